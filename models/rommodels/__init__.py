@@ -1,0 +1,1 @@
+"""The studies that ship with romserve: geometry, case writers, and the runs that make them."""

@@ -1,0 +1,70 @@
+"""The shipped studies, read from the TOML files in `studies/`."""
+
+import importlib
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from romcore.errors import unknown
+from romcore.snapshots.run import Limiter
+
+_FOLDER = Path(__file__).parent / "studies"
+_CASES = {"naca": "rommodels.naca.case:Airfoil", "ahmed": "rommodels.ahmed.case:AhmedBody"}
+
+
+class CaseWriter(Protocol):
+    """Writes one run's OpenFOAM case."""
+
+    @property
+    def builtin(self) -> bool:
+        """Whether the built-in solver can run the case."""
+
+    @property
+    def solver(self) -> str: ...
+
+    @property
+    def limiter(self) -> Limiter: ...
+
+    @property
+    def steps(self) -> int: ...
+
+    @property
+    def save_every(self) -> int: ...
+
+    def write(self, case: Path, parameters: Mapping[str, Any], shared: Path) -> None:
+        """`shared` is a folder for what all runs of the study have in common."""
+
+
+@dataclass(frozen=True)
+class ShippedStudy:
+    name: str
+    case: CaseWriter
+    runs: list[dict[str, Any]]  # as in a study file, with `case` the run's file name
+    settings: dict[str, Any]  # the other keys of the study file
+
+
+def study_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def shipped_study(name: str) -> ShippedStudy:
+    if name not in study_names():
+        raise unknown("study", name, study_names())
+    settings = tomllib.loads((_FOLDER / f"{name}.toml").read_text())
+    options, values = settings.pop("case"), settings.pop("values")
+    module, _, writer = _CASES[options.pop("kind")].partition(":")
+    parameter = values.pop("parameter")
+    runs = [
+        {"case": f"runs/{_label(parameter, value, role, index)}.h5"}
+        | {"parameters": {parameter: value}, "role": role}
+        for role in ("train", "test")
+        for index, value in enumerate(values[role])
+    ]
+    case = getattr(importlib.import_module(module), writer)(**options)
+    return ShippedStudy(name, case, runs, {"name": name, **settings})
+
+
+def _label(parameter: str, value: Any, role: str, index: int) -> str:
+    return f"{role}-{index}" if isinstance(value, dict) else f"{parameter}-{value:g}"

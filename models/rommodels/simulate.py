@@ -1,0 +1,78 @@
+"""Making the full-order runs of a shipped study."""
+
+import fcntl
+import shutil
+from pathlib import Path
+from typing import Any, Literal
+
+import tomli_w
+
+from romcore.errors import InputError
+from romcore.files import atomic_path
+from romcore.foam.case import FoamCase
+from romcore.progress import Progress, silent, tracked
+from romcore.snapshots.file import write_snapshots
+from rommodels.catalogue import ShippedStudy
+from rommodels.openfoam import run_program
+
+Solver = Literal["builtin", "openfoam"]
+
+
+def simulate(
+    study: ShippedStudy, solver: Solver, folder: Path, *, progress: Progress = silent
+) -> Path:
+    """Make the runs that `folder` lacks, and return the study file that names them.
+
+    Several processes may work on one folder at once: each takes the runs that no other holds.
+    """
+    if solver == "builtin" and not study.case.builtin:
+        raise InputError(f"the built-in solver cannot run {study.name}; use --solver openfoam")
+    (folder / "runs").mkdir(parents=True, exist_ok=True)
+    for run in tracked(study.runs, "Full-order runs", progress):
+        _ensure(study, solver, folder, run, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    for run in study.runs:
+        _ensure(study, solver, folder, run, fcntl.LOCK_EX)
+    path = folder / "study.toml"
+    if not path.exists():  # the user may have edited it
+        with atomic_path(path) as partial:
+            partial.write_text(tomli_w.dumps({**study.settings, "runs": study.runs}))
+    return path
+
+
+def _ensure(
+    study: ShippedStudy, solver: Solver, folder: Path, run: dict[str, Any], locking: int
+) -> None:
+    target = folder / run["case"]
+    with target.with_name(f".{target.stem}.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, locking)
+        except BlockingIOError:
+            return
+        if not target.exists():
+            case = target.with_suffix(".case")
+            shutil.rmtree(case, ignore_errors=True)
+            study.case.write(case, run["parameters"], folder / "shared")
+            (_openfoam if solver == "openfoam" else _builtin)(study, case, target)
+            shutil.rmtree(case)
+
+
+def _openfoam(study: ShippedStudy, case: Path, target: Path) -> None:
+    seconds = run_program(case, study.case.solver)
+    run = FoamCase(case)
+    write_snapshots(
+        target,
+        mesh=run.mesh,
+        setup=run.setup.model_copy(update={"wall_seconds": seconds}),
+        conditions=run.conditions,
+        times=run.times,
+        frames=run.frames(),
+    )
+
+
+def _builtin(study: ShippedStudy, case: Path, target: Path) -> None:
+    from romcore.physics.explicit import simulate_explicit
+
+    writer = study.case
+    simulate_explicit(
+        FoamCase(case), target, limiter=writer.limiter, steps=writer.steps, every=writer.save_every
+    )

@@ -1,0 +1,104 @@
+"""Values and boundary conditions from a field file."""
+
+from typing import Any
+
+import numpy as np
+
+from romcore.arrays import Floats
+from romcore.foam.dictionary import Dictionary
+from romcore.mesh.polymesh import Patch
+from romcore.snapshots.run import Condition, ConditionKind
+
+# OpenFOAM's type: our kind, and the keyword that holds its value.
+_EXACT: dict[str, tuple[ConditionKind, str]] = {
+    "fixedValue": ("fixed", "value"),
+    "noSlip": ("fixed", ""),
+    "zeroGradient": ("zero-gradient", ""),
+    "slip": ("slip", ""),
+    "symmetry": ("slip", ""),
+    "symmetryPlane": ("slip", ""),
+    "wedge": ("slip", ""),
+    "inletOutlet": ("inlet-outlet", "inletValue"),
+    "freestream": ("inlet-outlet", "freestreamValue"),
+    "movingWallVelocity": ("fixed", "value"),
+}
+_APPROXIMATE: dict[str, tuple[ConditionKind, str]] = {
+    "waveTransmissive": ("non-reflecting", ""),
+    "advective": ("non-reflecting", ""),
+    "totalPressure": ("total-pressure", "p0"),
+    "totalTemperature": ("inlet-outlet", "T0"),
+    "inletOutletTotalTemperature": ("inlet-outlet", "T0"),
+    "freestreamVelocity": ("inlet-outlet", "freestreamValue"),
+    "freestreamPressure": ("fixed", "freestreamValue"),
+    "supersonicFreestream": ("inlet-outlet", "UInf"),
+    "pressureInletOutletVelocity": ("zero-gradient", ""),
+    "pressureInletVelocity": ("zero-gradient", ""),
+    "fixedFluxPressure": ("zero-gradient", ""),
+    "fixedGradient": ("zero-gradient", ""),
+    "calculated": ("zero-gradient", ""),
+    "fixedMean": ("fixed", "meanValue"),
+    "turbulentInlet": ("fixed", "referenceField"),
+    "maxwellSlipU": ("fixed", "Uwall"),
+    "smoluchowskiJumpT": ("fixed", "Twall"),
+}
+# The solver works these out, and writes the result as `value` in every later time folder.
+_COMPUTED = {
+    "flowRateInletVelocity",
+    "surfaceNormalFixedValue",
+    "rotatingWallVelocity",
+    "translatingWallVelocity",
+    "swirlFlowRateInletVelocity",
+    "cylindricalInletVelocity",
+    "fixedProfile",
+    "uniformFixedValue",
+    "codedFixedValue",
+}
+NO_CONDITION = ("empty", "cyclic", "processor", "processorCyclic")
+_CONSTRAINTS = ("symmetry", "symmetryPlane", "wedge")
+
+
+def field_values(section: Dictionary, keyword: str, size: int, tail: tuple[int, ...]) -> Floats:
+    """An entry such as `uniform 1` or `nonuniform List<vector> ...`, as (size, *tail)."""
+    entry = section.values(keyword)
+    uniform = not (isinstance(entry[0], str) and entry[0] == "nonuniform")
+    if size == 0:
+        return np.empty((0, *tail))
+    try:
+        last: Any = entry[-1]
+        values = last if isinstance(last, np.ndarray) else np.array(last, dtype=np.float64)
+    except (ValueError, TypeError):
+        raise section.error(f"{keyword!r} should hold numbers") from None
+    expected = tail if uniform else (size, *tail)
+    if values.shape != expected:
+        raise section.error(f"{keyword!r} has shape {values.shape}, but the mesh needs {expected}")
+    return np.broadcast_to(values, (size, *tail))
+
+
+def patch_section(field: Dictionary, patch: Patch, groups: list[str]) -> Dictionary:
+    """A patch's entry: by its name, else by one of its groups, else by a pattern."""
+    boundary = field.section("boundaryField")
+    for key in (patch.name, *(key for key in reversed(boundary.entries) if key in groups)):
+        if key in boundary.entries:
+            return boundary.section(key)
+    return boundary.section(patch.name)
+
+
+def read_condition(
+    field: Dictionary, patch: Patch, groups: list[str], tail: tuple[int, ...]
+) -> tuple[Condition, str | None]:
+    """A patch's condition, and the OpenFOAM type's name if ours only approximates it."""
+    if patch.type in _CONSTRAINTS:
+        return Condition("slip"), None
+    section = patch_section(field, patch, groups)
+    name = section.word("type")
+    if name in _COMPUTED:
+        kind, keyword = _EXACT["fixedValue"]
+    elif name in _EXACT or name in _APPROXIMATE:
+        kind, keyword = _EXACT.get(name) or _APPROXIMATE[name]
+    else:
+        raise field.error(
+            f"patch {patch.name!r} has boundary type {name!r}, which romserve cannot handle; "
+            "docs/openfoam.md lists the types that it can"
+        )
+    value = field_values(section, keyword, patch.size, tail) if keyword else 0.0
+    return Condition(kind, value), None if name in _EXACT else name

@@ -1,0 +1,1 @@
+"""Full-order runs: what describes one, and the HDF5 file that holds one."""

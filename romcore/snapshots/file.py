@@ -1,0 +1,116 @@
+"""The snapshot HDF5 format (docs/formats.md): one run, with all that training needs."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any, get_args
+
+import h5py
+import numpy as np
+
+from romcore.arrays import Floats
+from romcore.errors import FormatError
+from romcore.files import atomic_path, open_stamped, stamp, text_attribute
+from romcore.mesh.polymesh import Patch, PolyMesh
+from romcore.snapshots.run import Condition, ConditionKind, Conditions, Setup
+
+VERSION = 1
+_LABELS = ("face_offsets", "face_points", "owner", "neighbour")
+
+
+def write_mesh(group: h5py.Group, mesh: PolyMesh) -> None:
+    for name in ("points", *_LABELS):
+        group[name] = getattr(mesh, name)
+    group.attrs["patches"] = json.dumps([asdict(patch) for patch in mesh.patches])
+
+
+def read_mesh(group: h5py.Group) -> PolyMesh:
+    labels: dict[str, Any] = {name: group[name][()].astype(np.int64) for name in _LABELS}
+    patches = tuple(Patch(**patch) for patch in json.loads(text_attribute(group, "patches")))
+    points = group["points"][()].astype(np.float64)
+    return PolyMesh(points=points, patches=patches, **labels).checked(group.file.filename)
+
+
+def write_frames(file: h5py.File, times: Floats, frames: Iterable[Mapping[str, Floats]]) -> None:
+    """Write /time and /fields, one frame (a value for each cell, by field) at a time."""
+    file["time"] = np.asarray(times, dtype=np.float64)
+    fields = file.create_group("fields")
+    for step, frame in zip(range(len(times)), frames, strict=True):
+        if step == 0:
+            datasets = {
+                name: fields.create_dataset(name, (len(times), *np.shape(values)), np.float32)
+                for name, values in frame.items()
+            }
+        for name, dataset in datasets.items():
+            dataset[step] = np.asarray(frame[name], dtype=np.float32)
+
+
+def write_snapshots(
+    path: Path | str,
+    *,
+    mesh: PolyMesh,
+    setup: Setup,
+    conditions: Conditions,
+    times: Floats,
+    frames: Iterable[Mapping[str, Floats]],
+) -> None:
+    """Store a run. `frames` is read once, so the run need not fit in memory."""
+    with atomic_path(Path(path)) as partial, h5py.File(partial, "w") as file:
+        stamp(file, "snapshots", VERSION)
+        file.attrs["setup"] = setup.model_dump_json()
+        write_mesh(file.create_group("mesh"), mesh)
+        for field, by_patch in conditions.items():
+            for patch, condition in by_patch.items():
+                dataset = file.create_dataset(f"boundary/{field}/{patch}", data=condition.value)
+                dataset.attrs["kind"] = condition.kind
+        write_frames(file, times, frames)
+
+
+class SnapshotFile:
+    """A run stored by `write_snapshots`. Fields stay on disk until they are asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with open_stamped(path, "snapshots", VERSION) as file:
+            self.setup = Setup.model_validate_json(text_attribute(file, "setup"))
+            self.times: Floats = file["time"][()].astype(np.float64)
+            self.conditions = {
+                field: {patch: self._condition(dataset) for patch, dataset in group.items()}
+                for field, group in file.get("boundary", {}).items()
+            }
+            self._shapes = {name: dataset.shape for name, dataset in file["fields"].items()}
+        self.fields = tuple(self._shapes)
+        if self.times.ndim != 1 or not np.all(np.diff(self.times) > 0):
+            raise FormatError(f"{path}: /time must be a list of increasing times")
+
+    def _condition(self, dataset: h5py.Dataset) -> Condition:
+        kind: Any = text_attribute(dataset, "kind")
+        if kind not in get_args(ConditionKind):
+            kinds = ", ".join(get_args(ConditionKind))
+            raise FormatError(f"{self.path}: {dataset.name} has kind {kind!r}; choose from {kinds}")
+        return Condition(kind, dataset[()])
+
+    @cached_property
+    def mesh(self) -> PolyMesh:
+        with open_stamped(self.path, "snapshots", VERSION) as file:
+            mesh = read_mesh(file["mesh"])
+        for name, shape in self._shapes.items():
+            expected = (len(self.times), mesh.n_cells, *([3] if name == "U" else shape[2:]))
+            if shape != expected:
+                raise FormatError(f"{self.path}: /fields/{name} has shape {shape}, not {expected}")
+        return mesh
+
+    def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
+        if field not in self.fields:
+            raise FormatError(f"{self.path} has no field {field!r}, only {', '.join(self.fields)}")
+        with open_stamped(self.path, "snapshots", VERSION) as file:
+            values: Floats = file["fields"][field][steps, cells]
+        if not np.isfinite(values).all():
+            time = self.times[steps][np.argwhere(~np.isfinite(values))[0, 0]]
+            raise FormatError(
+                f"{self.path}: {field} holds NaN or infinity at time {time:g}; "
+                "the run diverged, so rerun it or leave it out"
+            )
+        return values
