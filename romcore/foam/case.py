@@ -13,7 +13,7 @@ from romcore.foam.fields import NO_CONDITION, field_values, read_condition
 from romcore.foam.mesh import read_polymesh
 from romcore.foam.parser import FoamFile, locate, read_dictionary
 from romcore.foam.setup import read_setup
-from romcore.snapshots.run import Conditions, Setup
+from romcore.snapshots.run import Conditions, Run, Setup
 
 FIELDS = ("U", "p", "T", "nut")
 
@@ -22,7 +22,7 @@ def _tail(field: str) -> tuple[int, ...]:
     return (3,) if field == "U" else ()
 
 
-class FoamCase:
+class FoamCase(Run):
     """The mesh is read at once; fields, conditions and properties when they are asked for."""
 
     def __init__(self, path: Path) -> None:
@@ -72,12 +72,12 @@ class FoamCase:
                         )
         return conditions, notes
 
-    @property
-    def conditions(self) -> Conditions:
+    @cached_property
+    def conditions(self) -> Conditions:  # type: ignore[override]
         return self._boundary[0]
 
     @cached_property
-    def setup(self) -> Setup:
+    def setup(self) -> Setup:  # type: ignore[override]
         if not self.fields:
             raise FormatError(f"{self.path} has no time folder with {', '.join(FIELDS)}")
         temperature = float(self.read("T", slice(1)).mean()) if "T" in self.fields else None

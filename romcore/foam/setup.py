@@ -42,6 +42,7 @@ def read_setup(case: Path, temperature: float | None, notes: list[str]) -> Setup
         time_step=control.number("deltaT"),
         theta=0.5 if time_scheme != "Euler" else 0.0 if explicit else 1.0,
         limiter=limiter,
+        end_time=control.number("endTime") if control.word("stopAt", "") == "endTime" else None,
         notes=tuple(notes),
     )
 

@@ -9,6 +9,8 @@ from romcore.arrays import Floats, Ints
 from romcore.errors import FormatError, unknown
 from romcore.mesh.geometry import Geometry, Polyhedra, measure
 
+BOUNDARY, EMPTY = -1, -2
+
 
 @dataclass(frozen=True)
 class Patch:
@@ -57,6 +59,17 @@ class PolyMesh:
         return offsets, faces[np.argsort(cells, kind="stable")]
 
     @cached_property
+    def twins(self) -> Ints:
+        """For each face: itself if internal, its partner if cyclic, else BOUNDARY or EMPTY."""
+        twins = np.arange(len(self.owner))
+        for patch in self.patches:
+            if patch.type == "cyclic":
+                twins[patch.faces] += self.patch(patch.twin).start - patch.start
+            else:
+                twins[patch.faces] = EMPTY if patch.type == "empty" else BOUNDARY
+        return twins
+
+    @cached_property
     def geometry(self) -> Geometry:
         whole = Polyhedra(self.face_offsets, self.face_points, *self.cell_faces, self.owner)
         return measure(whole, self.points)
@@ -79,6 +92,19 @@ class PolyMesh:
     def moved(self, points: Floats) -> "PolyMesh":
         """The same cells on other points."""
         return replace(self, points=points)
+
+    def inverted_cells(self) -> list[int]:
+        """The cells that are inside out, or whose centre lies beyond one of their faces."""
+        geometry = self.geometry
+
+        def height(cells: Ints) -> Floats:
+            arm = geometry.face_centres[: len(cells)] - geometry.cell_centres[cells]
+            return np.einsum("fi,fi->f", arm, geometry.face_areas[: len(cells)])  # type: ignore[no-any-return]
+
+        bad = ~(geometry.volumes > 0)
+        bad[self.owner[height(self.owner) < 0]] = True
+        bad[self.neighbour[height(self.neighbour) > 0]] = True
+        return [int(cell) for cell in np.flatnonzero(bad)]
 
     def polyhedra(self, cells: Ints) -> tuple[Polyhedra, Ints, Ints]:
         """Some cells on their own, with the sorted faces and points of this mesh that they use."""

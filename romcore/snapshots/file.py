@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
-from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,7 +13,7 @@ from romcore.arrays import Floats
 from romcore.errors import FormatError
 from romcore.files import atomic_path, open_stamped, stamp, text_attribute
 from romcore.mesh.polymesh import Patch, PolyMesh
-from romcore.snapshots.run import Condition, ConditionKind, Conditions, Setup
+from romcore.snapshots.run import Condition, ConditionKind, Conditions, Run, Setup
 
 VERSION = 1
 _LABELS = ("face_offsets", "face_points", "owner", "neighbour")
@@ -68,7 +67,7 @@ def write_snapshots(
         write_frames(file, times, frames)
 
 
-class SnapshotFile:
+class SnapshotFile(Run):
     """A run stored by `write_snapshots`. Fields stay on disk until they are asked for."""
 
     def __init__(self, path: Path) -> None:
@@ -80,8 +79,13 @@ class SnapshotFile:
                 field: {patch: self._condition(dataset) for patch, dataset in group.items()}
                 for field, group in file.get("boundary", {}).items()
             }
-            self._shapes = {name: dataset.shape for name, dataset in file["fields"].items()}
-        self.fields = tuple(self._shapes)
+            self.mesh = read_mesh(file["mesh"])
+            shapes = {name: dataset.shape for name, dataset in file["fields"].items()}
+        self.fields = tuple(shapes)
+        for name, shape in shapes.items():
+            expected = (self.times.size, self.mesh.n_cells, *([3] if name == "U" else []))
+            if shape != expected:
+                raise FormatError(f"{path}: /fields/{name} has shape {shape}, not {expected}")
         if self.times.ndim != 1 or not np.all(np.diff(self.times) > 0):
             raise FormatError(f"{path}: /time must be a list of increasing times")
 
@@ -91,16 +95,6 @@ class SnapshotFile:
             kinds = ", ".join(get_args(ConditionKind))
             raise FormatError(f"{self.path}: {dataset.name} has kind {kind!r}; choose from {kinds}")
         return Condition(kind, dataset[()])
-
-    @cached_property
-    def mesh(self) -> PolyMesh:
-        with open_stamped(self.path, "snapshots", VERSION) as file:
-            mesh = read_mesh(file["mesh"])
-        for name, shape in self._shapes.items():
-            expected = (len(self.times), mesh.n_cells, *([3] if name == "U" else shape[2:]))
-            if shape != expected:
-                raise FormatError(f"{self.path}: /fields/{name} has shape {shape}, not {expected}")
-        return mesh
 
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
         if field not in self.fields:

@@ -1,9 +1,11 @@
 """What romserve needs to know about one full-order run, whichever solver made it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, TypeAlias
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from romcore.arrays import Floats
@@ -36,30 +38,25 @@ class Setup(BaseModel):
     time_step: float = Field(gt=0)
     theta: float = Field(1.0, ge=0, le=1)  # 1 implicit Euler, 0 explicit, 1/2 second order
     limiter: Limiter = "upwind"
+    end_time: float | None = None  # where the run was meant to end
     wall_seconds: float | None = None
     notes: tuple[str, ...] = ()  # where this description only approximates the case
 
 
-class Run(Protocol):
+class Run(ABC):
     """An OpenFOAM case or a snapshot file."""
 
-    @property
-    def path(self) -> Path: ...
+    path: Path
+    mesh: PolyMesh
+    times: Floats
+    fields: tuple[str, ...]
+    setup: Setup
+    conditions: Conditions
 
-    @property
-    def mesh(self) -> PolyMesh: ...
-
-    @property
-    def times(self) -> Floats: ...
-
-    @property
-    def fields(self) -> tuple[str, ...]: ...
-
-    @property
-    def setup(self) -> Setup: ...
-
-    @property
-    def conditions(self) -> Conditions: ...
-
-    def read(self, field: str, steps: slice, cells: slice = ...) -> Floats:
+    @abstractmethod
+    def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
         """Values as (steps, cells) or (steps, cells, 3)."""
+
+    def share_topology(self, mesh: PolyMesh) -> None:
+        """Keep only this run's points, so that many runs on one topology take little memory."""
+        self.mesh = mesh if np.array_equal(mesh.points, self.mesh.points) else mesh.moved(self.mesh.points)

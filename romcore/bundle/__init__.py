@@ -1,0 +1,1 @@
+"""A trained model, and the one file that holds it."""

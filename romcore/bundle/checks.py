@@ -1,0 +1,130 @@
+"""Checking a model from a file. Compiled kernels test no index, so every shape is tested here."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from romcore.bundle.model import Chart, Model, Region, Sample
+from romcore.manifold.network import Layer
+from romcore.parameters.interpolation import Interpolant
+from romcore.parameters.laws import Law
+from romcore.physics.state import WIDTH
+from romcore.physics.systems import PHYSICS
+from romcore.solve.options import NAME_PATTERN, PARAMETER_PATTERN, Options
+
+
+def _require(condition: Any, what: str) -> None:
+    if not condition:
+        raise ValueError(f"it is inconsistent ({what})")
+
+
+def _shaped(array: Any, shape: tuple[int | None, ...], what: str, dtype: Any = None) -> None:
+    """None in `shape` allows any length but zero."""
+    fits = array.ndim == len(shape) and all(
+        length > 0 if wanted is None else length == wanted
+        for length, wanted in zip(array.shape, shape, strict=True)
+    )
+    _require(fits, f"{what} has shape {array.shape}")
+    _require(array.dtype == dtype if dtype else array.dtype.kind == "f", f"the type of {what}")
+
+
+def _cells(cells: Any, n_cells: int, what: str) -> None:
+    _shaped(cells, (cells.size,), what, np.int64)
+    _require(((cells >= 0) & (cells < n_cells)).all(), f"{what} names a cell outside the mesh")
+    _require(len(np.unique(cells)) == len(cells), f"{what} names a cell twice")
+
+
+def check_model(model: Model, source: Path) -> None:
+    """Raises ValueError, or FormatError for the mesh."""
+    problem, mesh = model.problem, model.problem.mesh.checked(source)
+    _require(re.fullmatch(NAME_PATTERN, model.name), "the name")
+    _require(all(re.fullmatch(PARAMETER_PATTERN, name) for name in model.parameters), "parameters")
+    _require(problem.physics_name in PHYSICS, f"unknown physics {problem.physics_name!r}")
+    components = list(problem.components)
+    _require(components == sorted(set(components) & set(range(WIDTH))), "components")
+    _require(3 in components and (4 in components or not problem.physics.scalar_required), "components")
+    _require(problem.n_steps > problem.physics.first_step + 1 and model.segment > 0, "steps")
+    Options.model_validate(model.defaults)
+
+    runs, faces = len(model.interpolant.nodes), len(mesh.owner) - len(mesh.neighbour)
+    _check_interpolant(model.interpolant, runs, len(model.parameters))
+    _shaped(problem.kinds, (faces, WIDTH), "kinds", np.int8)
+    for name, shape in {
+        "clock": (3,),
+        "fluid": (len(problem.physics.fluid._fields),),
+        "reference": (mesh.n_cells, WIDTH),
+        "boundary": (faces, WIDTH),
+        "points": mesh.points.shape,
+    }.items():
+        law: Law = getattr(problem, name)
+        terms = {"constant": 1, "interpolated": runs}.get(law.kind, len(model.parameters) + 1)
+        _shaped(law.table, (terms, *shape), name, np.float64)
+    _shaped(model.state_weights, (mesh.n_cells, len(components)), "state_weights")
+    _shaped(model.row_weights, (mesh.n_cells, WIDTH), "row_weights")
+    _cells(model.candidates, mesh.n_cells, "candidates")
+    _cells(model.forced, mesh.n_cells, "forced")
+    _require(np.isin(model.forced, model.candidates).all() and model.regions, "forced, regions")
+    for region in model.regions:
+        _check_region(model, region)
+
+
+def _check_interpolant(interpolant: Interpolant, runs: int, parameters: int) -> None:
+    _shaped(interpolant.nodes, (runs or None, parameters), "nodes", np.float64)
+    _require(np.isfinite(interpolant.nodes).all() and len(interpolant.warps) == parameters, "nodes")
+    _require(0 <= interpolant.degree <= 3 and 0 <= interpolant.outside_degree <= 3, "degree")
+
+
+def _check_region(model: Model, region: Region) -> None:
+    _require(all(0 <= run < len(model.interpolant.nodes) for run in region.runs), "runs")
+    _check_interpolant(region.interpolant, len(region.runs), len(model.parameters))
+    spans, first = region.spans(model.problem.n_steps - 1), model.problem.physics.first_step
+    _require(len(spans) == len(region.charts) > 0, "the order of the windows")
+    _require(spans[0][1] == spans[0][0].first == first, "the first window")
+    previous = None
+    for chart, start, end in spans:
+        _check_chart(model, chart, len(region.runs))
+        _require(chart.first <= start and end < chart.first + chart.paths.shape[1], "a window")
+        _require(len(chart.samples["leverage"]) == -((start - end) // model.segment), "segments")
+        if previous is not None:
+            _require(chart.change_of_basis is not None, "change_of_basis")
+            _shaped(chart.change_of_basis, (chart.modes.shape[2], previous), "change_of_basis")
+        previous = chart.modes.shape[2]
+
+
+def _check_chart(model: Model, chart: Chart, runs: int) -> None:
+    n_cells, autoencoder = model.problem.mesh.n_cells, chart.autoencoder
+    _shaped(chart.modes, (n_cells, len(model.problem.components), None), "modes", np.float32)
+    modes = chart.modes.shape[2]
+    _shaped(chart.coefficients, (runs, None, modes), "coefficients", np.float32)
+    _require(autoencoder.encoder, "the encoder")
+    latent = _check_layers(autoencoder.encoder, modes)
+    _require(all(layer.transposed for layer in autoencoder.hidden), "the decoder")
+    features = _check_layers(autoencoder.hidden, latent)
+    _shaped(autoencoder.readout, (modes, features + 1), "readout", np.float32)
+    _shaped(chart.paths, (*chart.coefficients.shape[:2], latent), "paths", np.float32)
+    for name, samples in chart.samples.items():
+        _require(name == "leverage" or len(samples) == 1, name)
+        for sample in samples:
+            _check_sample(model, sample, name)
+
+
+def _check_layers(layers: tuple[Layer, ...], units: int) -> int:
+    for layer in layers:
+        _shaped(layer.weights, (None, None, None), "weights", np.float32)
+        _shaped(layer.bias, (None, layer.weights.shape[1]), "bias", np.float32)
+        _require(units % layer.weights.shape[2] == 0, "a layer's inputs")
+        _require(0 < layer.stride < 64 and 0 <= layer.padding < 64, "a layer's stride")
+        units = layer.bias.size
+    return units
+
+
+def _check_sample(model: Model, sample: Sample, name: str) -> None:
+    _cells(sample.cells, model.problem.mesh.n_cells, name)
+    _shaped(sample.weights, (len(sample.cells) or None,), name)
+    if name == "leverage":
+        _require(sample.priorities is not None, name)
+        _shaped(sample.priorities, sample.cells.shape, name)
+    if sample.basis is not None:
+        _shaped(sample.basis, (len(sample.cells), len(model.problem.equations), None), name)

@@ -1,0 +1,103 @@
+"""Everything that a prediction needs. The names here are those in the bundle file."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from romcore.arrays import Floats, Ints
+from romcore.manifold.network import Autoencoder, linear_autoencoder
+from romcore.parameters.interpolation import Interpolant
+from romcore.parameters.laws import Blend
+from romcore.physics.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Cells at which the residual is evaluated: a submesh map."""
+
+    cells: Ints
+    weights: Floats  # (cells,): quadrature weights, or leverage scores in order of priority
+    priorities: Floats | None = None  # (cells,), falling; any leading part is a sample
+    basis: Floats | None = None  # (cells, equations, modes): the rows of a DEIM basis
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A local manifold: one window of time in one region of the parameters."""
+
+    first: int  # the first saved step that it was trained on
+    takes_over: int  # the saved step from which it advances the solution
+    modes: Floats  # (cells, components, modes), in the fields' units
+    singular_values: Floats
+    energy: float  # the squared norm of the scaled snapshots
+    coefficients: Floats  # (runs, steps, modes), of the training runs
+    autoencoder: Autoencoder
+    paths: Floats  # (runs, steps, latent), the training runs encoded
+    change_of_basis: Floats | None  # (modes, modes of the chart before)
+    samples: dict[str, tuple[Sample, ...]] = field(default_factory=dict)
+
+    @cached_property
+    def subspace(self) -> Autoencoder:
+        """The span of the modes as a manifold, for linear LSPG and interpolation."""
+        return linear_autoencoder(self.modes.shape[-1], float(np.abs(self.coefficients).max()))
+
+    def manifold(self, method: str) -> Autoencoder:
+        return self.autoencoder if method == "nm-lspg" else self.subspace
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A box of parameter values with its own charts, in order of time."""
+
+    runs: tuple[int, ...]  # among the model's training runs
+    interpolant: Interpolant
+    charts: tuple[Chart, ...]
+
+    def spans(self, last: int) -> list[tuple[Chart, int, int]]:
+        """Each chart with the steps `start` and `end` between which it advances, up to `last`."""
+        ends = [*(min(chart.takes_over, last) for chart in self.charts[1:]), last]
+        spans = zip(self.charts, (chart.takes_over for chart in self.charts), ends, strict=True)
+        return [(chart, start, end) for chart, start, end in spans if start < end]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    name: str
+    parameters: tuple[str, ...]
+    problem: Problem
+    interpolant: Interpolant  # over all training runs
+    regions: tuple[Region, ...]
+    state_weights: Floats  # (cells, components): these make the modes orthonormal
+    row_weights: Floats  # (cells, 5): these make residuals comparable across cells and equations
+    candidates: Ints  # the cells that adaptive collocation may choose
+    forced: Ints  # the boundary cells that the paper's samplers always include
+    segment: int  # saved steps between changes of the leverage sample
+    defaults: dict[str, Any]  # prediction options
+    card: dict[str, Any] = field(default_factory=dict)  # provenance and measured errors
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        columns = zip(self.parameters, self.interpolant.nodes.T, strict=True)
+        return {name: (float(nodes.min()), float(nodes.max())) for name, nodes in columns}
+
+    def blend(self, point: Floats) -> Blend:
+        return Blend(point, self.interpolant.weights(point))
+
+    def training_blend(self, run: int) -> Blend:
+        return Blend(self.interpolant.nodes[run], np.eye(len(self.interpolant.nodes))[run])
+
+    def region_at(self, point: Floats) -> Region:
+        """The region in which `point` lies deepest, or the nearest one."""
+        size = np.maximum(np.ptp(self.interpolant.nodes, axis=0), 1e-300)
+        low, high = self.interpolant.nodes.min(axis=0), self.interpolant.nodes.max(axis=0)
+
+        def depth(region: Region) -> float:
+            # The edges of the whole range border on no other region, so they do not count.
+            first, last = region.interpolant.nodes.min(axis=0), region.interpolant.nodes.max(axis=0)
+            above = np.where(first > low, point - first, np.inf)
+            below = np.where(last < high, last - point, np.inf)
+            return float((np.minimum(above, below) / size).min())
+
+        return max(self.regions, key=depth)

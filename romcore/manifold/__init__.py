@@ -1,0 +1,1 @@
+"""The nonlinear manifold: rSVD modes, and an autoencoder on their coefficients."""

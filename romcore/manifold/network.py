@@ -1,0 +1,87 @@
+"""A trained network as plain arrays, evaluated with NumPy."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from romcore.arrays import Floats
+
+Activation: TypeAlias = Literal["linear", "silu", "elu"]
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A 1-D convolution or its transpose. A dense layer is one with a single tap and position."""
+
+    weights: Floats  # (taps, outputs, inputs)
+    bias: Floats  # (positions, outputs)
+    activation: Activation = "linear"
+    stride: int = 1
+    padding: int = 0
+    transposed: bool = True
+
+    def __call__(self, values: Floats) -> Floats:
+        """(batch, positions * inputs) to (batch, positions * outputs)."""
+        taps, _, inputs = self.weights.shape
+        given = values.reshape(len(values), values.shape[1] // inputs, inputs)
+        sums = np.repeat(self.bias[None], len(values), axis=0).astype(values.dtype)
+        short, long = (given, sums) if self.transposed else (sums, given)
+        for tap in range(taps):
+            near = np.arange(short.shape[1])
+            far = near * self.stride + tap - self.padding
+            inside = (far >= 0) & (far < long.shape[1])
+            source, target = (near, far) if self.transposed else (far, near)
+            product = given[:, source[inside]].reshape(-1, inputs) @ self.weights[tap].T
+            sums[:, target[inside]] += product.reshape(len(values), inside.sum(), sums.shape[2])
+        sums = sums.reshape(len(values), self.bias.size)
+        if self.activation == "silu":
+            return sums * (0.5 + 0.5 * np.tanh(0.5 * sums))
+        if self.activation == "elu":
+            return np.where(sums > 0, sums, np.expm1(np.minimum(sums, 0)))
+        return sums
+
+
+def dense(weights: Floats, bias: Floats, activation: Activation = "linear") -> Layer:
+    return Layer(weights[None].astype(np.float32), bias[None].astype(np.float32), activation)
+
+
+def run_layers(layers: tuple[Layer, ...], values: Floats) -> Floats:
+    values = np.asarray(values, dtype=np.float32)
+    for layer in layers:
+        values = layer(values)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Autoencoder:
+    """coefficients = readout @ [hidden(latent), 1].
+
+    The readout is linear, so it folds into the modes, and a state costs one product that is as
+    wide as the last hidden layer.
+    """
+
+    encoder: tuple[Layer, ...]
+    hidden: tuple[Layer, ...]
+    readout: Floats  # (modes, features + 1)
+
+    @property
+    def latent_size(self) -> int:
+        return int(self.encoder[-1].bias.size)
+
+    def encode(self, coefficients: Floats) -> Floats:
+        return run_layers(self.encoder, coefficients)
+
+    def features(self, latent: Floats) -> Floats:
+        """(batch, features + 1), ending in the constant."""
+        values = run_layers(self.hidden, latent)
+        return np.column_stack([values, np.ones(len(values), np.float32)])
+
+    def decode(self, latent: Floats) -> Floats:
+        return self.features(latent) @ self.readout.T
+
+
+def linear_autoencoder(modes: int, size: float) -> Autoencoder:
+    """The linear subspace as a manifold: the latent state is the coefficients over `size`."""
+    encoder = dense(np.eye(modes) / size, np.zeros(modes))
+    return Autoencoder((encoder,), (), size * np.eye(modes, modes + 1, dtype=np.float32))

@@ -1,0 +1,94 @@
+"""The randomised SVD of a matrix that is read a block of snapshots at a time.
+
+Halko, Martinsson and Tropp (2011), algorithm 4.4. With MPI each rank holds some of the cells, and
+only matrices as small as the sketch are summed across ranks.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import sgemm
+
+from romcore.arrays import Floats
+
+Blocks = Callable[[], Iterable[Floats]]  # each call reads (snapshots, unknowns) blocks anew
+_CHUNK = 8192  # rows, to bound temporary copies
+RANK_TOLERANCE = 2e-7  # a singular value below this share of the first is float32 rounding
+
+
+class Decomposition(NamedTuple):
+    modes: Floats  # (unknowns, modes), orthonormal
+    singular_values: Floats  # (modes,)
+    coefficients: Floats  # (snapshots, modes)
+    energy: float  # the squared norm of all snapshots
+
+
+def randomised_svd(
+    blocks: Blocks,
+    shape: tuple[int, int],
+    modes: int,
+    *,
+    oversampling: int = 20,
+    power_iterations: int = 1,
+    seed: int = 0,
+    total: Callable[[Floats], Floats] = np.asarray,
+) -> Decomposition:
+    """At most `modes` modes of a (snapshots, unknowns) matrix: fewer if its rank is lower.
+
+    The matrix is read 2 + 2 `power_iterations` times. `total` sums an array over ranks.
+    """
+    snapshots, unknowns = shape
+    width = min(modes + oversampling, snapshots)
+    sketch: Floats = np.random.default_rng(seed).standard_normal((snapshots, width))
+    basis = np.empty((unknowns, width), np.float32)
+    for _ in range(power_iterations + 1):
+        _sample_range(blocks, sketch.astype(np.float32), basis)
+        _orthonormalise(basis, total)
+        projected, energy = _project(blocks, basis)
+        sketch, singular_values, rotation = np.linalg.svd(total(projected), full_matrices=False)
+
+    rank = min(modes, np.count_nonzero(singular_values > RANK_TOLERANCE * singular_values[0]))
+    # Fixing each mode's sign by its coefficients makes the result the same on any number of ranks.
+    signs = np.sign(sketch[np.abs(sketch).argmax(axis=0), np.arange(width)])
+    _transform(basis, rotation.T * signs)
+    coefficients = (sketch * signs * singular_values)[:, :rank].astype(np.float32)
+    return Decomposition(basis[:, :rank], singular_values[:rank], coefficients, float(total(energy)))
+
+
+def _sample_range(blocks: Blocks, sketch: Floats, basis: Floats) -> None:
+    """basis = A^T sketch, summed in place: a temporary of that size would double the memory."""
+    basis[:] = 0
+    start = 0
+    for block in blocks():
+        rows = sketch[start : start + len(block)]
+        sgemm(1.0, rows.T, block.T, beta=1.0, c=basis.T, trans_b=True, overwrite_c=True)
+        start += len(block)
+
+
+def _project(blocks: Blocks, basis: Floats) -> tuple[Floats, Floats]:
+    parts, energy = [], np.zeros(())
+    for block in blocks():
+        parts.append(block @ basis)
+        energy += sum(float(snapshot @ snapshot) for snapshot in block)
+    return np.concatenate(parts).astype(np.float64), energy
+
+
+def _orthonormalise(basis: Floats, total: Callable[[Floats], Floats]) -> None:
+    """Through the Gram matrix in float64, twice: the first round leaves float32 rounding behind."""
+    for _ in range(2):
+        gram = np.zeros((basis.shape[1],) * 2)
+        for start in range(0, len(basis), _CHUNK):
+            rows = basis[start : start + _CHUNK].astype(np.float64)
+            gram += rows.T @ rows
+        gram = total(gram)
+        norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+        squares, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+        kept = squares > 1e-13 * squares[-1]
+        _transform(basis, directions * kept / np.sqrt(np.where(kept, squares, 1)) / norms[:, None])
+
+
+def _transform(basis: Floats, matrix: Floats) -> None:
+    matrix = matrix.astype(np.float32)
+    for start in range(0, len(basis), _CHUNK):
+        basis[start : start + _CHUNK] = basis[start : start + _CHUNK] @ matrix

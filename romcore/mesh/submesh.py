@@ -1,0 +1,102 @@
+"""Sample cells with the cells and faces that their residual reads.
+
+The whole mesh is the submesh in which every cell is sampled.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from romcore.arrays import Floats, Ints
+from romcore.errors import InputError
+from romcore.mesh.geometry import Polyhedra, measure
+from romcore.mesh.polymesh import BOUNDARY, PolyMesh, positions, ragged_rows
+
+
+class Faces(NamedTuple):
+    """Faces as a flux loop needs them. On the boundary, the right side is the face itself."""
+
+    left: Ints  # (faces,), places in the submesh's cells
+    right: Ints
+    normal: Floats  # (faces, 3), from left to right
+    area: Floats
+    weight: Floats  # the left value's share in linear interpolation
+    closeness: Floats  # one over the normal distance between the two sides
+    span: Floats  # (faces, 3), from the left centre to the right one
+
+
+class Stencil(NamedTuple):
+    """A submesh on one set of points."""
+
+    n_sample: int
+    inner: Faces
+    boundary: Faces
+    inverse_volumes: Floats  # (cells,)
+
+
+@dataclass(frozen=True, eq=False)
+class Submesh:
+    n_sample: int
+    cells: Ints  # in the whole mesh: the sample, then the rings around it
+    boundary_faces: Ints  # in the whole mesh, counted from its first boundary face
+    points: Ints  # in the whole mesh
+    _shapes: Polyhedra
+    _inner: Ints  # (4, faces): the face as its left and right cell see it, and those cells
+    _boundary: Ints  # (2, faces): the face and its cell
+
+    def stencil(self, coordinates: Floats) -> Stencil:
+        """Measure the submesh alone, given the coordinates of its own `points`."""
+        geometry = measure(self._shapes, coordinates)
+        if not (geometry.volumes > 0).all():
+            cell = self.cells[np.argmin(geometry.volumes > 0)]
+            raise InputError(
+                f"these parameters would invert cell {cell}; stay nearer the trained range",
+                field="parameters",
+            )
+        centres, areas = geometry.face_centres, geometry.face_areas
+        face, twin, left, right = self._inner
+        to_face = centres[face] - geometry.cell_centres[left]
+        to_right = geometry.cell_centres[right] - centres[twin]
+        inner = _faces(left, right, areas[face], to_face, to_right)
+        face, cell = self._boundary
+        to_face = centres[face] - geometry.cell_centres[cell]
+        boundary = _faces(cell, cell, areas[face], to_face, np.zeros_like(to_face))
+        return Stencil(self.n_sample, inner, boundary, 1 / geometry.volumes)
+
+
+def _faces(left: Ints, right: Ints, areas: Floats, to_face: Floats, to_right: Floats) -> Faces:
+    area = np.maximum(np.sqrt(np.einsum("fi,fi->f", areas, areas)), 1e-300)
+    normal = areas / area[:, None]
+    near, far = (np.abs(np.einsum("fi,fi->f", normal, arm)) for arm in (to_face, to_right))
+    distance = np.maximum(near + far, 1e-150)
+    return Faces(left, right, normal, area, far / distance, 1 / distance, to_face + to_right)
+
+
+def cut_submesh(mesh: PolyMesh, sample: Ints, rings: int = 1) -> Submesh:
+    """The distinct cells `sample` and `rings` layers of neighbours, at a cost set by their number."""
+    cells = np.asarray(sample, dtype=np.int64)
+    offsets, cell_faces = mesh.cell_faces
+    for _ in range(rings):
+        faces = np.unique(cell_faces[ragged_rows(offsets, cells)[1]])
+        twins = mesh.twins[faces]
+        boundary = faces[twins == BOUNDARY]
+        inner = np.unique(np.minimum(faces, twins)[twins >= 0])  # a cyclic pair counts once
+        twins = mesh.twins[inner]
+        left, right = mesh.owner[inner], mesh.owner[twins]
+        right[twins == inner] = mesh.neighbour[inner[twins == inner]]
+        cells = np.concatenate([cells, np.setdiff1d(np.concatenate([left, right]), cells)])
+
+    shapes, faces, points = mesh.polyhedra(cells)
+    inner_places = [np.searchsorted(faces, inner), np.searchsorted(faces, twins)]
+    return Submesh(
+        n_sample=len(sample),
+        cells=cells,
+        boundary_faces=boundary - len(mesh.neighbour),
+        points=points,
+        _shapes=shapes,
+        _inner=np.stack([*inner_places, positions(cells, left), positions(cells, right)]),
+        _boundary=np.stack(
+            [np.searchsorted(faces, boundary), positions(cells, mesh.owner[boundary])]
+        ),
+    )

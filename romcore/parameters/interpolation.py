@@ -1,0 +1,111 @@
+"""Interpolation across parameters, as one weight for each training run."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from romcore.arrays import Floats
+from romcore.errors import InputError
+
+Warp: TypeAlias = Literal["linear", "log", "reciprocal"]
+_WARPS: dict[Warp, Any] = {"linear": np.positive, "log": np.log, "reciprocal": np.reciprocal}
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """Local polynomials for one varying parameter; cubic radial basis functions for several."""
+
+    nodes: Floats  # (runs, parameters)
+    warps: tuple[Warp, ...]  # the coordinate in which each parameter is interpolated
+    degree: int = 1
+    outside_degree: int = 1  # beyond the ends, with one parameter
+
+    def weights(self, point: Floats) -> Floats:
+        """(runs,) numbers that sum to one."""
+        position, nodes = self._place(point), self._placed_nodes
+        if nodes.shape[1] > 1:
+            return np.asarray(self._radial(position[None])[0])
+        weights = np.zeros(len(nodes))
+        if nodes.shape[1] == 0:
+            return weights + 1 / len(nodes)
+        x, order = position[0], np.argsort(nodes[:, 0])
+        count = min(len(nodes), 1 + (self.degree if 0 <= x <= 1 else self.outside_degree))
+        above = int(np.searchsorted(nodes[order, 0], x))
+        first = max(0, min(above - (count + 1) // 2, len(nodes) - count))
+        near = order[first : first + count]
+        for run in near:
+            others = nodes[near[near != run], 0]
+            weights[run] = np.prod((x - others) / (nodes[run, 0] - others))
+        return weights
+
+    def without(self, run: int) -> "Interpolant":
+        return replace(self, nodes=np.delete(self.nodes, run, axis=0))
+
+    def _warp(self, points: Floats) -> Floats:
+        if any(warp != "linear" and (points[..., i] <= 0).any() for i, warp in enumerate(self.warps)):
+            raise InputError(
+                "a parameter that was positive in every training run is zero or negative",
+                field="parameters",
+                value=points.tolist(),
+            )
+        return np.stack([_WARPS[warp](points[..., i]) for i, warp in enumerate(self.warps)], -1)
+
+    @cached_property
+    def _box(self) -> tuple[Floats, Floats]:
+        warped = self._warp(self.nodes)
+        return warped.min(axis=0), np.ptp(warped, axis=0)
+
+    def _place(self, points: Floats) -> Floats:
+        """Coordinates in the unit box, without the parameters that never vary."""
+        low, size = self._box
+        return (self._warp(points) - low)[..., size > 0] / size[size > 0]
+
+    @cached_property
+    def _placed_nodes(self) -> Floats:
+        return self._place(self.nodes)
+
+    @cached_property
+    def _radial(self) -> Any:
+        from scipy.interpolate import RBFInterpolator  # slow to import, and seldom needed
+
+        nodes = self._placed_nodes
+        for degree in range(self.degree, 0, -1):
+            powers = itertools.product(range(degree + 1), repeat=nodes.shape[1])
+            terms = np.array([np.prod(nodes**p, axis=1) for p in powers if sum(p) <= degree])
+            if np.linalg.matrix_rank(terms, tol=1e-8) == len(terms):
+                return RBFInterpolator(nodes, np.eye(len(nodes)), kernel="cubic", degree=degree)
+        return RBFInterpolator(nodes, np.eye(len(nodes)), kernel="linear")
+
+
+def fit_interpolant(nodes: Floats, values: Floats) -> Interpolant:
+    """Choose warps and degrees by leaving each run of `values` (runs, ...) out in turn."""
+    runs, n_parameters = nodes.shape
+    best = Interpolant(nodes, ("linear",) * n_parameters)
+    if runs < 3:
+        return best
+    flat = values.reshape(runs, -1).astype(np.float64)
+    gram = flat @ flat.T
+    single = np.count_nonzero(np.ptp(nodes, axis=0)) == 1
+    ends = single & ((nodes == nodes.min(0)) | (nodes == nodes.max(0))).all(axis=1)
+
+    def error(candidate: Interpolant, left_out: Any) -> float:
+        total = 0.0
+        for run in np.flatnonzero(left_out):
+            miss = np.insert(candidate.without(run).weights(nodes[run]), run, -1.0)
+            total += np.sqrt(max(miss @ gram @ miss, 0.0))
+        return total
+
+    degrees = [d for d in ((1, 3) if single else (1, 2) if n_parameters < 7 else (1,)) if d < runs - 1]
+    for i in np.flatnonzero((nodes > 0).all(axis=0)):
+        candidates = [
+            replace(best, warps=(*best.warps[:i], warp, *best.warps[i + 1 :]), degree=degree)
+            for warp in _WARPS
+            for degree in degrees
+        ]
+        best = min(candidates, key=lambda candidate: error(candidate, ~ends))
+    best = min((replace(best, degree=d) for d in degrees), key=lambda c: error(c, ~ends))
+    outside = (replace(best, outside_degree=d) for d in range(1, min(4, runs - 1)))
+    return min(outside, key=lambda candidate: error(candidate, ends))

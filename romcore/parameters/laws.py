@@ -1,0 +1,78 @@
+"""What differs between runs (a time step, a boundary value, mesh points) as a function."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from romcore.arrays import Floats
+
+_TOLERANCE = 2e-6  # OpenFOAM writes six digits by default
+
+
+class Blend(NamedTuple):
+    """A point in parameter space, with its interpolation weights."""
+
+    point: Floats  # (parameters,)
+    weights: Floats  # (runs,)
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """An array as a combination of the rows of `table`.
+
+    constant: one row. linear: an offset, then a slope for each parameter. power: a factor, then an
+    exponent for each parameter. interpolated: a row for each training run.
+    """
+
+    kind: Literal["constant", "linear", "power", "interpolated"]
+    table: Floats  # (terms, ...)
+
+    def at(self, blend: Blend, rows: Any = ...) -> Floats:
+        """The array at a point, or only some `rows` of it, at a cost set by their number."""
+        table = self.table[:, rows]
+        if self.kind == "constant":
+            return np.array(table[0])
+        if self.kind == "interpolated":
+            return _combine(blend.weights, table)
+        if self.kind == "linear":
+            return np.asarray(table[0] + _combine(blend.point, table[1:]))
+        with np.errstate(all="ignore"):  # the caller refuses what is not finite
+            return np.asarray(table[0] * np.exp(_combine(np.log(blend.point), table[1:])))
+
+
+def _combine(factors: Floats, table: Floats) -> Floats:
+    flat = table.reshape(len(table), table[0].size)
+    return np.asarray(factors @ flat).reshape(table.shape[1:])
+
+
+def fit_law(nodes: Floats, values: Floats) -> Law:
+    """The simplest law that gives `values` (runs, ...) at `nodes` (runs, parameters)."""
+    values = np.asarray(values, dtype=np.float64)
+    flat = values.reshape(len(values), values[0].size)
+    # Columns (the last axis) may be in different units, so each has its own tolerance.
+    size = np.abs(values).max(axis=tuple(range(max(1, values.ndim - 1))), initial=0.0)
+
+    def fits(model: Floats) -> bool:
+        return bool((np.abs(model.reshape(values.shape) - values) <= _TOLERANCE * size).all())
+
+    if fits(np.broadcast_to(flat[0], flat.shape)):
+        return Law("constant", values[:1])
+    table, fitted = _affine(nodes, flat)
+    if fits(fitted):
+        return Law("linear", table.reshape(-1, *values.shape[1:]))
+    sign = np.sign(flat[0])
+    if (nodes > 0).all() and (np.sign(flat) == sign).all():
+        table, fitted = _affine(np.log(nodes), np.log(np.where(sign == 0, 1.0, np.abs(flat))))
+        if fits(sign * np.exp(fitted)):
+            table[0] = sign * np.exp(table[0])
+            return Law("power", table.reshape(-1, *values.shape[1:]))
+    return Law("interpolated", values)
+
+
+def _affine(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The least-squares offset and slopes, and their values at `x`."""
+    size = np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), np.inf)
+    slopes = np.linalg.pinv((x - x.mean(axis=0)) / size) @ (y - y.mean(axis=0)) / size[:, None]
+    offset = y.mean(axis=0) - x.mean(axis=0) @ slopes
+    return np.vstack([offset, slopes]), offset + x @ slopes

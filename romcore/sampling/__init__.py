@@ -1,0 +1,1 @@
+"""Hyper-reduction: which cells to sample (selection) and how to count them (weighting)."""

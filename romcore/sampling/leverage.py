@@ -1,0 +1,48 @@
+"""The default sampler: cells drawn by how much of the manifold's tangent space they hold."""
+
+import numpy as np
+
+from romcore.arrays import Floats, Ints
+from romcore.bundle.model import Sample
+
+MAX_POINTS = 4096
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_UNIFORM_SHARE = 0.02
+
+
+def leverage_scores(basis: Floats, tangents: Floats) -> Floats:
+    """Each cell's mean leverage, summing to one.
+
+    `basis` (cells, components, features) is weighted, and `tangents` (states, features, latent) are
+    the decoder's. The leverage of a row of T = basis @ tangent is its entry on the diagonal of
+    T (T^T T)^-1 T^T, so the mean over states is one quadratic form in the basis's rows.
+    """
+    rows = basis.reshape(-1, basis.shape[-1])
+    gram = (rows.T @ rows).astype(np.float64)
+    form = np.zeros_like(gram)
+    for tangent in tangents:
+        metric = tangent.T @ gram @ tangent
+        metric += 1e-4 * np.trace(metric) / len(metric) * np.eye(len(metric)) + 1e-300
+        form += tangent @ np.linalg.solve(metric, tangent.T)
+    scores = np.einsum("rf,rf->r", rows @ form.astype(np.float32), rows)
+    per_cell = np.maximum(scores.reshape(len(basis), -1).sum(axis=1, dtype=np.float64), 1e-300)
+    return np.asarray(per_cell / per_cell.sum())
+
+
+def rank_cells(scores: Floats) -> Sample:
+    """Priority sampling (Duffield, Lund and Thorup, 2007): any leading part is an unbiased sample.
+
+    The thresholds come from a low-discrepancy sequence, which spreads the cells more evenly than
+    chance would, and keeps most of them from one segment to the next.
+    """
+    scores = (1 - _UNIFORM_SHARE) * scores + _UNIFORM_SHARE / len(scores)
+    priorities = scores / ((np.arange(1, len(scores) + 1) * _GOLDEN) % 1)
+    cells = np.argsort(-priorities)[: MAX_POINTS + 1]
+    return Sample(cells, scores[cells], priorities[cells])
+
+
+def draw(ranking: Sample, points: int) -> tuple[Ints, Floats]:
+    """The first `points` cells, and for each one over the square root of its chance."""
+    assert ranking.priorities is not None
+    threshold = ranking.priorities[points] if points < len(ranking.cells) else 0.0
+    return ranking.cells[:points], np.sqrt(np.maximum(1, threshold / ranking.weights[:points]))

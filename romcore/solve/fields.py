@@ -1,0 +1,87 @@
+"""Decoding latent states into whole fields."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from romcore.arrays import Floats, Ints
+from romcore.bundle.model import Chart, Model
+from romcore.errors import unknown
+from romcore.parameters.laws import Blend
+
+_BLOCK_BYTES = 16 * 2**20
+_bases: WeakKeyDictionary[Chart, dict[tuple[bool, str], Floats]] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+def check_fields(model: Model, names: Sequence[str] | None) -> list[str]:
+    for name in names or ():
+        if name not in model.problem.fields:
+            raise unknown("field", name, model.problem.fields, field="fields")
+    return list(dict.fromkeys(names or model.problem.fields))
+
+
+class FieldDecoder:
+    """The fields of one prediction, in every cell or only in `cells`."""
+
+    def __init__(self, model: Model, blend: Blend, method: str, cells: Ints | None = None) -> None:
+        self.model, self.blend, self.method, self.cells = model, blend, method, cells
+        self.region = model.region_at(blend.point)
+        self._rows: Any = slice(None) if cells is None else cells
+        self._reference = model.problem.reference.at(blend, self._rows).astype(np.float32)
+        self._own_bases: dict[Chart, dict[tuple[bool, str], Floats]] = {}
+
+    def decode(self, field: str, steps: Ints, latent: Floats) -> Floats:
+        """One field at increasing `steps`, given their latent states: (steps, cells[, 3])."""
+        if field == "rho":
+            gas_constant = np.float32(self.model.problem.fluid.at(self.blend)[0])
+            return self.decode("p", steps, latent) / (gas_constant * self.decode("T", steps, latent))
+        reference = self._reference[:, self.model.problem.columns(field)].ravel()
+        values = np.empty((len(steps), len(reference)), np.float32)
+        for chart, part, features in self.features(steps, latent):
+            np.matmul(features, self._basis(chart, field), out=values[part])
+        values[steps == 0] = 0  # the initial state is known exactly
+        values += reference
+        return values.reshape(len(steps), len(self._reference), 3) if field == "U" else values
+
+    def features(self, steps: Ints, latent: Floats) -> Iterator[tuple[Chart, slice, Floats]]:
+        """Each chart, the part of `steps` that lies on it, and the features there."""
+        charts = self.region.charts
+        ends = np.searchsorted(steps, [chart.takes_over for chart in charts[1:]], side="right")
+        for chart, start, end in zip(charts, [0, *ends], [*ends, len(steps)], strict=True):
+            if start < end:
+                manifold = chart.manifold(self.method)
+                features = manifold.features(latent[start:end, : manifold.latent_size])
+                yield chart, slice(start, end), features
+
+    def blocks(
+        self, fields: Sequence[str], steps: Ints, latent: Floats
+    ) -> Iterator[tuple[Ints, dict[str, Floats]]]:
+        """As `decode`, a few steps at a time, so that memory stays bounded."""
+        per_step = 4 * max(1, len(self._reference)) * (len(fields) + 2 * ("U" in fields))
+        size = max(1, _BLOCK_BYTES // max(1, per_step))
+        for start in range(0, len(steps), size):
+            part = slice(start, start + size)
+            yield steps[part], {name: self.decode(name, steps[part], latent[part]) for name in fields}
+
+    def _basis(self, chart: Chart, field: str) -> Floats:
+        """(features, values): the readout folded into a field's modes, once for each chart."""
+        with _lock:
+            kept = (_bases if self.cells is None else self._own_bases).setdefault(chart, {})
+            key = (self.method == "nm-lspg", field)
+            if key not in kept:
+                kept[key] = self._fold(chart, field)
+            return kept[key]
+
+    def _fold(self, chart: Chart, field: str) -> Floats:
+        problem, readout = self.model.problem, chart.manifold(self.method).readout
+        columns = problem.columns(field)
+        basis = np.zeros((readout.shape[1], len(self._reference), len(columns)), np.float32)
+        for place, column in enumerate(columns):
+            if column in problem.components:
+                modes = chart.modes[self._rows, problem.components.index(column)]
+                basis[:, :, place] = readout.T @ modes.T
+        return basis.reshape(len(basis), -1)

@@ -1,0 +1,80 @@
+"""From the decoder's features to the state on a submesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from romcore.arrays import Floats, Ints
+from romcore.compiled import formula, kernel
+from romcore.lanes import LANES, aligned_zeros, load, store
+from romcore.manifold.panels import PANEL, multiply_add
+from romcore.physics.residual import Discretisation, Flow, evaluate
+from romcore.physics.state import WIDTH
+
+
+class Lift(NamedTuple):
+    """state = reference + basis @ features, where the basis is the modes times the readout."""
+
+    panels: Floats  # the basis's rows for the submesh, packed and flattened
+    width: int  # features
+    components: Ints
+    reference: Floats  # (cells, 5)
+    rows: Floats  # (padded rows, 8), scratch
+    disturbance: Floats  # (cells, components, 8), the same memory
+
+
+def make_lift(panels: Floats, components: tuple[int, ...], reference: Floats, flow: Flow) -> Lift:
+    """Also gives `flow` the components that never vary."""
+    rows = aligned_zeros((len(panels) * PANEL, LANES), np.float32)
+    disturbance = rows[: len(reference) * len(components)].reshape(len(reference), -1, LANES)
+    flow.state[:] = reference[:, :, None]
+    return Lift(panels.ravel(), panels.shape[1], np.array(components), reference, rows, disturbance)
+
+
+@formula
+def gather(lift: Lift, features: Floats) -> None:
+    for row in range(len(lift.rows)):
+        for lane in range(LANES):
+            lift.rows[row, lane] = 0.0
+    multiply_add(lift.panels, len(lift.rows) // PANEL, lift.width, features, lift.rows)
+
+
+class Sweep(NamedTuple):
+    """Many states, eight to a block."""
+
+    features: Floats  # (blocks, width, 8)
+    given: Floats  # (blocks, boundary faces, 5, 8)
+    amounts: Floats  # (blocks, sample, 5, 8), written
+    outflow: Floats
+
+
+def evaluate_along(
+    scheme: Discretisation, flow: Flow, lift: Lift, features: Floats, given: Floats
+) -> tuple[Floats, Floats]:
+    """`evaluate` at each row of `features`, as two (states, sample, 5) arrays.
+
+    `given` holds the boundary values, for each state or once for all.
+    """
+    count, blocks = len(features), -(-len(features) // LANES)
+    padded = np.minimum(np.arange(blocks * LANES), count - 1).reshape(blocks, LANES)
+    results = [aligned_zeros((blocks, scheme.stencil.n_sample, WIDTH, LANES)) for _ in range(2)]
+    sweep = Sweep(
+        np.ascontiguousarray(np.moveaxis(features[padded], 1, -1), dtype=np.float32),
+        np.ascontiguousarray(np.moveaxis(given[np.minimum(padded, len(given) - 1)], 1, -1)),
+        *results,
+    )
+    _evaluate_blocks(scheme, flow, lift, sweep)
+    amounts, outflow = (np.moveaxis(a, -1, 1).reshape(-1, *a.shape[1:3])[:count] for a in results)
+    return amounts, outflow
+
+
+@kernel
+def _evaluate_blocks(scheme: Discretisation, flow: Flow, lift: Lift, sweep: Sweep) -> None:
+    for block in range(len(sweep.features)):
+        gather(lift, sweep.features[block])
+        for cell in range(len(lift.reference)):
+            for place, component in enumerate(lift.components):
+                value = lift.reference[cell, component] + load(lift.disturbance, cell, place)
+                store(flow.state, cell, component, value)
+        now = Flow(flow.state, sweep.given[block], flow.smooth, flow.gradient)
+        evaluate(scheme, now, sweep.amounts[block], sweep.outflow[block])

@@ -1,0 +1,110 @@
+"""A study's runs, checked against each other and brought to one number of evenly spaced steps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from romcore.arrays import Floats
+from romcore.errors import FormatError
+from romcore.physics.systems import PHYSICS
+from romcore.progress import Progress, tracked
+from romcore.snapshots.file import SnapshotFile, write_snapshots
+from romcore.snapshots.opening import open_run
+from romcore.snapshots.run import Run
+from romcore.train.study import RunEntry, Study
+
+_EVEN = 0.02  # of an interval: time folders are named to a few digits only
+MIN_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Member:
+    entry: RunEntry
+    point: Floats  # (parameters,)
+    run: SnapshotFile
+
+
+@dataclass(frozen=True)
+class Dataset:
+    members: list[Member]
+    fields: list[str]
+    notes: list[str]
+
+    def with_role(self, role: str) -> list[Member]:
+        return [member for member in self.members if member.entry.role == role]
+
+
+def case_path(folder: Path, entry: RunEntry) -> Path:
+    return folder / Path(entry.case.replace("\\", "/")).expanduser()
+
+
+def load_dataset(study: Study, folder: Path, work: Path, progress: Progress) -> Dataset:
+    """OpenFOAM cases are converted once, into `work`, because training reads them several times."""
+    runs: list[Run] = []
+    physics = PHYSICS[study.physics]
+    for entry in study.runs:
+        runs.append(open_run(case_path(folder, entry)))
+        if difference := runs[0].mesh.topology_difference(runs[-1].mesh):
+            raise FormatError(
+                f"{runs[-1].path} is on another mesh than {runs[0].path}: {difference}; runs may "
+                "differ in the place of their points only"
+            )
+        runs[-1].share_topology(runs[0].mesh)
+    first = next(run for run, entry in zip(runs, study.runs, strict=True) if entry.role == "train")
+    has_scalar = physics.scalar_required or physics.scalar in first.fields
+    fields = ["U", "p", physics.scalar][: 2 + has_scalar]
+    for run in runs:
+        _check_run(run, runs, fields, study.physics)
+
+    count = min(len(run.times) for run, e in zip(runs, study.runs, strict=True) if e.role == "train")
+    members, notes = [], []
+    for index in tracked(range(len(runs)), "Reading runs", progress):
+        run, entry = runs[index], study.runs[index]
+        times = np.linspace(run.times[0], run.times[-1], count)
+        even = len(run.times) == count and np.abs(run.times - times).max() < _EVEN * np.ptp(times[:2])
+        if not even:
+            notes.append(f"{entry.case}: its {len(run.times)} times were resampled to {count} even ones")
+        if not (even and isinstance(run, SnapshotFile)):
+            run = _convert(run, fields, times, even, work / f"run-{index}.h5")
+            run.share_topology(runs[0].mesh)
+        point = np.array([entry.parameters[name] for name in study.parameters])
+        members.append(Member(entry, point, run))
+    notes += dict.fromkeys(note for run in runs for note in run.setup.notes)
+    return Dataset(members, fields, notes)
+
+
+def _check_run(run: Run, runs: list[Run], fields: list[str], physics: str) -> None:
+    if missing := [name for name in fields if name not in run.fields]:
+        raise FormatError(f"{run.path} has no {', '.join(missing)}, which a {physics} study needs")
+    if ("gas_constant" in run.setup.fluid) != (physics == "compressible"):
+        raise FormatError(f"{run.path} is not a run of {physics} flow; check the study's physics")
+    if len(run.times) < MIN_STEPS:
+        raise FormatError(
+            f"{run.path} has {len(run.times)} saved time(s), and training needs {MIN_STEPS} or more; "
+            "run the solver, or lower writeInterval"
+        )
+    interval, end = np.diff(run.times).max(), run.setup.end_time
+    if end is None:  # nothing says where it should end, so compare it with runs saved as often
+        alike = [other for other in runs if len(other.times) > 1]
+        end = max(o.times[-1] for o in alike if np.isclose(np.diff(o.times).max(), interval, 1e-4, 0))
+    if run.times[-1] < end - (1 - _EVEN) * interval:
+        raise FormatError(
+            f"{run.path} ends at time {run.times[-1]:g}, before {end:g}: it crashed or is still "
+            "running; finish it or leave it out"
+        )
+
+
+def _convert(run: Run, fields: list[str], times: Floats, even: bool, path: Path) -> SnapshotFile:
+    def frames() -> Iterator[dict[str, Floats]]:
+        places = np.arange(len(run.times), dtype=np.float64)
+        for place in places if even else np.interp(times, run.times, places):
+            steps, share = slice(int(place), int(np.ceil(place)) + 1), place % 1
+            pairs = {name: run.read(name, steps) for name in fields}
+            yield {name: pair[0] + share * (pair[-1] - pair[0]) for name, pair in pairs.items()}
+
+    if not path.exists():
+        description = {"mesh": run.mesh, "setup": run.setup, "conditions": run.conditions}
+        write_snapshots(path, times=times, frames=frames(), **description)  # type: ignore[arg-type]
+    return SnapshotFile(path)

@@ -1,0 +1,110 @@
+"""Finding out what differs between the runs, and making each such thing a law of the parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from romcore.arrays import Floats
+from romcore.errors import FormatError
+from romcore.mesh.polymesh import PolyMesh
+from romcore.parameters.laws import Blend, Law, fit_law
+from romcore.physics.boundary import COLUMNS, tabulate
+from romcore.physics.problem import Problem
+from romcore.physics.state import PRESSURE, SCALAR, WIDTH
+from romcore.physics.systems import PHYSICS
+from romcore.snapshots.run import Run
+from romcore.train.dataset import Dataset
+
+
+def read_states(run: Run, fields: list[str], steps: slice, cells: slice = slice(None)) -> Floats:
+    """(steps, cells, 5)"""
+    values = {name: run.read(name, steps, cells) for name in fields}
+    states = np.zeros((*values["p"].shape, WIDTH), np.float32)
+    for name, field in values.items():
+        states[:, :, COLUMNS[name]] = field.reshape(*states.shape[:2], -1)
+    return states
+
+
+def discover_problem(dataset: Dataset, physics_name: str) -> Problem:
+    members = dataset.with_role("train")
+    runs, nodes = [member.run for member in members], np.array([m.point for m in members])
+    first, mesh = runs[0], runs[0].mesh
+    _check_mesh(mesh, first)
+    kinds, values = zip(*(_boundary(run, dataset.fields) for run in runs), strict=True)
+    for run, own in zip(runs, kinds, strict=True):
+        if not np.array_equal(own, kinds[0]):
+            face = len(mesh.neighbour) + np.argwhere(own != kinds[0])[0, 0]
+            patch = next(p.name for p in mesh.patches if p.start <= face < p.start + p.size)
+            raise FormatError(f"{run.path} and {first.path} differ in the type of patch {patch!r}")
+
+    def law(per_run: list[Floats]) -> Law:
+        return fit_law(nodes, np.array(per_run))
+
+    clocks = [[r.times[0], np.ptp(r.times) / (len(r.times) - 1), r.setup.time_step] for r in runs]
+    moving = any(run.mesh.points is not mesh.points for run in runs)
+    return Problem(
+        physics_name=physics_name,
+        mesh=mesh,
+        limiter=first.setup.limiter,
+        theta=first.setup.theta,
+        n_steps=len(first.times),
+        components=(*mesh.solved_axes, PRESSURE, *[SCALAR] * (len(dataset.fields) - 2)),
+        kinds=kinds[0],
+        clock=law([np.array(clock) for clock in clocks]),
+        fluid=law([_fluid(run, physics_name) for run in runs]),
+        reference=law([read_states(run, dataset.fields, slice(1))[0] for run in runs]),
+        boundary=law(list(values)),
+        points=law([run.mesh.points for run in runs]) if moving else Law("constant", mesh.points[None]),
+    )
+
+
+def _boundary(run: Run, fields: list[str]) -> tuple[Floats, Floats]:
+    try:
+        return tabulate(run.mesh, run.conditions, [name for name in fields if name != "nut"])  # type: ignore[return-value]
+    except FormatError as error:
+        raise FormatError(f"{run.path}: {error}") from None
+
+
+def _fluid(run: Run, physics_name: str) -> Floats:
+    known = {"time_step": run.setup.time_step, **run.setup.fluid}
+    names = PHYSICS[physics_name].fluid._fields
+    if missing := [name for name in names if name not in known]:
+        raise FormatError(f"{run.path}: the fluid lacks {', '.join(missing)}")
+    return np.array([known[name] for name in names])
+
+
+def _check_mesh(mesh: PolyMesh, run: Run) -> None:
+    if not (mesh.geometry.volumes > 0).all():
+        cell = np.argmin(mesh.geometry.volumes > 0)
+        raise FormatError(f"{run.path}: cell {cell} is inverted; mend the mesh until checkMesh passes")
+    areas = mesh.geometry.face_areas
+    for patch in mesh.patches:
+        if patch.type == "cyclic" and patch.size:
+            own, twin = areas[patch.faces], areas[mesh.patch(patch.twin).faces]
+            if np.abs(own + twin).max() > 1e-3 * np.abs(own).max():
+                raise FormatError(
+                    f"{run.path}: patch {patch.name!r} is a rotational cyclic; romserve handles "
+                    "translational ones only"
+                )
+
+
+def describe_variation(problem: Problem, nodes: Floats) -> dict[str, str]:
+    """What depends on the parameters, by name, with the kind of its law."""
+
+    def per_run(law: Law) -> Floats:
+        return np.array([law.at(Blend(*pair)) for pair in zip(nodes, np.eye(len(nodes)), strict=True)])
+
+    parts: dict[str, Floats] = {}
+    clock, fluid = per_run(problem.clock), per_run(problem.fluid)
+    parts.update(zip(("start time", "time between saved steps", "time step"), clock.T, strict=True))
+    names = (name.replace("_", " ") for name in problem.physics.fluid._fields)
+    parts.update(zip(names, fluid.T, strict=True))
+    reference, boundary = per_run(problem.reference), per_run(problem.boundary)
+    for field in problem.stored_fields:
+        parts[f"initial {field}"] = reference[:, :, COLUMNS[field]]
+        for patch in problem.mesh.patches:
+            rows = replace(patch, start=patch.start - len(problem.mesh.neighbour)).faces
+            parts[f"{field} on {patch.name}"] = boundary[:, rows, COLUMNS[field]]
+    kinds = {name: fit_law(nodes, values).kind for name, values in parts.items()}
+    kinds["mesh points"] = problem.points.kind
+    return {name: kind for name, kind in kinds.items() if kind != "constant"}

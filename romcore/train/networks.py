@@ -1,0 +1,73 @@
+"""The two autoencoders in torch, and their export to plain arrays."""
+
+from typing import Any
+
+import numpy as np
+from torch import nn
+
+from romcore.manifold.network import Activation, Layer, dense
+
+_CHANNELS = (1, 8, 16, 32, 64, 128)
+
+
+def dense_networks(modes: int, latent: int, width: int) -> tuple[nn.Sequential, nn.Sequential]:
+    """Three hidden SiLU layers in the decoder, two in the encoder."""
+
+    def stack(*sizes: int) -> nn.Sequential:
+        pairs = zip(sizes, sizes[1:], strict=False)
+        return nn.Sequential(*[part for a, b in pairs for part in (nn.Linear(a, b), nn.SiLU())][:-1])
+
+    return stack(modes, width, width, latent), stack(latent, width, width, width, modes)
+
+
+def convolutional_networks(modes: int, latent: int) -> tuple[nn.Sequential, nn.Sequential]:
+    """The paper's five stride-2 layers, or as many as fit, with lengths derived from `modes`.
+
+    The decoder ends linearly, where the paper's ReLU needs non-negative coefficients.
+    """
+    depth = min(5, modes.bit_length() - 1)
+    lengths = [modes >> level for level in range(depth + 1)]
+    flat = _CHANNELS[depth] * lengths[depth]
+    down: list[nn.Module] = [nn.Unflatten(1, (1, modes))]
+    up: list[nn.Module] = [nn.Flatten()]
+    for level in range(depth):
+        few, many = _CHANNELS[level : level + 2]
+        down += [nn.Conv1d(few, many, 4, stride=2, padding=1), nn.ELU()]
+        up += [nn.ConvTranspose1d(many, few, 4 + lengths[level] % 2, stride=2, padding=1), nn.ELU()]
+    down += [nn.Flatten(), nn.Linear(flat, latent), nn.ELU()]
+    up += [nn.Unflatten(1, (_CHANNELS[depth], lengths[depth])), nn.Linear(latent, flat)]
+    return nn.Sequential(*down), nn.Sequential(*reversed(up))
+
+
+def export_layers(network: nn.Sequential) -> list[Layer]:
+    """torch keeps (channel, position); our layers keep (position, channel)."""
+    modules: list[Any] = [*network, None, None]
+    layers, positions = [], 1
+    for module, after, later in zip(modules, modules[1:], modules[2:], strict=False):
+        if isinstance(module, nn.Unflatten):
+            positions = int(module.unflattened_size[1])  # type: ignore[call-overload]
+        if not isinstance(module, nn.Linear | nn.Conv1d | nn.ConvTranspose1d):
+            continue
+        assert module.bias is not None
+        weight, bias = (p.detach().cpu().numpy() for p in (module.weight, module.bias))
+        shape = after.unflattened_size if isinstance(after, nn.Unflatten) else None
+        activation = _activation(later if shape else after)
+        if isinstance(module, nn.Conv1d):
+            positions //= 2
+            tiled = np.tile(bias, (positions, 1))
+            layer = Layer(weight.transpose(2, 0, 1), tiled, activation, 2, 1, transposed=False)
+        elif isinstance(module, nn.ConvTranspose1d):
+            positions = 2 * positions + weight.shape[2] - 4
+            layer = Layer(weight.transpose(2, 1, 0), np.tile(bias, (positions, 1)), activation, 2, 1)
+        elif shape:
+            spread = weight.reshape(*shape, -1).transpose(1, 0, 2)
+            layer = Layer(spread, bias.reshape(shape).T, activation)
+        else:
+            by_position = weight.reshape(len(weight), -1, positions).transpose(0, 2, 1)
+            layer, positions = dense(by_position.reshape(len(weight), -1), bias, activation), 1
+        layers.append(layer)
+    return layers
+
+
+def _activation(module: object) -> Activation:
+    return "silu" if isinstance(module, nn.SiLU) else "elu" if isinstance(module, nn.ELU) else "linear"
