@@ -1,0 +1,25 @@
+"""romserve's numerics and file formats. Only the names listed here are public."""
+
+import importlib
+from typing import Any
+
+# Imported on first use, so that the command line starts without loading Numba.
+_PUBLIC = {
+    "load_model": "romcore.solve.predictor",
+    "write_snapshots": "romcore.snapshots.file",
+    "PolyMesh": "romcore.mesh.polymesh",
+    "Patch": "romcore.mesh.polymesh",
+    "Setup": "romcore.snapshots.run",
+    "Condition": "romcore.snapshots.run",
+    "RomserveError": "romcore.errors",
+    "InputError": "romcore.errors",
+    "FormatError": "romcore.errors",
+    "SolveError": "romcore.errors",
+}
+__all__ = list(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'romcore' has no attribute {name!r}")
+    return getattr(importlib.import_module(_PUBLIC[name]), name)

@@ -1,7 +1,7 @@
 """The exceptions that romserve raises. Every message names the cause and, if it can, a remedy."""
 
-from difflib import get_close_matches
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 
 class RomserveError(Exception):
@@ -46,5 +46,8 @@ def unknown(
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
     choices = f"choose from {', '.join(allowed)}" if allowed else "there are none"
     return kind(
-        f"unknown {what} {name!r}{hint}; {choices}", field=field or what, value=name, allowed=allowed
+        f"unknown {what} {name!r}{hint}; {choices}",
+        field=field or what,
+        value=name,
+        allowed=allowed,
     )

@@ -69,7 +69,11 @@ def _elementwise(function: Any, arity: int, emit: Callable[..., Any], *, floats:
             operands.append(value)
         return emit(builder, *operands)
 
-    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b), 3: lambda a, b, c: result(a, b, c)}
+    typers = {
+        1: lambda a: result(a),
+        2: lambda a, b: result(a, b),
+        3: lambda a, b, c: result(a, b, c),
+    }
     type_callable(function)(lambda context: typers[arity])
     for mask in range(0 if floats else 1, 2**arity):
         kinds = [LanesType if mask >> place & 1 else types.Number for place in range(arity)]
@@ -84,7 +88,9 @@ def _intrinsic(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         suffix = f"v{LANES}f64" if value.type == _VECTOR else "f64"
         signature = ir.FunctionType(value.type, [value.type])
-        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+        function = cgutils.get_or_insert_function(
+            builder.module, signature, f"llvm.{name}.{suffix}"
+        )
         return builder.call(function, [value])
 
     return emit

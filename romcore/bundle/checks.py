@@ -12,7 +12,8 @@ from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Law
 from romcore.physics.state import WIDTH
 from romcore.physics.systems import PHYSICS
-from romcore.solve.options import NAME_PATTERN, PARAMETER_PATTERN, Options
+from romcore.schemas import LABEL_PATTERN, NAME_PATTERN, Quantities
+from romcore.solve.options import Options
 
 
 def _require(condition: Any, what: str) -> None:
@@ -40,13 +41,16 @@ def check_model(model: Model, source: Path) -> None:
     """Raises ValueError, or FormatError for the mesh."""
     problem, mesh = model.problem, model.problem.mesh.checked(source)
     _require(re.fullmatch(NAME_PATTERN, model.name), "the name")
-    _require(all(re.fullmatch(PARAMETER_PATTERN, name) for name in model.parameters), "parameters")
+    _require(all(re.fullmatch(LABEL_PATTERN, name) for name in model.parameters), "parameters")
     _require(problem.physics_name in PHYSICS, f"unknown physics {problem.physics_name!r}")
     components = list(problem.components)
     _require(components == sorted(set(components) & set(range(WIDTH))), "components")
-    _require(3 in components and (4 in components or not problem.physics.scalar_required), "components")
+    _require(
+        3 in components and (4 in components or not problem.physics.scalar_required), "components"
+    )
     _require(problem.n_steps > problem.physics.first_step + 1 and model.segment > 0, "steps")
     Options.model_validate(model.defaults)
+    Quantities.model_validate(model.quantities)
 
     runs, faces = len(model.interpolant.nodes), len(mesh.owner) - len(mesh.neighbour)
     _check_interpolant(model.interpolant, runs, len(model.parameters))
@@ -55,12 +59,17 @@ def check_model(model: Model, source: Path) -> None:
         "clock": (3,),
         "fluid": (len(problem.physics.fluid._fields),),
         "reference": (mesh.n_cells, WIDTH),
+        "initial": (mesh.n_cells, WIDTH),
         "boundary": (faces, WIDTH),
         "points": mesh.points.shape,
     }.items():
         law: Law = getattr(problem, name)
         terms = {"constant": 1, "interpolated": runs}.get(law.kind, len(model.parameters) + 1)
         _shaped(law.table, (terms, *shape), name, np.float64)
+    if model.histories is not None:
+        _shaped(model.histories, (runs, problem.n_steps, len(model.parameters)), "histories")
+    _require(set(model.scheduled) <= set(model.parameters), "scheduled")
+    _require(bool(model.scheduled) == (model.histories is not None), "histories")
     _shaped(model.state_weights, (mesh.n_cells, len(components)), "state_weights")
     _shaped(model.row_weights, (mesh.n_cells, WIDTH), "row_weights")
     _cells(model.candidates, mesh.n_cells, "candidates")
@@ -82,11 +91,16 @@ def _check_region(model: Model, region: Region) -> None:
     spans, first = region.spans(model.problem.n_steps - 1), model.problem.physics.first_step
     _require(len(spans) == len(region.charts) > 0, "the order of the windows")
     _require(spans[0][1] == spans[0][0].first == first, "the first window")
+    if (calibration := region.calibration) is not None:
+        _cells(calibration.cells, model.problem.mesh.n_cells, "calibration")
+        for table in (calibration.errors, calibration.gaps):
+            _shaped(table, (len(region.runs), len(model.problem.fields)), "calibration")
+        _shaped(calibration.signs, (len(region.runs), 2), "calibration")
     previous = None
     for chart, start, end in spans:
         _check_chart(model, chart, len(region.runs))
         _require(chart.first <= start and end < chart.first + chart.paths.shape[1], "a window")
-        _require(len(chart.samples["leverage"]) == -((start - end) // model.segment), "segments")
+        _require(chart.samples["leverage"], "samples")
         if previous is not None:
             _require(chart.change_of_basis is not None, "change_of_basis")
             _shaped(chart.change_of_basis, (chart.modes.shape[2], previous), "change_of_basis")

@@ -13,6 +13,11 @@ from romcore.parameters.laws import Blend
 from romcore.physics.problem import Problem
 
 
+def resample(rows: Floats, places: Floats | Ints) -> Floats:
+    """The rows at fractional `places`, by linear interpolation."""
+    return np.column_stack([np.interp(places, np.arange(len(rows)), column) for column in rows.T])
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Cells at which the residual is evaluated: a submesh map."""
@@ -48,12 +53,27 @@ class Chart:
 
 
 @dataclass(frozen=True, eq=False)
+class Calibration:
+    """What the error estimate knows about each training run (romcore.solve.estimate)."""
+
+    cells: Ints  # outside the default sample
+    errors: Floats  # (runs, fields): the model's own on the run
+    gaps: Floats  # (runs, fields): what it would be had the run been left out
+    signs: Floats  # (runs, 2): the residual on `cells` and the distance, with the run left out
+
+
+@dataclass(frozen=True, eq=False)
 class Region:
     """A box of parameter values with its own charts, in order of time."""
 
     runs: tuple[int, ...]  # among the model's training runs
     interpolant: Interpolant
     charts: tuple[Chart, ...]
+    calibration: Calibration | None = None
+
+    def chart_at(self, step: int) -> Chart:
+        """The chart on which the state of a saved step lies."""
+        return [self.charts[0], *(chart for chart in self.charts if chart.takes_over < step)][-1]
 
     def spans(self, last: int) -> list[tuple[Chart, int, int]]:
         """Each chart with the steps `start` and `end` between which it advances, up to `last`."""
@@ -75,18 +95,27 @@ class Model:
     forced: Ints  # the boundary cells that the paper's samplers always include
     segment: int  # saved steps between changes of the leverage sample
     defaults: dict[str, Any]  # prediction options
+    quantities: dict[str, Any]  # forces and probes
+    scheduled: tuple[str, ...] = ()  # the parameters that may vary in time
+    histories: Floats | None = None  # (runs, steps, parameters), if any may
     card: dict[str, Any] = field(default_factory=dict)  # provenance and measured errors
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        columns = zip(self.parameters, self.interpolant.nodes.T, strict=True)
+        seen = self.interpolant.nodes if self.histories is None else self.histories
+        columns = zip(self.parameters, seen.T, strict=True)
         return {name: (float(nodes.min()), float(nodes.max())) for name, nodes in columns}
 
     def blend(self, point: Floats) -> Blend:
         return Blend(point, self.interpolant.weights(point))
 
-    def training_blend(self, run: int) -> Blend:
-        return Blend(self.interpolant.nodes[run], np.eye(len(self.interpolant.nodes))[run])
+    def training_blend(self, run: int, steps: Floats | Ints | None = None) -> Blend:
+        """A training run's parameters, with their history at the saved `steps` or between them."""
+        history = None
+        if self.histories is not None and steps is not None:
+            history = resample(self.histories[run], steps)
+        weights = 1.0 * (np.arange(len(self.interpolant.nodes)) == run)
+        return Blend(self.interpolant.nodes[run], weights, history)
 
     def region_at(self, point: Floats) -> Region:
         """The region in which `point` lies deepest, or the nearest one."""

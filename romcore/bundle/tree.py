@@ -77,7 +77,9 @@ def _plain_dataset(file: h5py.File, name: str) -> h5py.Dataset:
     """
     node = file
     for part in str(name).split("/"):
-        if not isinstance(node, h5py.Group) or not isinstance(node.get(part, getlink=True), h5py.HardLink):
+        if not isinstance(node, h5py.Group) or not isinstance(
+            node.get(part, getlink=True), h5py.HardLink
+        ):
             raise ValueError(f"{name} is missing, or is a link")
         node = node[part]
     if not isinstance(node, h5py.Dataset) or node.dtype.kind not in "iuf" or not node.shape:

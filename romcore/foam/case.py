@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -9,11 +10,22 @@ import numpy as np
 
 from romcore.arrays import Floats
 from romcore.errors import FormatError
+from romcore.foam.decomposed import (
+    MESH,
+    Part,
+    Placement,
+    check_cover,
+    merge_meshes,
+    place,
+    processor_parts,
+)
+from romcore.foam.dictionary import Dictionary
 from romcore.foam.fields import NO_CONDITION, field_values, read_condition
 from romcore.foam.mesh import read_polymesh
-from romcore.foam.parser import FoamFile, locate, read_dictionary
+from romcore.foam.parser import locate
 from romcore.foam.setup import read_setup
-from romcore.snapshots.run import Conditions, Run, Setup
+from romcore.mesh.polymesh import Patch
+from romcore.snapshots.run import Condition, Conditions, Run, Setup
 
 FIELDS = ("U", "p", "T", "nut")
 
@@ -27,29 +39,47 @@ class FoamCase(Run):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        folder = path / "constant/polyMesh"
-        if not locate(folder / "faces"):
-            raise FormatError(f"{path} has no mesh in constant/polyMesh; is it a meshed case?")
-        self.mesh, self._groups = read_polymesh(lambda name: FoamFile(folder / name))
+        whole, parts = Part(path, path), processor_parts(path)
+        meshed = locate(path / MESH / "faces") is not None
         self._folders = _time_folders(path)
-        self.times: Floats = np.array(list(self._folders))
-        last = list(self._folders.values())[-1:]
+        decomposed = _time_folders(parts[0].folder) if parts else {}
+        if parts and (not meshed or len(decomposed) > len(self._folders)):
+            self._folders, self._placements = decomposed, [place(part) for part in parts]
+            check_cover([placement.cells for placement in self._placements], "cells", path)
+            self.mesh = merge_meshes(self._placements)
+        elif meshed:
+            self.mesh, groups = read_polymesh(lambda name: whole.open(f"{MESH}/{name}"))
+            cells, faces = np.arange(self.mesh.n_cells), np.arange(len(self.mesh.owner))
+            self._placements = [Placement(whole, self.mesh, groups, cells, faces, faces[:0])]
+        else:
+            raise FormatError(f"{path} has no mesh in {MESH}; is it a meshed OpenFOAM case?")
+        self.times = np.array(list(self._folders))
+        last = [self._placements[0].part.folder / name for name in self._folders.values()][-1:]
         self.fields = tuple(name for name in FIELDS if last and locate(last[0] / name))
+        self._moving = bool(last) and locate(last[0] / "polyMesh/points") is not None
 
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
         folders = list(self._folders.values())[steps]
-        return np.stack([self._read(folder / field)[cells] for folder in folders])
+        return np.stack([self._read(folder, field)[cells] for folder in folders])
 
     def frames(self) -> Iterator[dict[str, Floats]]:
         for folder in self._folders.values():
-            yield {field: self._read(folder / field) for field in self.fields}
+            yield {field: self._read(folder, field) for field in self.fields}
 
-    def _read(self, path: Path) -> Floats:
-        values = field_values(
-            read_dictionary(path), "internalField", self.mesh.n_cells, _tail(path.name)
-        )
+    def _read(self, folder: str, field: str) -> Floats:
+        if len(self._placements) == 1:
+            return self._read_part(self._placements[0], folder, field)
+        values = np.empty((self.mesh.n_cells, *_tail(field)))
+        for placement in self._placements:
+            values[placement.cells] = self._read_part(placement, folder, field)
+        return values
+
+    def _read_part(self, placement: Placement, folder: str, field: str) -> Floats:
+        entries = placement.part.open(f"{folder}/{field}").dictionary()
+        values = field_values(entries, "internalField", len(placement.cells), _tail(field))
+        entries.section("boundaryField")  # a file that is cut just after its values is still cut
         if not np.isfinite(values).all():
-            raise FormatError(f"{path} holds NaN or infinity; the run diverged")
+            raise entries.error("it holds NaN or infinity; the run diverged")
         return values
 
     @cached_property
@@ -59,18 +89,36 @@ class FoamCase(Run):
         conditions: Conditions = {}
         notes = []
         for field in (name for name in self.fields if name != "nut"):
-            entries = read_dictionary(folder / field)
+            files = [p.part.open(f"{folder}/{field}").dictionary() for p in self._placements]
             conditions[field] = {}
             for patch in self.mesh.patches:
                 if patch.type not in NO_CONDITION and patch.size:
-                    groups = self._groups[patch.name]
-                    condition, inexact = read_condition(entries, patch, groups, _tail(field))
+                    condition, inexact = self._condition(files, patch, field)
                     conditions[field][patch.name] = condition
                     if inexact:
                         notes.append(
                             f"{field} on {patch.name}: {inexact} is approximated as {condition.kind}"
                         )
+        if "nut" in self.fields:
+            notes.append(
+                "turbulence models and wall functions are not evaluated; the defect carries their effect"
+            )
         return conditions, notes
+
+    def _condition(
+        self, files: list[Dictionary], patch: Patch, field: str
+    ) -> tuple[Condition, str | None]:
+        values = np.zeros((patch.size, *_tail(field)))
+        for placement, file in zip(self._placements, files, strict=True):
+            own = placement.mesh.patch(patch.name)
+            if own.size:
+                condition, inexact = read_condition(
+                    file, own, placement.groups[own.name], _tail(field)
+                )
+                if condition.times is not None:
+                    return condition, inexact
+                values[placement.faces[own.faces] - patch.start] = condition.value
+        return replace(condition, value=values), inexact
 
     @cached_property
     def conditions(self) -> Conditions:  # type: ignore[override]
@@ -80,18 +128,22 @@ class FoamCase(Run):
     def setup(self) -> Setup:  # type: ignore[override]
         if not self.fields:
             raise FormatError(f"{self.path} has no time folder with {', '.join(FIELDS)}")
+        if self._moving:
+            raise FormatError(
+                f"{self.path}: the mesh moves during the run, which romserve cannot follow"
+            )
         temperature = float(self.read("T", slice(1)).mean()) if "T" in self.fields else None
         return read_setup(self.path, temperature, list(self._boundary[1]))
 
 
-def _time_folders(case: Path) -> dict[float, Path]:
+def _time_folders(case: Path) -> dict[float, str]:
     """The folders that hold fields, in order of time. `0.orig` stands in for a missing `0`."""
     folders = {}
     for folder in sorted(case.iterdir(), reverse=True):
         try:
-            time = 0.0 if folder.name == "0.orig" else float(folder.name)
+            time = 0.0 if folder.name == "0.orig" else float(folder.name.replace("_", "?"))
         except ValueError:
             continue
         if math.isfinite(time) and any(locate(folder / name) for name in FIELDS):
-            folders[time] = folder
+            folders[time] = folder.name
     return dict(sorted(folders.items()))

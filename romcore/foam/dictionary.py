@@ -1,5 +1,6 @@
 """A parsed OpenFOAM dictionary: look-up by keyword, pattern and macro."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -107,7 +108,7 @@ class Dictionary:
         if default is not None and keyword not in self:
             return default
         value = self.values(keyword)[-1]
-        if not isinstance(value, float):
+        if not (isinstance(value, float) and math.isfinite(value)):
             raise self.error(f"{keyword!r} should be a number")
         return value
 

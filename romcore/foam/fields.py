@@ -50,9 +50,9 @@ _COMPUTED = {
     "swirlFlowRateInletVelocity",
     "cylindricalInletVelocity",
     "fixedProfile",
-    "uniformFixedValue",
     "codedFixedValue",
 }
+_FUNCTIONS = ("constant", "uniform", "table")
 NO_CONDITION = ("empty", "cyclic", "processor", "processorCyclic")
 _CONSTRAINTS = ("symmetry", "symmetryPlane", "wedge")
 
@@ -91,6 +91,8 @@ def read_condition(
         return Condition("slip"), None
     section = patch_section(field, patch, groups)
     name = section.word("type")
+    if name == "uniformFixedValue":
+        return _tabulated(section, tail), None
     if name in _COMPUTED:
         kind, keyword = _EXACT["fixedValue"]
     elif name in _EXACT or name in _APPROXIMATE:
@@ -102,3 +104,36 @@ def read_condition(
         )
     value = field_values(section, keyword, patch.size, tail) if keyword else 0.0
     return Condition(kind, value), None if name in _EXACT else name
+
+
+def _tabulated(section: Dictionary, tail: tuple[int, ...]) -> Condition:
+    """uniformValue as a constant, or as a table in any of the forms that OpenFOAM writes."""
+    entry = section.find("uniformValue")
+    if isinstance(entry, Dictionary):
+        kind = entry.word("type")
+        data = (
+            entry.values("values" if "values" in entry else "value") if kind in _FUNCTIONS else []
+        )
+    else:
+        data = section.values("uniformValue")
+        kind = data[0] if isinstance(data[0], str) else "constant"
+        if kind == "table" and len(data) == 1:
+            data = section.section("uniformValueCoeffs").values("values")
+    if kind not in _FUNCTIONS:
+        raise section.error(
+            f"uniformFixedValue has the function {kind!r}; romserve reads constant and table"
+        )
+    try:
+        if kind != "table":
+            return Condition("fixed", np.array(data[-1], dtype=np.float64).reshape(tail))
+        times, values = (
+            np.array(column, dtype=np.float64) for column in zip(*data[-1], strict=True)
+        )
+        values = values.reshape(len(times), *tail)
+    except (ValueError, TypeError):
+        raise section.error(
+            "uniformValue should be a value, or a table of times and values"
+        ) from None
+    if not (np.diff(times) > 0).all():
+        raise section.error("the times of the table in uniformValue must increase")
+    return Condition("fixed", values, times)

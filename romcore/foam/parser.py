@@ -154,7 +154,9 @@ class FoamFile:
 
     def _directive(self, directive: str, scope: Dictionary, depth: int) -> None:
         if directive in _CONDITIONALS:
-            self.scanner.fail(f"{directive} is not supported; expand it with foamDictionary -expand")
+            self.scanner.fail(
+                f"{directive} is not supported; expand it with foamDictionary -expand"
+            )
         if directive in ("#include", "#includeIfPresent", "#sinclude"):
             path = self._included_path(self.scanner.next().strip('"'))
             if locate(path):

@@ -31,11 +31,16 @@ def read_setup(case: Path, temperature: float | None, notes: list[str]) -> Setup
         raise FormatError(f"{case / 'constant'} has none of {', '.join(_PROPERTY_FILES)}")
     properties = read_dictionary(path)
     if "thermoType" in properties and temperature is not None:
-        fluid = _gas(properties, temperature, notes)
+        try:
+            fluid = _gas(properties, temperature, notes)
+        except (ZeroDivisionError, TypeError, ValueError):
+            raise properties.error("these are not the properties of a gas") from None
         limiter = _reconstruction(schemes, notes) if explicit else "upwind"
     else:
         fluid = _liquid(properties)
         limiter = _convection(schemes)
+    if not np.isfinite(list(fluid.values())).all():
+        raise properties.error("the fluid's properties must be finite")
     return Setup(
         solver=solver,
         fluid=fluid,

@@ -1,12 +1,12 @@
 """Writing dictionaries, meshes and fields that OpenFOAM reads."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from romcore.arrays import Floats
 from romcore.mesh.polymesh import PolyMesh
 
 
@@ -29,47 +29,65 @@ def _entries(entries: Mapping[str, Any], indent: str = "") -> str:
     )
 
 
-def _write(path: Path, foam_class: str, body: str) -> None:
-    header = {"version": 2.0, "format": "ascii", "class": foam_class, "object": path.name}
+def _file(name: str, foam_class: str, body: str) -> str:
+    header = {"version": 2.0, "format": "ascii", "class": foam_class, "object": name}
+    return _entries({"FoamFile": header}) + "\n" + body
+
+
+def _write(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(_entries({"FoamFile": header}) + "\n" + body)
+    path.write_text(text)
 
 
-def _list(items: list[Any]) -> str:
-    return f"{len(items)}\n(\n" + "\n".join(map(_value, items)) + "\n)\n"
+def _numbers(values: NDArray[Any]) -> str:
+    number = {"f4": "%.9g", "f8": "%r"}.get(values.dtype.str[1:], "%d")
+    line = f"({number} {number} {number})\n" if values.ndim == 2 else f"{number}\n"
+    return f"{len(values)}\n(\n{line * len(values) % tuple(values.ravel().tolist())})\n"
 
 
 def write_dictionary(path: Path, entries: Mapping[str, Any]) -> None:
-    _write(path, "dictionary", _entries(entries))
+    _write(path, _file(path.name, "dictionary", _entries(entries)))
 
 
 def uniform(value: Any) -> str:
     return f"uniform {_value(value)}"
 
 
-def write_field(
-    path: Path, dimensions: str, internal: Any, patches: Mapping[str, Mapping[str, Any]]
-) -> None:
+def nonuniform(values: NDArray[Any]) -> str:
+    return f"nonuniform List<{'vector' if values.ndim == 2 else 'scalar'}> {_numbers(values)}"
+
+
+def field_text(
+    name: str, dimensions: str, internal: str, patches: Mapping[str, Any], *, vector: bool
+) -> str:
+    entries = {"dimensions": dimensions, "internalField": internal, "boundaryField": patches}
+    return _file(name, "volVectorField" if vector else "volScalarField", _entries(entries))
+
+
+def write_field(path: Path, dimensions: str, value: Any, patches: Mapping[str, Any]) -> None:
     """Write a field that starts from one scalar or vector everywhere."""
-    entries = {"dimensions": dimensions, "internalField": uniform(internal)}
-    foam_class = "volVectorField" if np.ndim(internal) else "volScalarField"
-    _write(path, foam_class, _entries({**entries, "boundaryField": patches}))
+    _write(
+        path, field_text(path.name, dimensions, uniform(value), patches, vector=np.ndim(value) > 0)
+    )
 
 
-def write_points(case: Path, points: Floats) -> None:
-    _write(case / "constant/polyMesh/points", "vectorField", _list(points.tolist()))
-
-
-def write_polymesh(case: Path, mesh: PolyMesh) -> None:
-    folder = case / "constant/polyMesh"
-    write_points(case, mesh.points)
-    faces = np.split(mesh.face_points, mesh.face_offsets[1:-1])
-    _write(folder / "faces", "faceList", _list([f"{len(f)}{_value(f.tolist())}" for f in faces]))
-    _write(folder / "owner", "labelList", _list(mesh.owner.tolist()))
-    _write(folder / "neighbour", "labelList", _list(mesh.neighbour.tolist()))
+def polymesh_files(mesh: PolyMesh) -> Iterator[tuple[str, str]]:
+    yield "points", _file("points", "vectorField", _numbers(mesh.points))
+    faces = _numbers(mesh.face_offsets) + _numbers(mesh.face_points)
+    yield "faces", _file("faces", "faceCompactList", faces)
+    yield "owner", _file("owner", "labelList", _numbers(mesh.owner))
+    yield "neighbour", _file("neighbour", "labelList", _numbers(mesh.neighbour))
     patches = {
         patch.name: {"type": patch.type, "nFaces": patch.size, "startFace": patch.start}
         | ({"neighbourPatch": patch.twin} if patch.twin else {})
         for patch in mesh.patches
     }
-    _write(folder / "boundary", "polyBoundaryMesh", f"{len(patches)}\n(\n{_entries(patches)})\n")
+    yield (
+        "boundary",
+        _file("boundary", "polyBoundaryMesh", f"{len(patches)}\n(\n{_entries(patches)})\n"),
+    )
+
+
+def write_polymesh(case: Path, mesh: PolyMesh) -> None:
+    for name, text in polymesh_files(mesh):
+        _write(case / "constant/polyMesh" / name, text)

@@ -77,7 +77,10 @@ def _convolve(decoder: Decoder, layer: Any) -> None:
         for source in range(layer.sources):
             target = source * layer.stride + tap - layer.padding
             if 0 <= target < layer.targets:
-                given, sums = decoder.values[source * layer.inputs :], decoder.sums[target * padded :]
+                given, sums = (
+                    decoder.values[source * layer.inputs :],
+                    decoder.sums[target * padded :],
+                )
                 multiply_add(weights, layer.panels, layer.inputs, given, sums)
 
 

@@ -53,7 +53,9 @@ def randomised_svd(
     signs = np.sign(sketch[np.abs(sketch).argmax(axis=0), np.arange(width)])
     _transform(basis, rotation.T * signs)
     coefficients = (sketch * signs * singular_values)[:, :rank].astype(np.float32)
-    return Decomposition(basis[:, :rank], singular_values[:rank], coefficients, float(total(energy)))
+    return Decomposition(
+        basis[:, :rank], singular_values[:rank], coefficients, float(total(energy))
+    )
 
 
 def _sample_range(blocks: Blocks, sketch: Floats, basis: Floats) -> None:

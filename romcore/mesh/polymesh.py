@@ -1,5 +1,6 @@
 """A mesh of general polyhedra, addressed by faces as OpenFOAM does."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -152,6 +153,8 @@ class PolyMesh:
         end = len(self.neighbour)
         sizes = {patch.name: patch.size for patch in self.patches if patch.type == "cyclic"}
         for patch in self.patches:
+            if re.search(r"""[\s"'/;{}]|^[#$]|^$""", patch.name):  # as OpenFOAM itself requires
+                return f"{patch.name!r} cannot be the name of a patch"
             if patch.start != end or patch.size < 0:
                 return f"patch {patch.name!r} starts at face {patch.start}, not {end}"
             if patch.type == "cyclic" and sizes.get(patch.twin) != patch.size:

@@ -22,10 +22,14 @@ class Interpolant:
     warps: tuple[Warp, ...]  # the coordinate in which each parameter is interpolated
     degree: int = 1
     outside_degree: int = 1  # beyond the ends, with one parameter
+    regression: bool = False  # a least-squares plane: runs with schedules may share a node
 
     def weights(self, point: Floats) -> Floats:
         """(runs,) numbers that sum to one."""
         position, nodes = self._place(point), self._placed_nodes
+        if self.regression:
+            centre = nodes.mean(axis=0)
+            return np.asarray(1 / len(nodes) + (position - centre) @ np.linalg.pinv(nodes - centre))
         if nodes.shape[1] > 1:
             return np.asarray(self._radial(position[None])[0])
         weights = np.zeros(len(nodes))
@@ -41,11 +45,17 @@ class Interpolant:
             weights[run] = np.prod((x - others) / (nodes[run, 0] - others))
         return weights
 
+    def distances(self, point: Floats) -> Floats:
+        """(runs,): how far each run is, with every parameter's range scaled to one."""
+        return np.asarray(np.linalg.norm(self._placed_nodes - self._place(point), axis=1))
+
     def without(self, run: int) -> "Interpolant":
         return replace(self, nodes=np.delete(self.nodes, run, axis=0))
 
     def _warp(self, points: Floats) -> Floats:
-        if any(warp != "linear" and (points[..., i] <= 0).any() for i, warp in enumerate(self.warps)):
+        if any(
+            warp != "linear" and (points[..., i] <= 0).any() for i, warp in enumerate(self.warps)
+        ):
             raise InputError(
                 "a parameter that was positive in every training run is zero or negative",
                 field="parameters",
@@ -98,7 +108,9 @@ def fit_interpolant(nodes: Floats, values: Floats) -> Interpolant:
             total += np.sqrt(max(miss @ gram @ miss, 0.0))
         return total
 
-    degrees = [d for d in ((1, 3) if single else (1, 2) if n_parameters < 7 else (1,)) if d < runs - 1]
+    degrees = [
+        d for d in ((1, 3) if single else (1, 2) if n_parameters < 7 else (1,)) if d < runs - 1
+    ]
     for i in np.flatnonzero((nodes > 0).all(axis=0)):
         candidates = [
             replace(best, warps=(*best.warps[:i], warp, *best.warps[i + 1 :]), degree=degree)

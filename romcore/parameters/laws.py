@@ -15,6 +15,7 @@ class Blend(NamedTuple):
 
     point: Floats  # (parameters,)
     weights: Floats  # (runs,)
+    history: Floats | None = None  # (states, parameters), where a parameter varies in time
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +41,16 @@ class Law:
         with np.errstate(all="ignore"):  # the caller refuses what is not finite
             return np.asarray(table[0] * np.exp(_combine(np.log(blend.point), table[1:])))
 
+    def along(self, blend: Blend, rows: Any) -> Floats:
+        """As `at`, with a first axis for the blend's history, or of length 1 if it has none."""
+        if blend.history is None or self.kind in ("constant", "interpolated"):
+            return self.at(blend, rows)[None]
+        return self.at(Blend(blend.history, blend.weights), rows)
+
 
 def _combine(factors: Floats, table: Floats) -> Floats:
     flat = table.reshape(len(table), table[0].size)
-    return np.asarray(factors @ flat).reshape(table.shape[1:])
+    return np.asarray(factors @ flat).reshape(*factors.shape[:-1], *table.shape[1:])
 
 
 def fit_law(nodes: Floats, values: Floats) -> Law:

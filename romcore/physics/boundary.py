@@ -22,7 +22,9 @@ FIXED, FREE, SLIP, INLET_OUTLET, TOTAL_PRESSURE = (
 COLUMNS = {"U": slice(0, 3), "p": slice(3, 4), "T": slice(4, 5), "nut": slice(4, 5)}
 
 
-def tabulate(mesh: PolyMesh, conditions: Conditions, fields: list[str]) -> tuple[Ints, Floats]:
+def tabulate(
+    mesh: PolyMesh, conditions: Conditions, fields: list[str], time: float = 0.0
+) -> tuple[Ints, Floats]:
     """The kinds and the values of the conditions on `fields`, each as (boundary faces, 5)."""
     first = len(mesh.neighbour)
     kinds = np.full((len(mesh.owner) - first, WIDTH), FREE, np.int8)
@@ -38,7 +40,7 @@ def tabulate(mesh: PolyMesh, conditions: Conditions, fields: list[str]) -> tuple
             kinds[rows, COLUMNS[field]] = KINDS.index(condition.kind)
             shape = (patch.size, 3) if field == "U" else (patch.size,)
             try:
-                per_face = np.broadcast_to(condition.value, shape)
+                per_face = np.broadcast_to(condition.at(time), shape)
             except ValueError:
                 raise FormatError(
                     f"{field} on patch {patch.name!r} has shape {np.shape(condition.value)}; "
@@ -56,8 +58,7 @@ def boundary_state(fluid: Any, kinds: Any, given: State, inside: State, normal: 
     """
     u = velocity(inside)
     outflow = dot(u, normal)
-    slips = 1.0 * (kinds[0] == SLIP)
-    u = subtract(u, scale(slips * outflow, normal))
+    u = subtract(u, scale((kinds[0] == SLIP) * outflow, normal))
     u = (
         _imposed(kinds[0], given[0], u[0], outflow),
         _imposed(kinds[0], given[1], u[1], outflow),
@@ -73,4 +74,6 @@ def boundary_state(fluid: Any, kinds: Any, given: State, inside: State, normal: 
 @formula
 def _imposed(kind: Any, given: Number, inside: Number, outflow: Number) -> Number:
     """The given value where it is fixed, or where flow enters an inlet-outlet; else the cell's."""
-    return if_positive((kind == FIXED) * 1.0 - (kind == INLET_OUTLET) * 1.0 * outflow, given, inside)
+    return if_positive(
+        (kind == FIXED) * 1.0 - (kind == INLET_OUTLET) * 1.0 * outflow, given, inside
+    )

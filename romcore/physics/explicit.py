@@ -23,7 +23,7 @@ from romcore.snapshots.run import Conditions, Limiter, Run, Setup
 def march(
     mesh: PolyMesh, setup: Setup, conditions: Conditions, state: Floats, *, steps: int, every: int
 ) -> Iterator[Floats]:
-    """Yield the state (cells, 5) at the start and after every `every` steps."""
+    """Yield the state (cells, 5) at time 0 and after every `every` steps."""
     submesh = cut_submesh(mesh, np.arange(mesh.n_cells))
     kinds, values = tabulate(mesh, conditions, ["U", "p", "T"])
     stencil = submesh.stencil(mesh.points[submesh.points])
@@ -34,9 +34,15 @@ def march(
     flow.state[:], flow.given[:] = state, values[submesh.boundary_faces]
     amounts, outflow = np.empty_like(flow.state), np.empty_like(flow.state)
     _step(scheme, flow, amounts, outflow, 0.0)  # loads the compiled code
+    scheduled = any(
+        c.times is not None for by_patch in conditions.values() for c in by_patch.values()
+    )
     yield state
     for step in range(1, steps + 1):
         _step(scheme, flow, amounts, outflow, setup.time_step)
+        if scheduled:
+            values = tabulate(mesh, conditions, ["U", "p", "T"], step * setup.time_step)[1]
+            flow.given[:] = values[submesh.boundary_faces]
         if step % every == 0:
             if not (flow.state[:, 3:] > 0).all():
                 raise SolveError(
@@ -47,7 +53,9 @@ def march(
 
 
 @kernel
-def _step(scheme: Discretisation, flow: Flow, amounts: Floats, outflow: Floats, step: float) -> None:
+def _step(
+    scheme: Discretisation, flow: Flow, amounts: Floats, outflow: Floats, step: float
+) -> None:
     evaluate(scheme, flow, amounts, outflow)
     for cell in range(len(amounts)):
         updated = combine(1.0, read(amounts, cell), -step, read(outflow, cell))

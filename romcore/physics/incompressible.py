@@ -36,7 +36,7 @@ from_smooth = to_smooth
 
 @formula
 def is_physical(liquid: Liquid, pressure: Number, eddy_viscosity: Number) -> Number:
-    return pressure == pressure  # noqa: PLR0124  (any level will do, but not NaN)
+    return pressure == pressure
 
 
 @formula

@@ -28,7 +28,8 @@ class Problem:
     kinds: Ints  # (boundary faces, 5)
     clock: Law  # (3,): the first time, the time between saved steps, the solver's step
     fluid: Law  # (constants,)
-    reference: Law  # (cells, 5): the state from which the modes measure a disturbance
+    initial: Law  # (cells, 5)
+    reference: Law  # what the modes add to: the initial state, or with schedules its mean
     boundary: Law  # (boundary faces, 5)
     points: Law  # (points, 3)
 
@@ -48,16 +49,18 @@ class Problem:
     def fields(self) -> tuple[str, ...]:
         return (*self.stored_fields, *(["rho"] if self.physics_name == "compressible" else []))
 
-    def times(self, blend: Blend, count: int | None = None) -> Floats:
+    def times(self, blend: Blend, steps: Floats | Ints) -> Floats:
         start, interval, _ = self.clock.at(blend)
-        return np.asarray(start + interval * np.arange(count or self.n_steps))
+        return np.asarray(start + interval * steps)
 
     def check(self, blend: Blend) -> None:
         """Refuse parameters for which the case itself makes no sense."""
         _, interval, step = self.clock.at(blend)
         values = self.fluid.at(blend)
+        if not np.abs(blend.weights).sum() < 1e12:
+            interval = np.inf
         if not (0 < interval < np.inf and 0 < step < np.inf and np.all(np.isfinite(values))):
-            cause = "the time step would not be positive"
+            cause = "the model has no finite, positive time step"
         elif (values < 0).any():
             cause = f"the {self.physics.fluid._fields[np.argmin(values)]} would be negative"
         else:

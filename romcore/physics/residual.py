@@ -90,7 +90,7 @@ def _outside(scheme: Discretisation, flow: Flow, face: int) -> State:
 def _gradients(scheme: Discretisation, flow: Flow) -> None:
     """Gauss gradients times the volume. Those of the outer ring are partial, and never read."""
     for cell in range(len(flow.state)):
-        write(flow.smooth, cell, _to_smooth(scheme, read(flow.state, cell)))
+        write(flow.smooth, cell, to_smooth(scheme, read(flow.state, cell)))
         for axis in range(3):
             write(flow.gradient, 3 * cell + axis, (0.0, 0.0, 0.0, 0.0, 0.0))
     faces = scheme.stencil.inner
@@ -104,7 +104,7 @@ def _gradients(scheme: Discretisation, flow: Flow) -> None:
                 accumulate(flow.gradient, 3 * right + axis, -area, value)
     faces = scheme.stencil.boundary
     for face in range(len(faces.left)):
-        value = _to_smooth(scheme, _outside(scheme, flow, face))
+        value = to_smooth(scheme, _outside(scheme, flow, face))
         for axis in range(3):
             area = faces.area[face] * faces.normal[face, axis]
             accumulate(flow.gradient, 3 * faces.left[face] + axis, area, value)
@@ -122,16 +122,23 @@ def _limited_sides(scheme: Discretisation, flow: Flow, face: int) -> tuple[State
 
 
 @formula
-def _side(scheme: Discretisation, flow: Flow, face: int, cell: int, jump: State, share: float) -> State:
+def _side(
+    scheme: Discretisation, flow: Flow, face: int, cell: int, jump: State, share: float
+) -> State:
     x, y, z = row(scheme.stencil.inner.span, face)
     per_volume = scheme.stencil.inverse_volumes[cell]
     in_plane = combine(x, read(flow.gradient, 3 * cell), y, read(flow.gradient, 3 * cell + 1))
     slope = combine(per_volume, in_plane, per_volume * z, read(flow.gradient, 3 * cell + 2))
     smooth = reconstruct(scheme.limiter, read(flow.smooth, cell), jump, slope, share)
+    return from_smooth(scheme, smooth)
+
+
+@formula
+def from_smooth(scheme: Discretisation, smooth: State) -> State:
     return smooth if scheme.limiter == LIMITED_LINEAR else systems.from_smooth(scheme.fluid, smooth)
 
 
 @formula
-def _to_smooth(scheme: Discretisation, state: State) -> State:
+def to_smooth(scheme: Discretisation, state: State) -> State:
     """limitedLinear acts on the state itself, as in OpenFOAM's pressure-based solvers."""
     return state if scheme.limiter == LIMITED_LINEAR else systems.to_smooth(scheme.fluid, state)

@@ -64,6 +64,8 @@ def write_snapshots(
             for patch, condition in by_patch.items():
                 dataset = file.create_dataset(f"boundary/{field}/{patch}", data=condition.value)
                 dataset.attrs["kind"] = condition.kind
+                if condition.times is not None:
+                    file[f"boundary_times/{field}/{patch}"] = condition.times
         write_frames(file, times, frames)
 
 
@@ -94,7 +96,8 @@ class SnapshotFile(Run):
         if kind not in get_args(ConditionKind):
             kinds = ", ".join(get_args(ConditionKind))
             raise FormatError(f"{self.path}: {dataset.name} has kind {kind!r}; choose from {kinds}")
-        return Condition(kind, dataset[()])
+        times = dataset.file.get(dataset.name.replace("/boundary/", "/boundary_times/", 1))
+        return Condition(kind, dataset[()], None if times is None else times[()])
 
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
         if field not in self.fields:

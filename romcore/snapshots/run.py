@@ -23,6 +23,14 @@ class Condition:
 
     kind: ConditionKind
     value: Floats | float = 0.0  # one value, or one for each face
+    times: Floats | None = None  # if given, `value` has one row for each of these
+
+    def at(self, time: float) -> Floats | float:
+        if self.times is None:
+            return self.value
+        place = np.interp(time, self.times, np.arange(len(self.times)))
+        low, high = (np.asarray(self.value)[int(row)] for row in (np.floor(place), np.ceil(place)))
+        return np.asarray(low + place % 1 * (high - low))
 
 
 Conditions: TypeAlias = dict[str, dict[str, Condition]]  # by field, then by patch
@@ -59,4 +67,6 @@ class Run(ABC):
 
     def share_topology(self, mesh: PolyMesh) -> None:
         """Keep only this run's points, so that many runs on one topology take little memory."""
-        self.mesh = mesh if np.array_equal(mesh.points, self.mesh.points) else mesh.moved(self.mesh.points)
+        self.mesh = (
+            mesh if np.array_equal(mesh.points, self.mesh.points) else mesh.moved(self.mesh.points)
+        )

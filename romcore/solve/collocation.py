@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from romcore.arrays import Floats, Ints
-from romcore.bundle.model import Chart, Model
+from romcore.bundle.model import Chart, Model, resample
 from romcore.manifold.decoder import Decoder
 from romcore.manifold.network import Autoencoder
 from romcore.manifold.panels import pack
@@ -24,7 +24,9 @@ class Weighting(NamedTuple):
 class Collocation:
     """All that does not depend on the request's parameters is computed once, here."""
 
-    def __init__(self, model: Model, chart: Chart, manifold: Autoencoder, sample: Weighting) -> None:
+    def __init__(
+        self, model: Model, chart: Chart, manifold: Autoencoder, sample: Weighting
+    ) -> None:
         self.model, self.manifold = model, manifold
         self.submesh = model.problem.submesh(sample.cells)
         modes = chart.modes[self.submesh.cells]
@@ -39,12 +41,17 @@ class Collocation:
         if model.problem.points.kind == "constant":
             self._stencil = model.problem.stencil(self.submesh, model.training_blend(0))
 
+    def basis(self) -> Floats:
+        """(cells * components, features): the submesh's rows of the modes times the readout."""
+        rows = len(self.submesh.cells) * len(self.model.problem.components)
+        return self._panels.transpose(0, 2, 1).reshape(-1, self._panels.shape[1])[:rows]
+
     def _at(self, blend: Blend) -> tuple[Discretisation, Flow, Lift]:
         problem, submesh = self.model.problem, self.submesh
         stencil = self._stencil or problem.stencil(submesh, blend)
         scheme = problem.discretisation(submesh, stencil, blend)
         flow = allocate_flow(scheme, lanes=True)
-        reference = problem.reference.at(blend, submesh.cells)
+        reference = np.ascontiguousarray(problem.reference.at(blend, submesh.cells))
         return scheme, flow, make_lift(self._panels, problem.components, reference, flow)
 
     def system(self, blend: Blend, decoder: Decoder, substeps: int) -> System:
@@ -54,8 +61,9 @@ class Collocation:
         return System(scheme, flow, decoder, lift, self.rows, work, *stepping)
 
     def given(self, blend: Blend) -> Floats:
-        """The boundary values, as (1, boundary faces, 5)."""
-        return self.model.problem.boundary.at(blend, self.submesh.boundary_faces)[None]
+        """The boundary values, as (states or 1, boundary faces, 5)."""
+        values = self.model.problem.boundary.along(blend, self.submesh.boundary_faces)
+        return np.ascontiguousarray(values)
 
     def terms(self, blend: Blend, features: Floats, substeps: int) -> tuple[Floats, Floats]:
         """The residual's new and old parts at each state: r_n = new_n + old_(n-1)."""
@@ -69,15 +77,11 @@ class Collocation:
         return (new[1:] + old[:-1]).astype(np.float32)
 
 
-def training_features(
-    chart: Chart, method: str, run: int, start: int, end: int, substeps: int = 1
-) -> Floats:
-    """The features along a region's `run`, from saved step `start` to `end`."""
-    steps = slice(start - chart.first, end - chart.first + 1)
-    manifold = chart.manifold(method)
-    path = chart.paths[run, steps]
+def training_features(chart: Chart, method: str, run: int, steps: Floats | Ints) -> Floats:
+    """The features of a region's `run` at saved `steps`, or between them."""
+    manifold, first = chart.manifold(method), int(np.min(steps))
+    needed = slice(first - chart.first, int(np.ceil(np.max(steps))) - chart.first + 1)
+    path = chart.paths[run, needed]
     if method != "nm-lspg":
-        path = manifold.encode(chart.coefficients[run, steps])
-    between = np.arange((end - start) * substeps + 1) / substeps
-    path = np.column_stack([np.interp(between, np.arange(len(path)), row) for row in path.T])
-    return manifold.features(path)
+        path = manifold.encode(chart.coefficients[run, needed])
+    return manifold.features(resample(path, steps - first))

@@ -10,9 +10,8 @@ import numpy as np
 from romcore.arrays import Floats, Ints
 from romcore.bundle.model import Chart, Model
 from romcore.errors import unknown
-from romcore.parameters.laws import Blend
+from romcore.solve.request import Request
 
-_BLOCK_BYTES = 16 * 2**20
 _bases: WeakKeyDictionary[Chart, dict[tuple[bool, str], Floats]] = WeakKeyDictionary()
 _lock = threading.Lock()
 
@@ -27,29 +26,35 @@ def check_fields(model: Model, names: Sequence[str] | None) -> list[str]:
 class FieldDecoder:
     """The fields of one prediction, in every cell or only in `cells`."""
 
-    def __init__(self, model: Model, blend: Blend, method: str, cells: Ints | None = None) -> None:
-        self.model, self.blend, self.method, self.cells = model, blend, method, cells
-        self.region = model.region_at(blend.point)
+    def __init__(self, request: Request, cells: Ints | None = None) -> None:
+        self.request, self.cells = request, cells
+        self.model, self.blend, self.method = request.model, request.blend, request.options.method
         self._rows: Any = slice(None) if cells is None else cells
-        self._reference = model.problem.reference.at(blend, self._rows).astype(np.float32)
+        self._reference = self.model.problem.reference.at(self.blend, self._rows).astype(np.float32)
         self._own_bases: dict[Chart, dict[tuple[bool, str], Floats]] = {}
 
     def decode(self, field: str, steps: Ints, latent: Floats) -> Floats:
         """One field at increasing `steps`, given their latent states: (steps, cells[, 3])."""
         if field == "rho":
             gas_constant = np.float32(self.model.problem.fluid.at(self.blend)[0])
-            return self.decode("p", steps, latent) / (gas_constant * self.decode("T", steps, latent))
+            return self.decode("p", steps, latent) / (
+                gas_constant * self.decode("T", steps, latent)
+            )
         reference = self._reference[:, self.model.problem.columns(field)].ravel()
         values = np.empty((len(steps), len(reference)), np.float32)
         for chart, part, features in self.features(steps, latent):
             np.matmul(features, self._basis(chart, field), out=values[part])
-        values[steps == 0] = 0  # the initial state is known exactly
         values += reference
+        if len(steps) and steps[0] == 0 and self.request.query.start is None:  # known exactly
+            problem = self.model.problem
+            values[0] = problem.initial.at(self.blend, self._rows)[
+                :, problem.columns(field)
+            ].ravel()
         return values.reshape(len(steps), len(self._reference), 3) if field == "U" else values
 
     def features(self, steps: Ints, latent: Floats) -> Iterator[tuple[Chart, slice, Floats]]:
         """Each chart, the part of `steps` that lies on it, and the features there."""
-        charts = self.region.charts
+        charts = self.request.region.charts
         ends = np.searchsorted(steps, [chart.takes_over for chart in charts[1:]], side="right")
         for chart, start, end in zip(charts, [0, *ends], [*ends, len(steps)], strict=True):
             if start < end:
@@ -58,14 +63,17 @@ class FieldDecoder:
                 yield chart, slice(start, end), features
 
     def blocks(
-        self, fields: Sequence[str], steps: Ints, latent: Floats
+        self, fields: Sequence[str], steps: Ints, latent: Floats, block_bytes: int = 16 * 2**20
     ) -> Iterator[tuple[Ints, dict[str, Floats]]]:
         """As `decode`, a few steps at a time, so that memory stays bounded."""
         per_step = 4 * max(1, len(self._reference)) * (len(fields) + 2 * ("U" in fields))
-        size = max(1, _BLOCK_BYTES // max(1, per_step))
+        size = max(1, block_bytes // max(1, per_step))
         for start in range(0, len(steps), size):
             part = slice(start, start + size)
-            yield steps[part], {name: self.decode(name, steps[part], latent[part]) for name in fields}
+            yield (
+                steps[part],
+                {name: self.decode(name, steps[part], latent[part]) for name in fields},
+            )
 
     def _basis(self, chart: Chart, field: str) -> Floats:
         """(features, values): the readout folded into a field's modes, once for each chart."""

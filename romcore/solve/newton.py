@@ -7,14 +7,15 @@ import numpy as np
 from romcore.arrays import Floats
 from romcore.compiled import formula, kernel
 from romcore.lanes import LANES
-from romcore.physics.state import PRESSURE, SCALAR
+from romcore.physics.state import PRESSURE, SCALAR, WIDTH
 from romcore.physics.systems import is_physical
 from romcore.solve.options import Options
 from romcore.solve.system import System, linearise, place, remember, set_boundary
 
 OK, DIVERGED, UNPHYSICAL = 0, 1, 2
+NO_DEFECT = np.zeros((0, 0, WIDTH), np.float32)
 # A decoded shock may undershoot in a few cells of a sound solution, but not in this many.
-_UNPHYSICAL_SHARE = 0.1
+UNPHYSICAL_SHARE = 0.1
 
 
 class Steps(NamedTuple):
@@ -62,7 +63,9 @@ def advance(system: System, newton: Newton, steps: Steps) -> tuple[int, int]:
         remember(system, shift)
         begin_step(system, steps, step)
         latent = path[step + 2]
-        steps.residuals[step], steps.evaluations[step] = _minimise(system, newton, latent, path[step + 1])
+        steps.residuals[step], steps.evaluations[step] = _minimise(
+            system, newton, latent, path[step + 1]
+        )
         status = judge(system, latent, steps.bound)
         if status != OK:
             return step, status
@@ -81,7 +84,9 @@ def begin_step(system: System, steps: Steps, step: int) -> None:
             for equation in system.rows.equations:
                 system.work.history[cell, equation] -= steps.defect[step, cell, equation]
     for variable in range(steps.path.shape[1]):
-        steps.path[step + 2, variable] = 2 * steps.path[step + 1, variable] - steps.path[step, variable]
+        steps.path[step + 2, variable] = (
+            2 * steps.path[step + 1, variable] - steps.path[step, variable]
+        )
 
 
 @kernel
@@ -92,12 +97,16 @@ def judge(system: System, latent: Floats, bound: float) -> int:
             return DIVERGED
     state, sample, bad = system.flow.state, len(system.work.history), 0
     for cell in range(sample):
-        bad += not is_physical(system.scheme.fluid, state[cell, PRESSURE, 0], state[cell, SCALAR, 0])
-    return UNPHYSICAL if bad > _UNPHYSICAL_SHARE * sample else OK
+        bad += not is_physical(
+            system.scheme.fluid, state[cell, PRESSURE, 0], state[cell, SCALAR, 0]
+        )
+    return UNPHYSICAL if bad > UNPHYSICAL_SHARE * sample else OK
 
 
 @formula
-def _minimise(system: System, newton: Newton, latent: Floats, previous: Floats) -> tuple[float, int]:
+def _minimise(
+    system: System, newton: Newton, latent: Floats, previous: Floats
+) -> tuple[float, int]:
     """Improve `latent` in place. Returns |r| and the number of evaluations."""
     accepted, evaluated, update = newton.vectors[0], newton.vectors[1], newton.vectors[2]
     damping, best, left = newton.damping, np.inf, np.nan

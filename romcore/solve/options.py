@@ -1,25 +1,21 @@
 """What a request may choose about how it is solved. This module imports no numerics."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
-from romcore.errors import InputError, unknown
+from romcore.errors import unknown
+from romcore.schemas import Table
 
-NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"  # safe in a path, a URL and a header
-PARAMETER_PATTERN = r"[^\W\d]\w*"
 MAX_POINTS = 1_000_000
 SELECTIONS = ("deim", "deim-sopt", "ecsw")
 FIXED_METHODS = tuple(f"{form}-{name}" for name in SELECTIONS for form in ("fb", "rb", "c"))
 HYPER_REDUCTIONS = ("leverage", "c-up50", *FIXED_METHODS, "none")
 
 
-class Options(BaseModel):
+class Options(Table):
     """Whatever is left out takes the model's default."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     method: Literal["nm-lspg", "linear-lspg", "interpolation"] = Field(
         "nm-lspg", description="Interpolation is a baseline; it solves no equation."
@@ -47,25 +43,3 @@ class Options(BaseModel):
     def update_every(self) -> int | None:
         """N, for c-upN."""
         return int(self.hyper_reduction[4:]) if self.hyper_reduction.startswith("c-up") else None
-
-
-def resolve_options(defaults: Mapping[str, Any], given: Mapping[str, Any] | None) -> Options:
-    try:
-        return Options.model_validate({**defaults, **(given or {})})
-    except ValidationError as error:
-        raise first_problem(error, "options") from None
-
-
-def first_problem(error: ValidationError, root: str = "") -> InputError:
-    """Pydantic's first complaint, as one line that names the key and the value."""
-    problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-    field = ".".join(str(part) for part in (root, *problem["loc"]) if part != "")
-    message = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] == "extra_forbidden":
-        return InputError(f"{field} is not a known key", field=field)
-    if problem["type"] == "missing":
-        return InputError(f"{field} is missing", field=field)
-    if problem["type"] == "value_error":
-        return InputError(f"{field}: {message}" if field else message, field=field)
-    value = problem["input"]
-    return InputError(f"{field} = {value!r:.80}: {message}", field=field, value=value, allowed=message)

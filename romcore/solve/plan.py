@@ -1,134 +1,112 @@
 """The segments of a solve for one set of options, with what they can prepare ahead of requests."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from romcore.arrays import Floats
 from romcore.bundle.model import Chart, Model, Region
-from romcore.errors import InputError
 from romcore.manifold.decoder import Decoder, compile_decoder, tangents
 from romcore.mesh.polymesh import positions
+from romcore.parameters.laws import Blend
 from romcore.physics.state import WIDTH
 from romcore.sampling import leverage
 from romcore.sampling.adaptive import adaptive_cells
 from romcore.sampling.methods import recipe, weigh
-from romcore.solve.collocation import Collocation, Weighting, training_features
+from romcore.solve.collocation import Collocation, Weighting
+from romcore.solve.defect import ForcingDefect, StepDefect, substep_places
+from romcore.solve.newton import NO_DEFECT, Steps, advance, make_newton
 from romcore.solve.options import FIXED_METHODS, Options
-from romcore.solve.pounders import require_petsc
 
-_MAX_TABLE_BYTES = 256 * 2**20  # of defects that one plan keeps
-
-
-def check_options(model: Model, options: Options) -> None:
-    """Refuse, before any work, options that this model cannot serve."""
-    if options.method == "interpolation":
-        return
-    if options.optimizer == "pounders":
-        require_petsc()
-    name, points = options.hyper_reduction, options.points
-    if name == "none":
-        return
-    charts = [chart for region in model.regions for chart in region.charts]
-    unknowns = max(chart.manifold(options.method).latent_size for chart in charts)
-    if name in FIXED_METHODS and not recipe(name).collocated and "deim" in name:
-        unknowns = max(chart.modes.shape[-1] for chart in charts)  # the gappy fit's
-    fewest = -(-unknowns // len(model.problem.equations)) + (name != "leverage") * len(model.forced)
-    most = min(leverage.MAX_POINTS, model.problem.mesh.n_cells)
-    most = most if name == "leverage" else len(model.candidates)
-    if not fewest <= points <= most:
-        raise InputError(
-            f"{options.method} with {name} needs between {fewest} and {most} points on this model, "
-            f"not {points}; change points",
-            field="options.points",
-            value=points,
-            allowed={"minimum": fewest, "maximum": most},
-        )
-    if name in FIXED_METHODS and recipe(name).key(points) not in charts[0].samples:
-        raise InputError(
-            f"{model.name} was not trained for {name} with {points} points; use one of "
-            f"{', '.join(trained_methods(model))}, or add methods = [\"{name}\"] and "
-            f"points = [{points}] under [sampling] in the study and train again",
-            field="options.hyper_reduction",
-            value=name,
-            allowed=trained_methods(model),
-        )
+_MAX_TABLE_BYTES = 128 * 2**20  # of defects that one plan keeps
+_BOUND = 10.0  # times the largest latent value in training: beyond it, a solve has diverged
 
 
-def trained_methods(model: Model) -> list[str]:
-    stored = [key.partition(":") for key in model.regions[0].charts[0].samples if ":" in key]
-    fixed = [
-        f"{name} ({points} points)"
-        for name in FIXED_METHODS
-        for base, _, points in stored
-        if recipe(name).key(0) == f"{base}:0"
-    ]
-    return ["leverage", "c-upN", "none", *fixed]
-
-
-@dataclass
+@dataclass(frozen=True)
 class Segment:
     """Saved steps `start` to `end`, on one chart and one sample."""
 
     chart: Chart
     decoder: Decoder
+    bound: float
     start: int
     end: int
     collocation: Collocation | None  # None if the sample follows the solution
-    defects: Floats | None = None  # (runs, steps, sample, 5)
+    defect: StepDefect | ForcingDefect | None
 
 
 class Plan:
     def __init__(self, model: Model, region: Region, options: Options) -> None:
         self.model, self.region, self.options = model, region, options
-        self.segments = [
-            segment
-            for chart, start, end in region.spans(model.problem.n_steps - 1)
-            for segment in self._split(chart, start, end)
-        ]
+        self._length = model.segment
+        if options.update_every:
+            self._length = max(1, options.update_every // options.substeps)
         self._candidates: dict[Chart, Floats] = {}
-        self._features: dict[tuple[int, int], Floats] = {}
-        table = 4 * WIDTH * options.points * options.substeps * model.problem.n_steps
-        keep = options.hyper_reduction != "none" and table * len(region.runs) < _MAX_TABLE_BYTES
-        for segment in self.segments:
-            if segment.collocation is None:
-                self._prepare_adaptive(segment)
-            elif options.defect and keep:
-                runs = range(len(region.runs))
-                segment.defects = np.stack([self._defect(segment, segment.collocation, r) for r in runs])
+        spans = region.spans(model.problem.n_steps - 1)
+        self._segments = [segment for span in spans for segment in self._split(*span)]
 
-    def _split(self, chart: Chart, start: int, end: int) -> list[Segment]:
+    def load_kernels(self, blend: Blend) -> None:
+        """Take no step at all, so that compiling or loading the loop is no part of a solve."""
+        segment = self._segments[0]
+        size = segment.chart.manifold(self.options.method).latent_size
+        decoder, recent = segment.decoder.for_one_solve(), np.zeros((2, size))
+        collocation = self.collocation(segment, decoder, recent)
+        none = Steps(recent, collocation.given(blend), NO_DEFECT, 0.0, np.empty(0), np.empty(0))
+        advance(collocation.system(blend, decoder, 1), make_newton(self.options, size), none)
+
+    def between(self, first: int, last: int) -> Iterator[tuple[Segment, int, int]]:
+        """The segments that lead from one saved step to another, each with its part of the way."""
+        for segment in self._segments:
+            if max(first, segment.start) < min(last, segment.end):
+                yield segment, max(first, segment.start), min(last, segment.end)
+        for start in range(max(first, segment.end), last, self._length):  # past the training runs
+            yield segment, start, min(start + self._length, last)
+
+    def _split(self, chart: Chart, start: int, end: int) -> Iterator[Segment]:
         model, options = self.model, self.options
         manifold = chart.manifold(options.method)
         decoder = compile_decoder(manifold)
-        name, shared = options.hyper_reduction, None
-        if name == "none":
-            cells = np.arange(model.problem.mesh.n_cells)
-            shared = Collocation(model, chart, manifold, Weighting(cells, np.ones(len(cells))))
-        elif name in FIXED_METHODS:
-            [sample] = chart.samples[recipe(name).key(options.points)]
-            shared = Collocation(model, chart, manifold, weigh(recipe(name), sample))
-        length = max(1, options.update_every // options.substeps) if options.update_every else model.segment
-        segments = []
-        for index, first in enumerate(range(start, end, length)):
-            collocation = shared
-            if name == "leverage":
-                drawn = leverage.draw(chart.samples[name][index], options.points)
-                collocation = Collocation(model, chart, manifold, Weighting(*drawn))
-            segments.append(Segment(chart, decoder, first, min(first + length, end), collocation))
-        return segments
+        bound = _BOUND * (float(np.abs(chart.paths).max()) if options.method == "nm-lspg" else 1.0)
+        samples = self._samples(chart)
+        collocation: Collocation | None = None
+        defect: StepDefect | ForcingDefect | None = None
+        for index, first in enumerate(range(start, end, self._length)):
+            last = min(first + self._length, end)
+            if index < len(samples):  # else the last one stays in use
+                collocation = Collocation(model, chart, manifold, samples[index])
+            if options.defect and not model.scheduled:
+                defect = self._step_defect(chart, first, last, collocation)
+            elif options.defect and defect is None and collocation is not None:
+                defect = ForcingDefect(model, chart, options, collocation)
+            yield Segment(chart, decoder, bound, first, last, collocation, defect)
 
-    def _prepare_adaptive(self, segment: Segment) -> None:
-        chart, cells = segment.chart, self.model.candidates
-        if chart not in self._candidates:
-            # Unitless, but not weighted by volume: the paper's rule looks at values in cells.
-            volumes = self.model.problem.mesh.geometry.volumes[cells, None]
-            weights = (self.model.state_weights[cells] / np.sqrt(volumes)).astype(np.float32)
-            readout = chart.manifold(self.options.method).readout
-            self._candidates[chart] = weights[:, :, None] * (chart.modes[cells] @ readout)
-        if self.options.defect:
-            for run in range(len(self.region.runs)):
-                self._features[segment.start, run] = self._training_features(segment, run)
+    def _samples(self, chart: Chart) -> list[Weighting]:
+        model, name, points = self.model, self.options.hyper_reduction, self.options.points
+        if name == "leverage":
+            return [Weighting(*leverage.draw(ranking, points)) for ranking in chart.samples[name]]
+        if name in FIXED_METHODS:
+            return [weigh(recipe(name), chart.samples[recipe(name).key(points)][0])]
+        if name == "none":
+            return [
+                Weighting(np.arange(model.problem.mesh.n_cells), np.ones(len(model.row_weights)))
+            ]
+        # Unitless, but not weighted by volume: the paper's rule looks at values in cells.
+        cells, readout = model.candidates, chart.manifold(self.options.method).readout
+        weights = model.state_weights[cells] / model.state_weights[cells, :1]
+        self._candidates[chart] = weights[:, :, None] * (chart.modes[cells] @ readout)
+        return []
+
+    def _step_defect(
+        self, chart: Chart, first: int, last: int, collocation: Collocation | None
+    ) -> StepDefect:
+        options, runs = self.options, len(self.region.runs)
+        places = substep_places(first, last, options.substeps)
+        defect = StepDefect(self.model, self.region, chart, options, places)
+        per_cell = 4 * WIDTH * options.substeps * self.model.problem.n_steps * runs
+        if collocation is not None and collocation.submesh.n_sample * per_cell < _MAX_TABLE_BYTES:
+            defect.tabulate(collocation)
+        return defect
 
     def collocation(self, segment: Segment, decoder: Decoder, recent: Floats) -> Collocation:
         """The segment's sample, given the last two latent states."""
@@ -140,23 +118,3 @@ class Plan:
         cells = model.candidates[adaptive_cells(basis, now, before, self.options.points, forced)]
         manifold = segment.chart.manifold(self.options.method)
         return Collocation(model, segment.chart, manifold, Weighting(cells, np.ones(len(cells))))
-
-    def defect(self, segment: Segment, collocation: Collocation, weights: Floats) -> Floats:
-        """The training runs' residuals on the sample, interpolated with `weights` (runs,)."""
-        total = np.zeros((0, collocation.submesh.n_sample, WIDTH), np.float32)
-        for run in np.flatnonzero(weights) if self.options.defect else ():
-            kept = segment.defects
-            part = self._defect(segment, collocation, run) if kept is None else kept[run]
-            total = np.float32(weights[run]) * part + (total if len(total) else 0)
-        return total
-
-    def _training_features(self, segment: Segment, run: int) -> Floats:
-        method, substeps = self.options.method, self.options.substeps
-        return training_features(segment.chart, method, run, segment.start, segment.end, substeps)
-
-    def _defect(self, segment: Segment, collocation: Collocation, run: int) -> Floats:
-        features = self._features.get((segment.start, run))
-        if features is None:
-            features = self._training_features(segment, run)
-        blend = self.model.training_blend(self.region.runs[run])
-        return collocation.residuals(blend, features, self.options.substeps)

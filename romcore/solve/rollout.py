@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from romcore.arrays import Floats
-from romcore.bundle.model import Chart, Model, Region
+from romcore.arrays import Floats, Ints
+from romcore.bundle.model import Chart
 from romcore.errors import SolveError
-from romcore.parameters.laws import Blend
-from romcore.solve.newton import DIVERGED, OK, Steps, advance, make_newton
-from romcore.solve.plan import Plan
+from romcore.solve.collocation import Collocation
+from romcore.solve.defect import substep_places
+from romcore.solve.newton import DIVERGED, NO_DEFECT, OK, Steps, advance, make_newton
+from romcore.solve.plan import Plan, Segment
 from romcore.solve.pounders import advance_pounders
-
-_BOUND = 10.0  # times the largest latent value in training
+from romcore.solve.request import Request
 
 
 class Piece(NamedTuple):
@@ -23,62 +23,80 @@ class Piece(NamedTuple):
     latent: Floats  # (steps, latent)
     residuals: Floats  # (steps,)
     evaluations: int = 0  # of the residual
+    cells: Ints | None = None  # the sample that found these steps
 
 
-def _opening(model: Model, chart: Chart, method: str, weights: Floats) -> Piece:
-    """The steps up to the first one on the manifold, which is encoded and not solved for."""
-    coefficients = weights @ chart.coefficients[:, 0]
-    count = model.problem.physics.first_step + 1
-    latent = chart.manifold(method).encode(coefficients[None])
-    return Piece(0, np.repeat(latent, count, axis=0), np.zeros(count, np.float32))
+def opening(request: Request) -> tuple[Piece, Floats]:
+    """The steps that are given and not solved for, and the two states (2, latent) that follow on."""
+    if start := request.query.start:
+        before, now = np.array(start.latent)
+        recent = np.array([now + (before - now) / request.options.substeps, now])
+        return Piece(start.step, now[None].astype(np.float32), np.zeros(1, np.float32)), recent
+    chart, count = request.region.charts[0], request.model.problem.physics.first_step + 1
+    coefficients = request.weights @ chart.coefficients[:, 0]
+    latent = chart.manifold(request.options.method).encode(coefficients[None])
+    return Piece(0, latent.repeat(count, axis=0), np.zeros(count, np.float32)), latent[[0, 0]]
 
 
-def interpolate(model: Model, region: Region, weights: Floats) -> Iterator[Piece]:
+def interpolate(request: Request) -> Iterator[Piece]:
     """The baseline: the training runs' coefficients, weighted. No equation is solved."""
-    yield _opening(model, region.charts[0], "interpolation", weights)
-    runs = np.flatnonzero(weights)
-    for chart, start, end in region.spans(model.problem.n_steps - 1):
+    yield opening(request)[0]
+    runs = np.flatnonzero(request.weights)
+    for chart, start, end in request.region.spans(request.steps[-1]):
         steps = slice(start + 1 - chart.first, end + 1 - chart.first)
-        coefficients = np.tensordot(weights[runs], chart.coefficients[runs, steps], axes=1)
-        yield Piece(start + 1, chart.subspace.encode(coefficients), np.zeros(end - start, np.float32))
+        coefficients = np.tensordot(request.weights[runs], chart.coefficients[runs, steps], axes=1)
+        yield Piece(
+            start + 1, chart.subspace.encode(coefficients), np.zeros(end - start, np.float32)
+        )
 
 
-def roll_out(plan: Plan, blend: Blend, weights: Floats) -> Iterator[Piece]:
-    """Minimise the residual step by step. `weights` interpolate the region's runs."""
-    options, chart = plan.options, plan.region.charts[0]
-    opening = _opening(plan.model, chart, options.method, weights)
-    yield opening
-    recent = opening.latent[[-1, -1]]
-    for segment in plan.segments:
+def roll_out(plan: Plan, request: Request) -> Iterator[Piece]:
+    """Minimise the residual step by step."""
+    options = request.options
+    piece, recent = opening(request)
+    yield piece
+    first = piece.first + len(piece.latent) - 1
+    chart = request.region.chart_at(first)
+    for segment, start, end in plan.between(first, int(request.steps[-1])):
         if segment.chart is not chart:
             recent = change_chart(chart, segment.chart, options.method, recent)
             chart = segment.chart
         decoder = segment.decoder.for_one_solve()
         collocation = plan.collocation(segment, decoder, recent)
-        system = collocation.system(blend, decoder, options.substeps)
-        count = (segment.end - segment.start) * options.substeps
-        steps = Steps(
-            path=np.vstack([recent, np.empty((count, recent.shape[1]))]),
-            given=collocation.given(blend),
-            defect=plan.defect(segment, collocation, weights),
-            bound=_BOUND * (float(np.abs(chart.paths).max()) if options.method == "nm-lspg" else 1.0),
-            residuals=np.empty(count),
-            evaluations=np.zeros(count),
-        )
+        system = collocation.system(request.blend, decoder, options.substeps)
+        steps = lay_out_steps(request, segment, collocation, (start, end), recent)
         if options.optimizer == "pounders":
             done, status = advance_pounders(system, options, steps)
         else:
             done, status = advance(system, make_newton(options, recent.shape[1]), steps)
         if status != OK:
-            raise _failure(plan, blend, segment.start + 1 + done // options.substeps, status)
+            raise failure(request, start + 1 + done // options.substeps, status)
         recent = steps.path[-2:]
-        saved = slice(options.substeps - 1, None, options.substeps)
-        yield Piece(
-            segment.start + 1,
-            steps.path[2:][saved].astype(np.float32),
-            steps.residuals[saved].astype(np.float32),
-            int(steps.evaluations.sum()),
-        )
+        sample = collocation.submesh.cells[: collocation.submesh.n_sample]
+        yield saved_steps(steps, start, options.substeps)._replace(cells=sample)
+
+
+def lay_out_steps(
+    request: Request,
+    segment: Segment,
+    collocation: Collocation,
+    span: tuple[int, int],
+    recent: Floats,
+) -> Steps:
+    places = substep_places(*span, request.options.substeps)
+    blend, count = request.blend_at(places), len(places) - 1
+    defect: Floats = NO_DEFECT
+    if segment.defect is not None:
+        defect = segment.defect.at(collocation, request.weights, places, blend.history)
+    path = np.vstack([recent, np.empty((count, recent.shape[1]))])
+    given = collocation.given(blend)
+    return Steps(path, given, defect, segment.bound, np.empty(count), np.zeros(count))
+
+
+def saved_steps(steps: Steps, start: int, substeps: int) -> Piece:
+    saved = slice(substeps - 1, None, substeps)
+    latent, residuals = (a[saved].astype(np.float32) for a in (steps.path[2:], steps.residuals))
+    return Piece(start + 1, latent, residuals, int(steps.evaluations.sum()))
 
 
 def change_chart(old: Chart, new: Chart, method: str, latent: Floats) -> Floats:
@@ -87,10 +105,22 @@ def change_chart(old: Chart, new: Chart, method: str, latent: Floats) -> Floats:
     return new.manifold(method).encode(old.manifold(method).decode(latent) @ new.change_of_basis.T)
 
 
-def _failure(plan: Plan, blend: Blend, step: int, status: int) -> SolveError:
+def failure(request: Request, step: int, status: int) -> SolveError:
     what = "diverged" if status == DIVERGED else "reached a negative pressure or temperature"
-    time = plan.model.problem.times(blend, step + 1)[step]
     return SolveError(
-        f"the solve {what} at step {step} (time {time:.4g}); stay nearer the trained range, or try "
-        f"more than {plan.options.points} points, more damping or the levenberg-marquardt optimizer"
+        f"the solve {what} at step {step} (time {request.times[step - request.steps[0]]:.4g}); stay "
+        f"nearer the trained range, or try more than {request.options.points} points, more damping "
+        "or the levenberg-marquardt optimizer"
     )
+
+
+def join(pieces: list[Piece]) -> Piece:
+    """One piece from consecutive ones. Latent states of smaller charts are padded with zeros."""
+    latent = np.zeros(
+        (sum(len(p.latent) for p in pieces), max(p.latent.shape[1] for p in pieces)), np.float32
+    )
+    for piece in pieces:
+        start = piece.first - pieces[0].first
+        latent[start : start + len(piece.latent), : piece.latent.shape[1]] = piece.latent
+    residuals = np.concatenate([piece.residuals for piece in pieces])
+    return Piece(pieces[0].first, latent, residuals, sum(piece.evaluations for piece in pieces))

@@ -158,6 +158,8 @@ def remember(system: System, shift: Floats) -> None:
 
 
 @formula
-def _old_terms(work: Workspace, part: int, cell: int, equation: int, lane: int, step: float) -> float:
+def _old_terms(
+    work: Workspace, part: int, cell: int, equation: int, lane: int, step: float
+) -> float:
     at = part, cell, equation, lane
     return step * work.outflow[at] - work.amounts[at]  # type: ignore[no-any-return]

@@ -51,7 +51,9 @@ def blended_trajectories(coefficients: Floats, interpolant: Interpolant, seed: i
     return np.tensordot(weights, coefficients, axes=1)
 
 
-def fit_autoencoder(trajectories: Floats, settings: Manifold, latent: int, progress: Progress) -> Fit:
+def fit_autoencoder(
+    trajectories: Floats, settings: Manifold, latent: int, progress: Progress
+) -> Fit:
     """Train on (trajectories, steps, modes). Every tenth step is held back for validation."""
     modes = trajectories.shape[-1]
     held_back = np.arange(trajectories.shape[1]) % 10 == 9
@@ -69,7 +71,7 @@ def fit_autoencoder(trajectories: Floats, settings: Manifold, latent: int, progr
         torch.set_num_threads(1)  # the matrices are too small to share, and the result must repeat
         try:
             if settings.network == "dense":
-                networks = dense_networks(modes, latent, settings.width)
+                networks = dense_networks(modes, latent, settings.width or 64)
             else:
                 networks = convolutional_networks(modes, latent)
             network = nn.Sequential(*networks).to(device)
@@ -123,7 +125,9 @@ def _paper_schedule(
 ) -> Iterator[tuple[int, int]]:
     epochs = epochs or _PAPER_EPOCHS
     optimiser = torch.optim.Adam(network.parameters(), _PAPER_RATE)
-    halving = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=_PAPER_PATIENCE)
+    halving = torch.optim.lr_scheduler.ReduceLROnPlateau(
+        optimiser, factor=0.5, patience=_PAPER_PATIENCE
+    )
     for epoch in range(1, epochs + 1):
         for rows in torch.randperm(len(data)).to(data.device).split(_BATCH):
             _backward(network, data[rows])
@@ -132,7 +136,9 @@ def _paper_schedule(
         halving.step(errors[-1])
 
 
-def export(encoder: nn.Sequential, decoder: nn.Sequential, offset: Floats, size: float) -> Autoencoder:
+def export(
+    encoder: nn.Sequential, decoder: nn.Sequential, offset: Floats, size: float
+) -> Autoencoder:
     """The networks for coefficients that were shifted by `offset` and divided by `size`."""
     scaling = dense(np.eye(len(offset)) / size, -offset / size)
     hidden = export_layers(decoder)

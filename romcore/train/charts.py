@@ -16,7 +16,7 @@ from romcore.snapshots.run import Run
 from romcore.train.compression import Basis, Snapshots, change_of_basis, state_weights
 from romcore.train.ranks import Ranks
 from romcore.train.stages import Stages, fingerprint
-from romcore.train.study import Study, Window
+from romcore.train.study import Manifold, Study, Window
 
 
 @dataclass
@@ -74,7 +74,11 @@ class ChartBuilder:
         own = [self.runs[run] for run in runs], [self.references[run] for run in runs]
         settings = self.study.manifold
         return Snapshots(self.problem, *own, self.weights, steps).compress(
-            window.modes or settings.modes, settings.tolerance, settings.seed, self.ranks, self.progress
+            window.modes or settings.modes,
+            settings.tolerance,
+            settings.seed,
+            self.ranks,
+            self.progress,
         )
 
     def _store(self, key: str, own: Basis) -> None:
@@ -94,7 +98,9 @@ class ChartBuilder:
     def regions(self) -> tuple[tuple[Region, ...], Interpolant, list[Floats]]:
         """The regions, an interpolant over all runs, and each autoencoder's validation errors."""
         histories: list[Floats] = []
-        regions = tuple(self._region(self.study.region_runs(r), histories) for r in self.study.regions)
+        regions = tuple(
+            self._region(self.study.region_runs(r), histories) for r in self.study.regions
+        )
         largest = max(regions, key=lambda region: len(region.runs))
         return regions, replace(largest.interpolant, nodes=self.nodes), histories
 
@@ -104,25 +110,38 @@ class ChartBuilder:
         settings, windows = self.study.manifold, self.study.windows
         bases = [self.stages.load("rsvd", self._key(runs, window), Basis) for window in windows]
         joined = np.hstack([basis.coefficients.reshape(len(runs), -1) for basis in bases])
-        interpolant = fit_interpolant(self.nodes[list(runs)], joined)
+        if self.study.scheduled:
+            interpolant = Interpolant(
+                self.nodes, ("linear",) * self.nodes.shape[1], regression=True
+            )
+            defaults = {"latent": 14, "width": 128, "iterations": 8000}
+        else:
+            interpolant = fit_interpolant(self.nodes[list(runs)], joined)
+            defaults = {"latent": 3 + self.nodes.shape[1], "width": 64}
+        if settings.schedule == "paper":
+            defaults.pop("iterations", None)
+        settings = Manifold(**defaults | settings.model_dump(exclude_none=True))
         if (self.nodes <= 0).any():  # another region's runs must fit the same coordinates
             warps = np.where((self.nodes > 0).all(axis=0), interpolant.warps, "linear")
             interpolant = replace(interpolant, warps=tuple(warps.tolist()))
 
         def fit(basis: Basis, latent: int) -> Fit:
             data = basis.coefficients
-            if settings.blend:
-                data = np.concatenate([data, blended_trajectories(data, interpolant, settings.seed)])
+            if settings.blend and not self.study.scheduled:
+                data = np.concatenate(
+                    [data, blended_trajectories(data, interpolant, settings.seed)]
+                )
             return fit_autoencoder(data, settings, latent, self.progress)
 
         charts: list[Chart] = []
         for window, basis, takes_over in zip(windows, bases, self.takeovers, strict=True):
-            latent = window.latent or settings.latent or 3 + self.nodes.shape[1]
-            latent = min(latent, basis.modes.shape[-1])
+            latent = min(window.latent or settings.latent or 1, basis.modes.shape[-1])
             key = fingerprint(self._key(runs, window), settings.model_dump(), latent)
             found = self.stages.run("autoencoder", key, Fit, lambda: fit(basis, latent))  # noqa: B023
             histories.append(found.validation_errors)
-            change = change_of_basis(charts[-1].modes, basis.modes, self.weights) if charts else None
+            change = (
+                change_of_basis(charts[-1].modes, basis.modes, self.weights) if charts else None
+            )
             charts.append(
                 Chart(
                     first=self._step(window.span[0]),

@@ -82,7 +82,12 @@ class Snapshots:
     steps: range
 
     def compress(
-        self, modes: int | None, tolerance: float | None, seed: int, ranks: Ranks, progress: Progress
+        self,
+        modes: int | None,
+        tolerance: float | None,
+        seed: int,
+        ranks: Ranks,
+        progress: Progress,
     ) -> Basis:
         """The basis, with the modes' rows for this rank's cells only."""
         cells, count = ranks.share(len(self.weights)), len(self.runs) * len(self.steps)
@@ -103,7 +108,9 @@ class Snapshots:
         found = randomised_svd(blocks, (count, weights.size), wanted, seed=seed, total=ranks.total)
         kept = len(found.singular_values)
         if kept == 0:
-            raise InputError("the runs never change from their initial state; nothing can be learned")
+            raise InputError(
+                "the runs never change from their initial state; nothing can be learned"
+            )
         if tolerance:
             errors = projection_errors(found.singular_values, found.energy)
             if errors[-1] > tolerance:

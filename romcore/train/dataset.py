@@ -10,10 +10,13 @@ from romcore.arrays import Floats
 from romcore.errors import FormatError
 from romcore.physics.systems import PHYSICS
 from romcore.progress import Progress, tracked
+from romcore.schemas import Schedule
 from romcore.snapshots.file import SnapshotFile, write_snapshots
 from romcore.snapshots.opening import open_run
 from romcore.snapshots.run import Run
-from romcore.train.study import RunEntry, Study
+from romcore.solve.request import values_at
+from romcore.tables import read_schedule
+from romcore.train.study import FromCase, RunEntry, Study
 
 _EVEN = 0.02  # of an interval: time folders are named to a few digits only
 MIN_STEPS = 4
@@ -22,8 +25,17 @@ MIN_STEPS = 4
 @dataclass(frozen=True)
 class Member:
     entry: RunEntry
-    point: Floats  # (parameters,)
+    values: dict[str, float | Schedule]
     run: SnapshotFile
+
+    @property
+    def history(self) -> Floats:
+        """(steps, parameters)"""
+        return values_at(list(self.values.values()), self.run.times)
+
+    @property
+    def point(self) -> Floats:
+        return np.asarray(self.history[0])
 
 
 @dataclass(frozen=True)
@@ -36,8 +48,24 @@ class Dataset:
         return [member for member in self.members if member.entry.role == role]
 
 
-def case_path(folder: Path, entry: RunEntry) -> Path:
-    return folder / Path(entry.case.replace("\\", "/")).expanduser()
+def resolve(folder: Path, name: str) -> Path:
+    """A path in a study file, which may have been typed on Windows."""
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def _value(given: float | Schedule | FromCase | str, folder: Path, run: Run) -> float | Schedule:
+    if isinstance(given, str):
+        return read_schedule(resolve(folder, given))
+    if not isinstance(given, FromCase):
+        return given
+    condition = run.conditions.get(given.field, {}).get(given.patch)
+    if condition is None or condition.times is None:
+        raise FormatError(
+            f"{run.path}: {given.field} on patch {given.patch!r} is not a table in time"
+        )
+    values = np.asarray(condition.value)
+    values = np.linalg.norm(values, axis=1) if values.ndim > 1 else values
+    return Schedule(times=condition.times.tolist(), values=values.tolist())
 
 
 def load_dataset(study: Study, folder: Path, work: Path, progress: Progress) -> Dataset:
@@ -45,7 +73,7 @@ def load_dataset(study: Study, folder: Path, work: Path, progress: Progress) -> 
     runs: list[Run] = []
     physics = PHYSICS[study.physics]
     for entry in study.runs:
-        runs.append(open_run(case_path(folder, entry)))
+        runs.append(open_run(resolve(folder, entry.case)))
         if difference := runs[0].mesh.topology_difference(runs[-1].mesh):
             raise FormatError(
                 f"{runs[-1].path} is on another mesh than {runs[0].path}: {difference}; runs may "
@@ -58,19 +86,25 @@ def load_dataset(study: Study, folder: Path, work: Path, progress: Progress) -> 
     for run in runs:
         _check_run(run, runs, fields, study.physics)
 
-    count = min(len(run.times) for run, e in zip(runs, study.runs, strict=True) if e.role == "train")
+    count = min(
+        len(run.times) for run, e in zip(runs, study.runs, strict=True) if e.role == "train"
+    )
     members, notes = [], []
     for index in tracked(range(len(runs)), "Reading runs", progress):
         run, entry = runs[index], study.runs[index]
         times = np.linspace(run.times[0], run.times[-1], count)
-        even = len(run.times) == count and np.abs(run.times - times).max() < _EVEN * np.ptp(times[:2])
+        even = len(run.times) == count and np.abs(run.times - times).max() < _EVEN * np.ptp(
+            times[:2]
+        )
         if not even:
-            notes.append(f"{entry.case}: its {len(run.times)} times were resampled to {count} even ones")
+            notes.append(
+                f"{entry.case}: its {len(run.times)} times were resampled to {count} even ones"
+            )
         if not (even and isinstance(run, SnapshotFile)):
             run = _convert(run, fields, times, even, work / f"run-{index}.h5")
             run.share_topology(runs[0].mesh)
-        point = np.array([entry.parameters[name] for name in study.parameters])
-        members.append(Member(entry, point, run))
+        values = {name: _value(entry.parameters[name], folder, run) for name in study.parameters}
+        members.append(Member(entry, values, run))
     notes += dict.fromkeys(note for run in runs for note in run.setup.notes)
     return Dataset(members, fields, notes)
 
@@ -88,7 +122,9 @@ def _check_run(run: Run, runs: list[Run], fields: list[str], physics: str) -> No
     interval, end = np.diff(run.times).max(), run.setup.end_time
     if end is None:  # nothing says where it should end, so compare it with runs saved as often
         alike = [other for other in runs if len(other.times) > 1]
-        end = max(o.times[-1] for o in alike if np.isclose(np.diff(o.times).max(), interval, 1e-4, 0))
+        end = max(
+            o.times[-1] for o in alike if np.isclose(np.diff(o.times).max(), interval, 1e-4, 0)
+        )
     if run.times[-1] < end - (1 - _EVEN) * interval:
         raise FormatError(
             f"{run.path} ends at time {run.times[-1]:g}, before {end:g}: it crashed or is still "

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from romcore.arrays import Floats
-from romcore.errors import FormatError
+from romcore.arrays import Floats, Ints
+from romcore.errors import FormatError, InputError
 from romcore.mesh.polymesh import PolyMesh
 from romcore.parameters.laws import Blend, Law, fit_law
 from romcore.physics.boundary import COLUMNS, tabulate
@@ -14,6 +14,7 @@ from romcore.physics.state import PRESSURE, SCALAR, WIDTH
 from romcore.physics.systems import PHYSICS
 from romcore.snapshots.run import Run
 from romcore.train.dataset import Dataset
+from romcore.train.study import Study
 
 
 def read_states(run: Run, fields: list[str], steps: slice, cells: slice = slice(None)) -> Floats:
@@ -25,8 +26,8 @@ def read_states(run: Run, fields: list[str], steps: slice, cells: slice = slice(
     return states
 
 
-def discover_problem(dataset: Dataset, physics_name: str) -> Problem:
-    members = dataset.with_role("train")
+def discover_problem(dataset: Dataset, study: Study) -> Problem:
+    members, physics_name = dataset.with_role("train"), study.physics
     runs, nodes = [member.run for member in members], np.array([m.point for m in members])
     first, mesh = runs[0], runs[0].mesh
     _check_mesh(mesh, first)
@@ -42,7 +43,8 @@ def discover_problem(dataset: Dataset, physics_name: str) -> Problem:
 
     clocks = [[r.times[0], np.ptp(r.times) / (len(r.times) - 1), r.setup.time_step] for r in runs]
     moving = any(run.mesh.points is not mesh.points for run in runs)
-    return Problem(
+    initial = law([read_states(run, dataset.fields, slice(1))[0] for run in runs])
+    problem = Problem(
         physics_name=physics_name,
         mesh=mesh,
         limiter=first.setup.limiter,
@@ -52,15 +54,55 @@ def discover_problem(dataset: Dataset, physics_name: str) -> Problem:
         kinds=kinds[0],
         clock=law([np.array(clock) for clock in clocks]),
         fluid=law([_fluid(run, physics_name) for run in runs]),
-        reference=law([read_states(run, dataset.fields, slice(1))[0] for run in runs]),
+        initial=initial,
+        reference=initial,
         boundary=law(list(values)),
-        points=law([run.mesh.points for run in runs]) if moving else Law("constant", mesh.points[None]),
+        points=law([run.mesh.points for run in runs])
+        if moving
+        else Law("constant", mesh.points[None]),
     )
+    if study.scheduled:
+        return _with_schedules(problem, dataset, study)
+    for run in runs:
+        for field, by_patch in run.conditions.items():
+            for patch, condition in by_patch.items():
+                if condition.times is not None and np.ptp(condition.value, axis=0).any():
+                    raise FormatError(
+                        f"{run.path}: {field} on patch {patch!r} varies in time; make it a parameter, "
+                        f'as in {{ patch = "{patch}", field = "{field}" }}'
+                    )
+    return problem
 
 
-def _boundary(run: Run, fields: list[str]) -> tuple[Floats, Floats]:
+def _with_schedules(problem: Problem, dataset: Dataset, study: Study) -> Problem:
+    """Boundary values that follow the parameters in time, over one reference for all runs."""
+    members, names = dataset.with_role("train"), ", ".join(study.scheduled)
+    steps = np.linspace(0, problem.n_steps - 1, 7).astype(int)
+    points = np.concatenate([member.history[steps] for member in members])
+    values = [
+        _boundary(m.run, dataset.fields, time)[1] for m in members for time in m.run.times[steps]
+    ]
+    boundary = fit_law(points, np.array(values))
+    if boundary.kind in ("constant", "interpolated"):
+        raise InputError(
+            f"{names} cannot vary in time: a schedule must set boundary values, linearly or as a "
+            "power, and those of the runs do not follow it"
+        )
+    if np.ptp([member.run.times[[0, -1]] for member in members], axis=0).max() > 1e-6 * np.ptp(
+        members[0].run.times
+    ):
+        raise InputError(f"runs with a schedule for {names} must all cover the same times")
+    weights = np.eye(len(members))
+    mean = np.mean(
+        [problem.initial.at(Blend(m.point, w)) for m, w in zip(members, weights, strict=True)],
+        axis=0,
+    )
+    return replace(problem, boundary=boundary, reference=Law("constant", mean[None]))
+
+
+def _boundary(run: Run, fields: list[str], time: float = 0.0) -> tuple[Ints, Floats]:
     try:
-        return tabulate(run.mesh, run.conditions, [name for name in fields if name != "nut"])  # type: ignore[return-value]
+        return tabulate(run.mesh, run.conditions, [name for name in fields if name != "nut"], time)
     except FormatError as error:
         raise FormatError(f"{run.path}: {error}") from None
 
@@ -76,7 +118,9 @@ def _fluid(run: Run, physics_name: str) -> Floats:
 def _check_mesh(mesh: PolyMesh, run: Run) -> None:
     if not (mesh.geometry.volumes > 0).all():
         cell = np.argmin(mesh.geometry.volumes > 0)
-        raise FormatError(f"{run.path}: cell {cell} is inverted; mend the mesh until checkMesh passes")
+        raise FormatError(
+            f"{run.path}: cell {cell} is inverted; mend the mesh until checkMesh passes"
+        )
     areas = mesh.geometry.face_areas
     for patch in mesh.patches:
         if patch.type == "cyclic" and patch.size:
@@ -92,19 +136,23 @@ def describe_variation(problem: Problem, nodes: Floats) -> dict[str, str]:
     """What depends on the parameters, by name, with the kind of its law."""
 
     def per_run(law: Law) -> Floats:
-        return np.array([law.at(Blend(*pair)) for pair in zip(nodes, np.eye(len(nodes)), strict=True)])
+        return np.array(
+            [law.at(Blend(*pair)) for pair in zip(nodes, np.eye(len(nodes)), strict=True)]
+        )
 
     parts: dict[str, Floats] = {}
     clock, fluid = per_run(problem.clock), per_run(problem.fluid)
     parts.update(zip(("start time", "time between saved steps", "time step"), clock.T, strict=True))
     names = (name.replace("_", " ") for name in problem.physics.fluid._fields)
     parts.update(zip(names, fluid.T, strict=True))
-    reference, boundary = per_run(problem.reference), per_run(problem.boundary)
+    reference, boundary = per_run(problem.initial), per_run(problem.boundary)
     for field in problem.stored_fields:
         parts[f"initial {field}"] = reference[:, :, COLUMNS[field]]
         for patch in problem.mesh.patches:
             rows = replace(patch, start=patch.start - len(problem.mesh.neighbour)).faces
             parts[f"{field} on {patch.name}"] = boundary[:, rows, COLUMNS[field]]
     kinds = {name: fit_law(nodes, values).kind for name, values in parts.items()}
+    if problem.reference is not problem.initial:  # schedules, whose first values may all be equal
+        kinds["boundary values in time"] = problem.boundary.kind
     kinds["mesh points"] = problem.points.kind
     return {name: kind for name, kind in kinds.items() if kind != "constant"}

@@ -15,7 +15,9 @@ def dense_networks(modes: int, latent: int, width: int) -> tuple[nn.Sequential, 
 
     def stack(*sizes: int) -> nn.Sequential:
         pairs = zip(sizes, sizes[1:], strict=False)
-        return nn.Sequential(*[part for a, b in pairs for part in (nn.Linear(a, b), nn.SiLU())][:-1])
+        return nn.Sequential(
+            *[part for a, b in pairs for part in (nn.Linear(a, b), nn.SiLU())][:-1]
+        )
 
     return stack(modes, width, width, latent), stack(latent, width, width, width, modes)
 
@@ -58,7 +60,9 @@ def export_layers(network: nn.Sequential) -> list[Layer]:
             layer = Layer(weight.transpose(2, 0, 1), tiled, activation, 2, 1, transposed=False)
         elif isinstance(module, nn.ConvTranspose1d):
             positions = 2 * positions + weight.shape[2] - 4
-            layer = Layer(weight.transpose(2, 1, 0), np.tile(bias, (positions, 1)), activation, 2, 1)
+            layer = Layer(
+                weight.transpose(2, 1, 0), np.tile(bias, (positions, 1)), activation, 2, 1
+            )
         elif shape:
             spread = weight.reshape(*shape, -1).transpose(1, 0, 2)
             layer = Layer(spread, bias.reshape(shape).T, activation)
@@ -70,4 +74,6 @@ def export_layers(network: nn.Sequential) -> list[Layer]:
 
 
 def _activation(module: object) -> Activation:
-    return "silu" if isinstance(module, nn.SiLU) else "elu" if isinstance(module, nn.ELU) else "linear"
+    return (
+        "silu" if isinstance(module, nn.SiLU) else "elu" if isinstance(module, nn.ELU) else "linear"
+    )

@@ -25,7 +25,9 @@ class Ranks:
         try:
             from mpi4py import MPI
         except ImportError:
-            raise InputError("training under mpiexec needs mpi4py: pip install 'romserve[mpi]'") from None
+            raise InputError(
+                "training under mpiexec needs mpi4py: pip install 'romserve[mpi]'"
+            ) from None
         return cls(MPI.COMM_WORLD)
 
     def share(self, count: int) -> slice:

@@ -54,8 +54,10 @@ def with_leverage(model: Model, progress: Progress) -> Model:
             basis = basis.reshape(*model.state_weights.shape, -1)
             basis *= model.state_weights[:, :, None]
             rankings = []
-            for first in range(start, end, model.segment):
-                steps = np.linspace(first, min(first + model.segment, end), 9).astype(int)[1::2]
+            # Under a schedule the step says nothing about the state, so one sample serves all.
+            length, count = (end, 33) if model.scheduled else (model.segment, 9)
+            for first in range(start, end, length):
+                steps = np.linspace(first, min(first + length, end), count).astype(int)[1::2]
                 scores = leverage_scores(basis, _tangents(chart, steps))
                 overall = np.maximum(overall, scores)
                 rankings.append(rank_cells(scores))
@@ -112,14 +114,16 @@ def residual_basis(model: Model, region: Region, chart: Chart, start: int, end: 
     that starts each step from the state before sees new(z_(n-1)) - new(z_n), and that is used.
     """
     cells, equations = model.candidates, model.problem.equations
-    collocation = Collocation(model, chart, chart.autoencoder, Weighting(cells, np.ones(len(cells))))
+    collocation = Collocation(
+        model, chart, chart.autoencoder, Weighting(cells, np.ones(len(cells)))
+    )
     count = min(end - start, max(1, _RESIDUAL_SNAPSHOTS // len(region.runs)))
-    steps = np.linspace(1, end - start, count).astype(int)
+    steps = np.linspace(start + 1, end, count).astype(int)
     blocks = []
     for run, overall in enumerate(region.runs):
-        features = training_features(chart, "nm-lspg", run, start, end)
-        blend = model.training_blend(overall)
-        before, after = (collocation.terms(blend, features[s], 1)[0] for s in (steps - 1, steps))
+        blend = model.training_blend(overall, steps)
+        features = (training_features(chart, "nm-lspg", run, at) for at in (steps - 1, steps))
+        before, after = (collocation.terms(blend, states, 1)[0] for states in features)
         weighted = ((before - after) * collocation.rows.weights)[:, :, equations].reshape(count, -1)
         sizes = np.maximum(np.linalg.norm(weighted, axis=1, keepdims=True), 1e-300)
         blocks.append((weighted / sizes).astype(np.float32))

@@ -36,7 +36,9 @@ def files_fingerprint(paths: Iterable[Path]) -> str:
         if file.is_file()
     ]
     stats = map(os.stat, files)
-    return fingerprint([(f.resolve(), s.st_size, s.st_mtime_ns) for f, s in zip(files, stats, strict=True)])
+    return fingerprint(
+        [(f.resolve(), s.st_size, s.st_mtime_ns) for f, s in zip(files, stats, strict=True)]
+    )
 
 
 class Stages:

@@ -4,21 +4,14 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from romcore.errors import FormatError, InputError, unknown
-from romcore.solve.options import (
-    FIXED_METHODS,
-    NAME_PATTERN,
-    PARAMETER_PATTERN,
-    Options,
-    first_problem,
-)
+from romcore.schemas import NAME_PATTERN, Label, Number, Quantities, Schedule, Table, parse
+from romcore.solve.options import FIXED_METHODS, Options
 from romcore.text import read_text
 
-Number = Annotated[float, Field(strict=True)]
 Count = Annotated[int, Field(strict=True, ge=1)]
-ParameterName = Annotated[str, Field(pattern=f"^{PARAMETER_PATTERN}$")]
 
 PAPER_PRESET: dict[str, dict[str, Any]] = {
     "manifold": {
@@ -31,22 +24,42 @@ PAPER_PRESET: dict[str, dict[str, Any]] = {
 }
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+class FromCase(Table):
+    """A schedule that the run itself holds, as a table on a patch. A vector gives its magnitude."""
+
+    patch: str
+    field: str
 
 
-class RunEntry(_Table):
+def _form(given: Any) -> str:
+    if isinstance(given, dict):
+        return "<case>" if "patch" in given else "<schedule>"
+    return {str: "<file>", Schedule: "<schedule>", FromCase: "<case>"}.get(type(given), "<number>")
+
+
+RunValue = Annotated[
+    Annotated[Number, Tag("<number>")]
+    | Annotated[Schedule, Tag("<schedule>")]
+    | Annotated[FromCase, Tag("<case>")]
+    | Annotated[str, Tag("<file>")],
+    Discriminator(_form),
+]
+
+
+class RunEntry(Table):
     case: str
-    parameters: dict[ParameterName, Number] = Field(min_length=1)
+    parameters: dict[Label, RunValue] = Field(min_length=1)
     role: Literal["train", "test"] = "train"
 
 
-class Manifold(_Table):
+class Manifold(Table):
     modes: Count | None = None  # 150, or the data's rank if that is lower
     tolerance: Number | None = Field(None, gt=0, lt=1)  # relative projection error to reach
-    latent: Count | None = Field(None, le=64)  # three more than there are parameters
+    latent: Count | None = Field(
+        None, le=64
+    )  # three more than there are parameters; 14 with schedules
     network: Literal["dense", "convolutional"] = "dense"
-    width: Count = Field(64, le=1024)
+    width: Count | None = Field(None, le=1024)  # 64, or 128 with schedules
     normalisation: Literal["l2", "paper"] = "l2"
     schedule: Literal["soap", "paper"] = "soap"
     iterations: Count | None = None  # optimiser steps; epochs in the paper's schedule
@@ -54,7 +67,7 @@ class Manifold(_Table):
     seed: int = Field(0, ge=0)
 
 
-class Window(_Table):
+class Window(Table):
     """A part of the run's duration, with times as fractions of it."""
 
     span: tuple[Number, Number]
@@ -63,7 +76,7 @@ class Window(_Table):
     latent: Count | None = Field(None, le=64)
 
 
-class Sampling(_Table):
+class Sampling(Table):
     methods: tuple[str, ...] = ()
     points: tuple[Count, ...] = (500,)
     forced: dict[str, Count] = {}  # cells to force, by patch
@@ -77,7 +90,7 @@ class Sampling(_Table):
         return tuple(name.lower() for name in names)
 
 
-class Study(_Table):
+class Study(Table):
     name: str = Field(pattern=f"^{NAME_PATTERN}$")
     physics: Literal["compressible", "incompressible"]
     runs: tuple[RunEntry, ...]
@@ -87,7 +100,7 @@ class Study(_Table):
     regions: tuple[dict[str, tuple[Number, Number]], ...] = ({},)
     sampling: Sampling = Sampling()
     solve: Options = Options()
-    quantities: dict[str, Any] = {}
+    quantities: Quantities | None = None  # by default, the force on each wall
 
     @model_validator(mode="before")
     @classmethod
@@ -101,6 +114,10 @@ class Study(_Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_runs()
+        if self.scheduled and (len(self.windows) > 1 or self.regions != ({},)):
+            raise ValueError(
+                f"{self.scheduled[0]} is a schedule, so the study cannot have windows or regions"
+            )
         self._check_windows()
         self._check_regions()
         return self
@@ -110,6 +127,14 @@ class Study(_Table):
         return tuple(self.runs[0].parameters)
 
     @property
+    def scheduled(self) -> tuple[str, ...]:
+        """The parameters that vary in time in some run."""
+        varies = (
+            n for run in self.runs for n, v in run.parameters.items() if not isinstance(v, float)
+        )
+        return tuple(sorted(set(varies), key=self.parameters.index))
+
+    @property
     def training(self) -> list[RunEntry]:
         return [run for run in self.runs if run.role == "train"]
 
@@ -117,7 +142,7 @@ class Study(_Table):
         return tuple(
             index
             for index, run in enumerate(self.training)
-            if all(low <= run.parameters[name] <= high for name, (low, high) in region.items())
+            if all(low <= run.parameters[name] <= high for name, (low, high) in region.items())  # type: ignore[operator]
         )
 
     def switches(self) -> list[float]:
@@ -135,15 +160,27 @@ class Study(_Table):
                     f"run {run.case} has the parameters {sorted(run.parameters)}, but the first "
                     f"run has {sorted(self.parameters)}"
                 )
+            for name, value in run.parameters.items():
+                if isinstance(value, str) and not value.lower().endswith((".csv", ".tsv", ".txt")):
+                    raise ValueError(
+                        f"run {run.case}: {name} = {value!r} is neither a number nor a CSV file"
+                    )
             for other in self.runs[:index]:
                 if other.case == run.case:
                     raise ValueError(f"{run.case} is listed twice")
-                if other.parameters == run.parameters and other.role == run.role == "train":
+                numbers = all(isinstance(value, float) for value in run.parameters.values())
+                if (
+                    numbers
+                    and other.parameters == run.parameters
+                    and other.role == run.role == "train"
+                ):
                     raise ValueError(f"runs {other.case} and {run.case} have the same parameters")
 
     def _check_windows(self) -> None:
         reached, switched = 0.0, -1.0
-        for number, (window, switch) in enumerate(zip(self.windows, self.switches(), strict=False), 1):
+        for number, (window, switch) in enumerate(
+            zip(self.windows, self.switches(), strict=False), 1
+        ):
             start, end = window.span
             if not 0 <= start < end <= 1 or end <= reached:
                 raise ValueError(
@@ -178,9 +215,8 @@ class Study(_Table):
 
 def read_study(path: Path) -> Study:
     try:
-        return Study.model_validate(tomllib.loads(read_text(path)))
+        return parse(Study, tomllib.loads(read_text(path)))
     except tomllib.TOMLDecodeError as error:
         raise FormatError(f"{path} is not valid TOML: {error}") from None
-    except ValidationError as error:
-        problem = first_problem(error)
+    except InputError as problem:
         raise InputError(f"{path}: {problem}", field=problem.field) from None

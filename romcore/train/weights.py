@@ -40,5 +40,6 @@ def row_weights(problem: Problem, blend: Blend, state: Floats, state_weights: Fl
         amounts += step * thetas[:, None] * outflow
         squares += np.square(amounts[:, :, 1:] - amounts[:, :, :1]).mean(axis=2) / _ROUNDS
     norms = np.sqrt(squares) / _NUDGE
+    norms[:, np.setdiff1d(np.arange(WIDTH), problem.equations)] = 0
     weights = np.divide(np.sqrt(volumes)[:, None], norms, out=np.zeros_like(norms), where=norms > 0)
     return weights.astype(np.float32)

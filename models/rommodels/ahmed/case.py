@@ -52,8 +52,8 @@ class AhmedBody:
     limiter: ClassVar[Limiter] = "upwind"
 
     size: str = "small"
-    time_step: float = 1e-4
-    steps: int = 1000
+    time_step: float = 4e-4
+    steps: int = 250
     save_every: int = 5
 
     def write(self, case: Path, parameters: Mapping[str, float], shared: Path) -> None:

@@ -27,6 +27,13 @@ _THERMO = {
         "transport": {"mu": 1e-5, "Pr": 1},
     },
 }
+_COMMON_SCHEMES: dict[str, Any] = {
+    "ddtSchemes": {"default": "Euler"},
+    "gradSchemes": {"default": "Gauss linear"},
+    "laplacianSchemes": {"default": "Gauss linear corrected"},
+    "interpolationSchemes": {"default": "linear"},
+    "snGradSchemes": {"default": "corrected"},
+}
 _SOLUTION = {
     "solvers": {
         '"rho.*"': {"solver": "diagonal"},
@@ -43,21 +50,26 @@ _SOLUTION = {
 
 @dataclass(frozen=True)
 class Airfoil:
-    """The time step is `travel` / Mach, so every run has the same number of steps."""
+    """Unless it is given, the time step is `travel` / Mach, so every run has the same number of steps."""
 
     builtin: ClassVar[bool] = True
-    solver: ClassVar[str] = "sonicFoam"
 
+    solver: str = "sonicFoam"  # or rhoCentralFoam
+    time_step: float | None = None
     cells: tuple[int, int] = (90, 50)
     limiter: Limiter = "upwind"
     travel: float = 0.002  # chords that the free stream covers in a step
     steps: int = 2500
     save_every: int = 4
 
-    def write(self, case: Path, parameters: Mapping[str, float], shared: Path) -> None:
-        mach = parameters["mach"]
+    def write(self, case: Path, parameters: Mapping[str, Any], shared: Path) -> None:
+        given = parameters["mach"]
+        schedule = given if isinstance(given, dict) else None
+        mach = schedule["values"][0] if schedule else given
         write_polymesh(case, airfoil_mesh(*self.cells))
-        write_control(case, self.solver, self.travel / mach, self.steps, self.save_every)
+        write_control(
+            case, self.solver, self.time_step or self.travel / mach, self.steps, self.save_every
+        )
         write_dictionary(case / "system/fvSchemes", self._schemes())
         write_dictionary(case / "system/fvSolution", _SOLUTION)
         write_dictionary(case / "constant/thermophysicalProperties", _THERMO)
@@ -77,13 +89,26 @@ class Airfoil:
                 "airfoil": airfoil,
                 "frontAndBack": {"type": "empty"},
             }
+            if schedule and name == "U":
+                rows = zip(schedule["times"], schedule["values"], strict=True)
+                table = " ".join(f"({time} ({speed} 0 0))" for time, speed in rows)
+                patches["inflow"] = {
+                    "type": "uniformFixedValue",
+                    "uniformValue": f"table ({table})",
+                }
             write_field(case / "0" / name, dimensions, value, patches)
 
     def _schemes(self) -> dict[str, Any]:
+        if self.solver == "rhoCentralFoam":
+            limiters = {"rho": self.limiter, "U": f"{self.limiter}V", "T": self.limiter}
+            return _COMMON_SCHEMES | {
+                "fluxScheme": "Kurganov",
+                "divSchemes": {"default": "none", "div(tauMC)": "Gauss linear"},
+                "interpolationSchemes": {"default": "linear"}
+                | {f"reconstruct({name})": limiter for name, limiter in limiters.items()},
+            }
         scalars = "Gauss upwind" if self.limiter == "upwind" else f"Gauss {self.limiter} 1"
-        return {
-            "ddtSchemes": {"default": "Euler"},
-            "gradSchemes": {"default": "Gauss linear"},
+        return _COMMON_SCHEMES | {
             "divSchemes": {
                 "default": "none",
                 "div(phi,U)": "Gauss upwind",
@@ -92,7 +117,4 @@ class Airfoil:
                 ),
                 "div(((rho*nuEff)*dev2(T(grad(U)))))": "Gauss linear",
             },
-            "laplacianSchemes": {"default": "Gauss linear corrected"},
-            "interpolationSchemes": {"default": "linear"},
-            "snGradSchemes": {"default": "corrected"},
         }

@@ -1,0 +1,3 @@
+from romcli.main import main
+
+main()

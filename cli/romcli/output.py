@@ -1,0 +1,92 @@
+"""What commands print."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from romcore.errors import RomserveError
+from romcore.progress import Progress
+
+_LABELS = {
+    "rom": "reduced model",
+    "autoencoder": "autoencoder (floor)",
+    "projection": "rSVD projection",
+    "interpolation": "interpolation (baseline)",
+}
+
+
+def plain(text: object) -> str:
+    """One line, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
+def error_line(error: BaseException) -> str | None:
+    """The line for a user's mistake or a fault of the machine; None for a fault of ours."""
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return plain(f"error: {place}{error.strerror or error}")
+    if isinstance(error, MemoryError):
+        return "error: out of memory"
+    # The client is slow to import, and can have raised only if it has been.
+    client_error = getattr(sys.modules.get("romclient"), "ClientError", RomserveError)
+    return plain(f"error: {error}") if isinstance(error, RomserveError | client_error) else None
+
+
+def warn(messages: Iterable[str], label: str = "warning") -> None:
+    for message in messages:
+        print(plain(f"{label}: {message}"), file=sys.stderr)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    lines = [
+        [plain(f"{c:.6g}" if isinstance(c, float) else c) for c in row] for row in (header, *rows)
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def print_errors(card: dict[str, Any]) -> None:
+    errors = card["errors"]
+    if errors:
+        runs = (
+            "test runs" if card["scored_on"] == "test" else "training runs (there is no test run)"
+        )
+        print(f"Mean relative L2 error on the {runs}:")
+        rows = (
+            [name, *map(percent, errors[label].values())]
+            for label, name in _LABELS.items()
+            if label in errors
+        )
+        print_table(["", *errors["rom"]], rows)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar for each stage on a terminal, and a line for each elsewhere."""
+    from rich import progress
+    from rich.console import Console
+
+    console, tasks = Console(stderr=True), {}
+    columns = (
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=console, disable=not console.is_terminal) as bars:
+
+        def report(stage: str, done: int, total: int) -> None:
+            if total and stage not in tasks:
+                tasks[stage] = bars.add_task(stage)
+                if not console.is_terminal:
+                    print(f"{stage} ...", file=sys.stderr, flush=True)
+            if total:
+                bars.update(tasks[stage], completed=done, total=total)
+
+        yield report

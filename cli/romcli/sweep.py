@@ -1,0 +1,126 @@
+"""sweep, in this process or on a server."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from romcli import flags
+from romcli.output import progress_bars, warn
+from romcore.errors import InputError
+
+
+def sweep(
+    model: flags.ModelName,
+    grid: Annotated[
+        list[str] | None, Option(metavar="NAME=LOW:HIGH:COUNT", help="Or NAME=A,B,C.")
+    ] = None,
+    lhs: Annotated[int | None, Option(metavar="COUNT", help="A Latin hypercube.")] = None,
+    sobol: Annotated[int | None, Option(metavar="COUNT", help="A Sobol sequence.")] = None,
+    csv: Annotated[Path | None, Option(help="A table with a column for each parameter.")] = None,
+    ranges: Annotated[
+        list[str] | None, Option("--range", metavar="NAME=LOW:HIGH", help="To sample.")
+    ] = None,
+    seed: int = 0,
+    parameter: flags.Parameters = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="A .csv or .json file; else CSV is printed.")
+    ] = None,
+    method: flags.Method = None,
+    hyper_reduction: flags.HyperReduction = None,
+    points: flags.Points = None,
+    optimizer: flags.Optimizer = None,
+    option: flags.MoreOptions = None,
+    steps: flags.Steps = None,
+    server: flags.Server = None,
+) -> None:
+    """Predict at many points, and tabulate the last step's quantities and the error estimates."""
+    from romcore.text import read_text
+
+    if sum(source is not None for source in (grid, lhs, sobol, csv)) != 1:
+        raise InputError("give exactly one of --grid, --lhs, --sobol and --csv")
+    named = {
+        "method": method,
+        "hyper_reduction": hyper_reduction,
+        "points": points,
+        "optimizer": optimizer,
+    }
+    plan: dict[str, Any] = {"parameters": flags.parameter_values(parameter), "steps": steps}
+    plan["options"] = flags.option_values(option, **named)
+    if grid:
+        plan["grid"] = {
+            name: _axis(name, text) for name, text in flags.pairs(grid, "--grid").items()
+        }
+    elif csv:
+        plan["csv"] = read_text(csv)
+    else:
+        spans = {
+            n: [flags.number(x, n) for x in text.split(":")]
+            for n, text in flags.pairs(ranges, "--range").items()
+        }
+        method_name, count = ("lhs", lhs) if sobol is None else ("sobol", sobol)
+        plan["sampling"] = {"method": method_name, "count": count, "ranges": spans, "seed": seed}
+    rows: list[dict[str, Any]] = []
+    try:
+        _remote(server, model, plan, rows) if server else _local(model, plan, rows)
+    finally:  # an interrupted sweep still gives the rows that it has
+        if rows:
+            _write(rows, output)
+    if failures := [row for row in rows if row["status"] == "failed"]:
+        warn([f"{len(failures)} of {len(rows)} points failed; the first: {failures[0]['error']}"])
+
+
+def _axis(name: str, text: str) -> Any:
+    if ":" not in text:
+        return [flags.number(part, name) for part in text.split(",")]
+    parts = text.split(":")
+    if len(parts) != 3 or not parts[2].isdecimal():
+        raise InputError(f"--grid takes NAME=LOW:HIGH:COUNT, not {name}={text}")
+    return {
+        "low": flags.number(parts[0], name),
+        "high": flags.number(parts[1], name),
+        "count": int(parts[2]),
+    }
+
+
+def _local(model: str, given: dict[str, Any], rows: list[dict[str, Any]]) -> None:
+    from romcore.progress import tracked
+    from romcore.schemas import parse
+    from romcore.sweeps import SweepPlan, expand, solve_point
+
+    predictor, plan = flags.local_model(model), parse(SweepPlan, given)
+    points, shared = expand(plan, predictor), plan.shared()
+    with progress_bars() as progress:
+        for index, point in enumerate(tracked(points, "Sweep", progress)):
+            row = solve_point(predictor, shared, point)
+            rows.append({"index": index, "parameters": shared["parameters"] | point, **row})
+
+
+def _remote(server: str, model: str, plan: dict[str, Any], rows: list[dict[str, Any]]) -> None:
+    from romclient import Client
+
+    job = Client(server).sweep(model, **plan)
+    print(f"Sweep {job.id}", file=sys.stderr)
+    try:
+        job.wait(progress=sys.stderr.isatty())
+    except KeyboardInterrupt:
+        job.cancel()
+        rows += job.results()
+        raise
+    rows += job.results()
+
+
+def _write(rows: list[dict[str, Any]], output: Path | None) -> None:
+    from romcore.files import atomic_path
+    from romcore.sweeps import as_table
+    from romcore.tables import csv_lines
+
+    as_json = output is not None and output.suffix == ".json"
+    text = json.dumps({"rows": rows}) if as_json else "".join(csv_lines(as_table(rows)))
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        with atomic_path(output) as partial:
+            partial.write_bytes(text.encode())

@@ -1,0 +1,137 @@
+"""The client."""
+
+import json
+import os
+import uuid
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote
+
+import numpy as np
+
+from romclient.files import Upload, download
+from romclient.jobs import Prediction, Sweep
+from romclient.transport import Transport, encode
+
+
+class Client:
+    """A connection to a server. `key` defaults to ROMSERVE_KEY.
+
+    Calls are tried again for up to `retry_seconds` while the server is unreachable or busy.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        key: str | None = None,
+        retry_seconds: float = 60,
+    ) -> None:
+        self._transport = Transport(url, key or os.environ.get("ROMSERVE_KEY"), retry_seconds)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._transport.http.close()
+
+    def models(self) -> list[dict[str, Any]]:
+        return list(self._transport.call("GET", "/v1/models").json()["models"])
+
+    def model(self, name: str) -> dict[str, Any]:
+        """Parameters, fields, default options, measured errors and provenance."""
+        return dict(self._transport.call("GET", _model_path(name)).json())
+
+    def mesh(self, model: str, parameters: Mapping[str, float] | None = None) -> dict[str, Any]:
+        """The mesh's arrays and patches, deformed for `parameters` if it moves."""
+        query = {"parameters": json.dumps(dict(parameters or {}))}
+        mesh = self._transport.call("GET", f"{_model_path(model)}/mesh", params=query).json()
+        return {
+            name: value if name == "patches" else np.array(value) for name, value in mesh.items()
+        }
+
+    def predict(
+        self,
+        model: str,
+        parameters: Mapping[str, Any],
+        *,
+        options: Mapping[str, Any] | None = None,
+        steps: int | None = None,
+        start: tuple[Prediction | Mapping[str, Any], int] | None = None,
+        quantities: Mapping[str, Any] | None = None,
+    ) -> Prediction:
+        """Queue a prediction and return at once. `start` is an earlier one or a state, and a step."""
+        body = {
+            "model": model,
+            "parameters": parameters,
+            "options": options,
+            "steps": steps,
+            "quantities": quantities,
+        }
+        if start is not None:
+            source = (
+                {"prediction": start[0].id}
+                if isinstance(start[0], Prediction)
+                else {"fields": start[0]}
+            )
+            body["start"] = {**source, "step": start[1]}
+        return self.prediction(self._submit("/v1/predictions", body))
+
+    def sweep(
+        self,
+        model: str,
+        *,
+        points: Sequence[Mapping[str, Any]] | None = None,
+        grid: Mapping[str, Any] | None = None,
+        sampling: Mapping[str, Any] | None = None,
+        csv: str | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | None = None,
+        steps: int | None = None,
+        quantities: Mapping[str, Any] | None = None,
+    ) -> Sweep:
+        """Queue a sweep over one of `points`, `grid`, `sampling` and the text `csv`."""
+        plan = {"points": points, "grid": grid, "sampling": sampling, "csv": csv}
+        shared = {
+            "parameters": parameters,
+            "options": options,
+            "steps": steps,
+            "quantities": quantities,
+        }
+        return self.existing_sweep(self._submit("/v1/sweeps", {"model": model, **plan, **shared}))
+
+    def prediction(self, job_id: str) -> Prediction:
+        """A handle on a prediction that was submitted earlier."""
+        return Prediction(self._transport, quote(job_id, safe=""))
+
+    def existing_sweep(self, job_id: str) -> Sweep:
+        return Sweep(self._transport, quote(job_id, safe=""))
+
+    def publish(self, bundle: Path | str) -> dict[str, Any]:
+        headers = {
+            "Content-Length": str(Path(bundle).stat().st_size),
+            "Content-Type": "application/octet-stream",
+        }
+        return dict(
+            self._transport.call(
+                "POST", "/v1/models", content=Upload(Path(bundle)), headers=headers
+            ).json()
+        )
+
+    def download(self, model: str, path: Path | str) -> None:
+        """Save a model's bundle. Loading it checks its digest."""
+        download(self._transport, f"{_model_path(model)}/bundle", Path(path), {})
+
+    def _submit(self, path: str, body: dict[str, Any]) -> str:
+        headers = {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
+        return str(
+            self._transport.call("POST", path, content=encode(body), headers=headers).json()["id"]
+        )
+
+
+def _model_path(name: str) -> str:
+    return f"/v1/models/{quote(name, safe='@')}"

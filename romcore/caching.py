@@ -1,0 +1,33 @@
+"""A bounded cache that threads can share."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+from cachetools import LRUCache
+
+Item = TypeVar("Item")
+
+
+class Recent(Generic[Item]):
+    """The most recently used items. One that is being made does not hold up the others."""
+
+    def __init__(self, capacity: float, size: Callable[[Item], float] = lambda item: 1) -> None:
+        self._items: LRUCache[Hashable, Item] = LRUCache(
+            capacity, lambda item: min(size(item), capacity)
+        )
+        self._lock, self._making = threading.Lock(), threading.RLock()
+
+    def get(self, key: Hashable, make: Callable[[], Item]) -> Item:
+        if (item := self._find(key)) is not None:
+            return item
+        with self._making:
+            if (item := self._find(key)) is None:
+                item = make()
+                with self._lock:
+                    self._items[key] = item
+            return item
+
+    def _find(self, key: Hashable) -> Item | None:
+        with self._lock:
+            return self._items.get(key)

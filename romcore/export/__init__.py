@@ -1,0 +1,1 @@
+"""Predictions in other tools' formats."""

@@ -1,0 +1,1 @@
+"""Published bundles, by name and version."""

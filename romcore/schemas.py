@@ -1,0 +1,106 @@
+"""The parts of a request or a study that users write. This module imports no numerics."""
+
+from typing import Annotated, Any, Self, TypeAlias, TypeVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    model_validator,
+)
+
+from romcore.errors import InputError
+
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"  # safe in a path, a URL and a header
+LABEL_PATTERN = r"[^\W\d]\w*"
+MAX_STEPS = 100_000
+MAX_KNOTS = 10_000
+MAX_GAUGES = 64
+
+Number: TypeAlias = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive: TypeAlias = Annotated[Number, Field(gt=0)]
+Step: TypeAlias = Annotated[int, Field(strict=True, ge=0, le=MAX_STEPS)]
+Label: TypeAlias = Annotated[str, Field(pattern=f"^{LABEL_PATTERN}$", max_length=64)]
+Triple: TypeAlias = tuple[Number, Number, Number]
+Parsed = TypeVar("Parsed", bound=BaseModel)
+
+
+class Table(BaseModel):
+    """Unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Schedule(Table):
+    """A value that is linear between the given times, and constant before and after them."""
+
+    times: tuple[Number, ...] = Field(min_length=1, max_length=MAX_KNOTS)
+    values: tuple[Number, ...] = Field(min_length=1, max_length=MAX_KNOTS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.times) != len(self.values):
+            raise ValueError(
+                f"a schedule has {len(self.times)} times but {len(self.values)} values"
+            )
+        for before, after in zip(self.times, self.times[1:], strict=False):
+            if after <= before:
+                raise ValueError(
+                    f"a schedule's times must increase, but {after:g} follows {before:g}"
+                )
+        return self
+
+
+Value: TypeAlias = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[Schedule, Tag("<schedule>")],
+    Discriminator(lambda given: "<schedule>" if isinstance(given, dict | Schedule) else "<number>"),
+]
+
+
+class Force(Table):
+    """The pressure force on a patch; with an `area`, its coefficients too."""
+
+    patch: str
+    area: Positive | None = None
+    speed: Positive | None = Field(None, description="By default that of the initial state.")
+    drag: Triple = (1.0, 0.0, 0.0)
+    lift: Triple = (0.0, 1.0, 0.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (any(self.drag) and any(self.lift)):
+            raise ValueError("the directions of drag and lift must not be zero")
+        return self
+
+
+class Quantities(Table):
+    forces: dict[Label, Force] = Field({}, max_length=MAX_GAUGES)
+    probes: dict[Label, Triple] = Field({}, max_length=MAX_GAUGES)
+
+
+def parse(kind: type[Parsed], given: Any, root: str = "") -> Parsed:
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        raise first_problem(error.errors(), root) from None
+
+
+def first_problem(problems: Any, root: str = "") -> InputError:
+    """Pydantic's first complaint, as one line that names the key and the value."""
+    problem = min(problems, key=lambda item: item["type"] != "extra_forbidden")
+    parts = (str(part) for part in (root, *problem["loc"]))
+    field = ".".join(part for part in parts if part and not part.startswith(("<", "[")))
+    message = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "extra_forbidden":
+        return InputError(f"{field} is not a known key", field=field)
+    if problem["type"] == "missing":
+        return InputError(f"{field} is missing", field=field)
+    if problem["type"] == "value_error":
+        return InputError(f"{field}: {message}" if field else message, field=field)
+    value = problem["input"]
+    return InputError(
+        f"{field} = {value!r:.80}: {message}", field=field, value=value, allowed=message
+    )

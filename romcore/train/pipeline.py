@@ -1,0 +1,164 @@
+"""Training from end to end."""
+
+import shutil
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from re import sub
+from typing import Any
+
+import numpy as np
+
+from romcore.bundle.file import save_bundle
+from romcore.bundle.model import Model
+from romcore.errors import InputError
+from romcore.parameters.interpolation import Interpolant
+from romcore.physics.problem import Problem
+from romcore.progress import Progress, silent
+from romcore.schemas import Force, Quantities
+from romcore.solve.predictor import Predictor
+from romcore.solve.quantities import Gauges
+from romcore.solve.request import Query, check_request
+from romcore.train.assessment import Outcome, assess, defect_size, overall_errors, quality_warnings
+from romcore.train.charts import ChartBuilder
+from romcore.train.dataset import Dataset, load_dataset, resolve
+from romcore.train.discovery import describe_variation, discover_problem, read_states
+from romcore.train.ranks import Ranks
+from romcore.train.report import write_report
+from romcore.train.samples import check_points, forced_cells, with_fixed_samples, with_leverage
+from romcore.train.stages import Stages, files_fingerprint, fingerprint, release
+from romcore.train.study import Study, read_study
+from romcore.train.tuning import calibrate, tune
+from romcore.train.weights import row_weights
+
+SEGMENT = 50
+
+
+@dataclass(frozen=True)
+class Trained:
+    model: Model
+    digest: str
+    report: Path
+    reused: list[str]  # stages that an earlier, interrupted training had finished
+
+
+def prepare(
+    study_path: Path, work: Path, ranks: Ranks, progress: Progress
+) -> tuple[ChartBuilder, Dataset]:
+    """Read and check everything. Stages go in a folder of `work` that is named after the runs."""
+    study = read_study(study_path)
+    paths = [resolve(study_path.parent, run.case) for run in study.runs]
+    runs = [run.model_dump() for run in study.runs]
+    stages = Stages(work / fingerprint(files_fingerprint(paths), runs, study.physics))
+    if ranks.rank > 0:
+        ranks.wait()  # for rank 0 to convert the OpenFOAM cases
+    dataset = load_dataset(study, study_path.parent, stages.folder, progress)
+    if ranks.rank == 0:
+        ranks.wait()
+    problem, members = discover_problem(dataset, study), dataset.with_role("train")
+    nodes = np.array([member.point for member in members])
+    return ChartBuilder(
+        study, problem, [m.run for m in members], nodes, stages, ranks, progress
+    ), dataset
+
+
+def train(
+    study_path: Path,
+    bundle: Path,
+    *,
+    work: Path | None = None,
+    ranks: Ranks | None = None,
+    progress: Progress = silent,
+) -> Trained | None:
+    """Write `bundle` and a report beside it. Ranks other than 0 only share the rSVD, and get None.
+
+    Finished stages go in `work` and stay there. Without it they go beside the bundle, and are
+    removed once it is written.
+    """
+    if bundle.is_dir():
+        raise InputError(f"{bundle} is a folder; name the bundle file to write")
+    ranks, scratch = ranks or Ranks(), bundle.with_name(f".{bundle.name}.work")
+    builder, dataset = prepare(study_path, work or scratch, ranks, progress)
+    study, members = builder.study, dataset.with_role("train")
+    model = _skeleton(builder, dataset)
+    builder.compress()
+    if ranks.rank > 0:
+        return None
+
+    regions, interpolant, histories = builder.regions()
+    model = with_leverage(replace(model, regions=regions, interpolant=interpolant), progress)
+    model = with_fixed_samples(model, study.sampling, progress)
+    check_request(model, Query(parameters=members[0].values))
+    model, trials = tune(model, members, progress)
+    model = calibrate(model, members, progress)
+    predictor = Predictor(model)
+    outcomes = assess(predictor, dataset, progress)
+    model = replace(model, card=_card(model, study, dataset, outcomes) | {"tuning": trials})
+    digest = save_bundle(model, bundle)
+    report = bundle.with_name(f"{bundle.stem}.report.html")
+    write_report(report, model, outcomes, histories)
+    shutil.rmtree(scratch, ignore_errors=True)
+    return Trained(model, digest, report, builder.stages.reused)
+
+
+def _skeleton(builder: ChartBuilder, dataset: Dataset) -> Model:
+    """The model without its manifolds. Mistakes in the study show here, before the long stages."""
+    study, problem, members = builder.study, builder.problem, dataset.with_role("train")
+    forced = forced_cells(problem.mesh, study.sampling.forced)
+    check_points(study.sampling, problem.mesh.n_cells, forced)
+    quantities = study.quantities or _wall_forces(problem)
+    model = Model(
+        name=study.name,
+        parameters=study.parameters,
+        problem=problem,
+        interpolant=Interpolant(builder.nodes, ("linear",) * len(study.parameters)),
+        regions=(),
+        state_weights=builder.weights,
+        row_weights=np.empty(0),
+        candidates=forced,
+        forced=forced,
+        segment=SEGMENT,
+        defaults=study.solve.model_dump(exclude_unset=True),
+        quantities=quantities.model_dump(mode="json"),
+        scheduled=study.scheduled,
+        histories=np.array([member.history for member in members]) if study.scheduled else None,
+    )
+    middle = int(model.interpolant.distances(np.median(builder.nodes, axis=0)).argmin())
+    blend = model.training_blend(middle)
+    for probe in Gauges.place(model, quantities).probes:
+        probe.cell(blend)
+    state = read_states(
+        members[middle].run, dataset.fields, slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
+    )
+    return replace(model, row_weights=row_weights(problem, blend, state[0], builder.weights))
+
+
+def _wall_forces(problem: Problem) -> Quantities:
+    walls = [patch.name for patch in problem.mesh.patches if patch.type == "wall" and patch.size]
+    return Quantities(
+        forces={sub(r"\W|^(?=\d)", "_", name)[:64]: Force(patch=name) for name in walls[:16]}
+    )
+
+
+def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome]) -> dict[str, Any]:
+    members = dataset.with_role("train")
+    setup = members[0].run.setup
+    return {
+        "provenance": {
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "romserve": release(),
+            "solver": setup.solver,
+            "training_runs": [Path(member.entry.case).name for member in members],
+            "manifold": study.manifold.model_dump(exclude_none=True),
+        },
+        "varying": describe_variation(model.problem, model.interpolant.nodes),
+        "notes": dataset.notes,
+        "defect_size": defect_size(model),
+        "scored_on": "test" if dataset.with_role("test") else "train",
+        "errors": overall_errors(outcomes),
+        "runs": [
+            outcome.summary() | {"case": Path(outcome.member.entry.case).name}
+            for outcome in outcomes
+        ],
+        "warnings": quality_warnings(outcomes),
+    }

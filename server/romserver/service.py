@@ -1,0 +1,218 @@
+"""What the routes do, apart from HTTP."""
+
+import threading
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from redis import RedisError
+from redis import asyncio as async_redis
+from starlette.exceptions import HTTPException
+
+from romcore.arrays import Floats
+from romcore.errors import InputError, NotFoundError
+from romcore.registry.models import keep_warm
+from romcore.schemas import parse
+from romcore.solve.fields import FieldDecoder
+from romcore.solve.predictor import Predictor
+from romcore.solve.request import Query, Request, resolve_options
+from romcore.solve.restart import start_from_fields, start_from_step
+from romcore.solve.rollout import Piece, join
+from romcore.sweeps import expand
+from romserver.keys import Caller
+from romserver.schemas import (
+    JobStatus,
+    NewPrediction,
+    NewSweep,
+    PredictionStatus,
+    StartFrom,
+    SweepStatus,
+)
+from romserver.views import Views
+from romworker.dispatch import Dispatcher
+from romworker.records import Job
+from romworker.settings import Settings
+from romworker.store import CONNECTION, JobStore, Submission
+
+_TEND_SECONDS = 1.0
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        assert settings.redis_url is not None
+        self.settings, self.store, self.models = (
+            settings,
+            JobStore(settings),
+            settings.open_models(),
+        )
+        self.registry, self.dispatcher, self.views = (
+            self.models.registry,
+            Dispatcher(self.store),
+            Views(),
+        )
+        # Each open stream waits on a connection of its own.
+        connections = {**CONNECTION, "max_connections": settings.max_streams + 8}
+        self.events: Any = async_redis.Redis.from_url(settings.redis_url, **connections)
+        self.open_streams = 0
+        self.stopping = threading.Event()
+
+    def start(self) -> None:
+        threading.Thread(target=self._tend, daemon=True).start()
+        threading.Thread(
+            target=keep_warm, args=(self.models, _warm, self.stopping), daemon=True
+        ).start()
+
+    def _tend(self) -> None:
+        while not self.stopping.wait(_TEND_SECONDS):
+            with suppress(RedisError):
+                self.dispatcher.tend()
+
+    def model(self, reference: str) -> tuple[Predictor, str]:
+        """The model, and its name with the version that `reference` stands for now."""
+        record = self.registry.resolve(reference)
+        return self.models.get(record["digest"]), f"{record['name']}@{record['version']}"
+
+    def job(self, caller: Caller, kind: str, job_id: str) -> Job:
+        job = self.store.job(job_id)
+        if job is None or job.kind != kind or job.owner != caller.id:
+            raise NotFoundError(
+                f"there is no {kind} {job_id!r}; results are kept for {self.settings.result_seconds} s",
+                field="id",
+                value=job_id,
+            )
+        return job
+
+    def request(self, job: Job) -> Request:
+        return self.models.get(job.digest).check(parse(Query, job.query))
+
+    def trajectory(self, job: Job) -> Piece:
+        """As much as is stored."""
+        if not (pieces := self.store.pieces(job.id)):
+            raise self.unfinished(job)
+        return join(pieces)
+
+    def unfinished(self, job: Job) -> HTTPException:
+        cause = self.store.outcome(job.id).get("error")
+        state = "failed" if job.status == "failed" else f"is {job.status}"
+        return HTTPException(409, f"the prediction {state}" + (f": {cause}" if cause else ""))
+
+    def submit_prediction(self, caller: Caller, body: NewPrediction, key: str | None) -> str:
+        predictor, name = self.model(body.model)
+        options = resolve_options(predictor.model, body.options.model_dump(exclude_unset=True))
+        self._check_steps(predictor, body.steps, options.substeps)
+        query = Query(
+            parameters=body.parameters,
+            options=options.model_dump(),
+            steps=body.steps,
+            quantities=body.quantities,
+        )
+        request = predictor.check(query)
+        if body.start is not None:
+            request = self._restart(caller, predictor, request, body.start)
+        steps = int(request.steps[0]), int(request.steps[-1])
+        work = Submission(
+            caller.id, name, predictor.digest, request.query.model_dump(mode="json"), steps
+        )
+        job_id = self.store.submit(
+            work, (key, body.model_dump_json(exclude_unset=True)) if key else None
+        )
+        self.dispatcher.wake("prediction")
+        return job_id
+
+    def _restart(
+        self, caller: Caller, predictor: Predictor, request: Request, start: StartFrom
+    ) -> Request:
+        if start.prediction is None:
+            return predictor.restarted(
+                request, start_from_fields(request, start.fields or {}, start.step or 0)
+            )
+        earlier = self.job(caller, "prediction", start.prediction)
+        if earlier.digest != predictor.digest:
+            raise InputError(
+                f"the earlier prediction is of {earlier.model}; name that model", field="model"
+            )
+        step = earlier.last_step if start.step is None else start.step
+        origin = start_from_step(
+            request, self.request(earlier), self.trajectory(earlier).latent, step
+        )
+        return predictor.restarted(request, origin)
+
+    def submit_sweep(self, caller: Caller, body: NewSweep, key: str | None) -> str:
+        predictor, name = self.model(body.model)
+        self._check_steps(
+            predictor, body.steps, resolve_options(predictor.model, body.options).substeps
+        )
+        points = expand(body, predictor)
+        work = Submission(caller.id, name, predictor.digest, body.shared(), points=points)
+        job_id = self.store.submit(work, (key, repr(body)) if key else None)
+        self.dispatcher.wake("sweep", -(-len(points) // self.settings.batch_points))
+        return job_id
+
+    def _check_steps(self, predictor: Predictor, steps: int | None, substeps: int) -> None:
+        count, limit = (
+            (steps or predictor.model.problem.n_steps - 1) * substeps,
+            self.settings.max_steps,
+        )
+        if count > limit:
+            raise InputError(
+                f"the prediction would take {count} time steps, and the limit is {limit}",
+                field="steps",
+                value=count,
+                allowed={"maximum": limit},
+            )
+
+    def prediction_status(self, job: Job) -> PredictionStatus:
+        row = self.store.outcome(job.id)
+        done = 0 if job.step is None else job.step - job.first_step
+        common = _common(job, done / (job.last_step - job.first_step))
+        if "solve_seconds" in row:
+            common.timings["solve_seconds"] = row["solve_seconds"]
+        return PredictionStatus(
+            **common.model_dump(),
+            parameters=job.query["parameters"],
+            options=job.query["options"],
+            first_step=job.first_step,
+            last_step=job.last_step,
+            warnings=row["warnings"] if "warnings" in row else self.request(job).warnings(),
+            error=row.get("error"),
+            error_estimate=row.get("error_estimate"),
+            quantities=row.get("quantities"),
+        )
+
+    def sweep_status(self, job: Job) -> SweepStatus:
+        common = _common(job, (job.counts["succeeded"] + job.counts["failed"]) / job.total)
+        return SweepStatus.model_validate(
+            {**common.model_dump(), "total": job.total, "counts": job.counts}
+        )
+
+    def series(self, job: Job) -> dict[str, Floats]:
+        """The step, the time, the residual and every quantity, as far as the job has come."""
+        request, trajectory = self.request(job), self.trajectory(job)
+        steps = request.steps[: len(trajectory.latent)]
+        gauges = self.models.get(job.digest).gauges(request)
+        columns: dict[str, Any] = {
+            "step": steps,
+            "time": request.times[: len(steps)],
+            "residual": trajectory.residuals,
+        }
+        return columns | gauges.read(request, steps, trajectory.latent)
+
+
+def _common(job: Job, progress: float) -> JobStatus:
+    spans = {"queued_seconds": ("created", "started"), "running_seconds": ("started", "finished")}
+    timings = {
+        n: job.moments[b] - job.moments[a]
+        for n, (a, b) in spans.items()
+        if {a, b} <= job.moments.keys()
+    }
+    fields = {"id": job.id, "status": job.status, "model": job.model, "digest": job.digest}
+    return JobStatus.model_validate(fields | {"progress": progress, "timings": timings})
+
+
+def _warm(predictor: Predictor) -> None:
+    """Place the gauges and fold the modes, which a first request would otherwise wait for."""
+    model = predictor.model
+    middle = model.interpolant.nodes.mean(axis=0).tolist()
+    request = predictor.check(Query(parameters=dict(zip(model.parameters, middle, strict=True))))
+    chart = request.region.charts[0]
+    FieldDecoder(request).decode("p", np.array([1]), chart.paths[0, :1])

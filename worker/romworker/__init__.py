@@ -1,0 +1,1 @@
+"""The job store, and the Celery workers that carry jobs out."""

@@ -1,0 +1,163 @@
+-- Every change of a job's state. Redis runs a script as one step, which is what makes a job end once.
+-- ARGV[1] names the function to call. docs/formats.md lists the keys.
+--
+-- A unit is what a worker claims: "<job>:0" for a prediction, "<job>:<n>" for a sweep's nth batch.
+-- Its holder proves the claim with a token, and loses it by not renewing the lease in time.
+
+local LEASES = 'romserve:leases'
+local QUEUES = { prediction = 'romserve:queue:predictions', sweep = 'romserve:queue:batches' }
+local actions = {}
+
+local function key(id, part) return 'romserve:job:' .. id .. (part and ':' .. part or '') end
+
+local function now()
+  local time = redis.call('TIME')
+  return time[1] + time[2] / 1e6
+end
+
+local function split(unit) return string.match(unit, '^(.*):(%d+)$') end
+
+local function is_open(id)
+  local status = redis.call('HGET', key(id), 'status')
+  return status == 'queued' or status == 'running'
+end
+
+local function set_status(id, status, moment)
+  redis.call('HSET', key(id), 'status', status, moment, string.format('%.6f', now()))
+  redis.call('XADD', key(id, 'events'), '*', 'status', status)
+end
+
+local function close(id, status)
+  set_status(id, status, 'finished')
+  redis.call('HINCRBY', 'romserve:totals', redis.call('HGET', key(id), 'kind') .. ':' .. status, 1)
+  local seconds = redis.call('HGET', key(id), 'keep')
+  for _, name in ipairs({ key(id), key(id, 'events'), key(id, 'points'), key(id, 'rows') }) do
+    redis.call('EXPIRE', name, seconds)
+  end
+end
+
+local function holds(unit, token)
+  local id, n = split(unit)
+  return is_open(id) and redis.call('HGET', key(id), 'token:' .. n) == token
+end
+
+local function release(unit)
+  local id, n = split(unit)
+  redis.call('ZREM', LEASES, unit)
+  redis.call('HDEL', key(id), 'token:' .. n, 'tries:' .. n)
+end
+
+-- A point's row, or a prediction's only one.
+local function add_row(id, index, status, row)
+  if redis.call('HSETNX', key(id, 'rows'), index, row) == 0 then return end
+  redis.call('HINCRBY', key(id), status, 1)
+  local kind, total = unpack(redis.call('HMGET', key(id), 'kind', 'total'))
+  if kind == 'prediction' then
+    close(id, status)
+  elseif redis.call('HLEN', key(id, 'rows')) == tonumber(total) then
+    close(id, 'succeeded')
+  end
+end
+
+-- Returns {'new' | 'repeat' | 'mismatch' | 'full', id}. The batches of points follow the named arguments.
+function actions.submit(id, fields, once, body_digest, most_waiting)
+  local job = cjson.decode(fields)
+  if once ~= '' then
+    local earlier, digest = unpack(redis.call('HMGET', once, 'id', 'digest'))
+    if earlier and redis.call('EXISTS', key(earlier)) == 1 then
+      return { digest == body_digest and 'repeat' or 'mismatch', earlier }
+    end
+  end
+  local units = math.max(1, #ARGV - 6)
+  if redis.call('LLEN', QUEUES[job.kind]) + units > tonumber(most_waiting) then return { 'full', id } end
+  for name, value in pairs(job) do redis.call('HSET', key(id), name, value) end
+  set_status(id, 'queued', 'created')
+  for n = 0, units - 1 do
+    if ARGV[7 + n] then redis.call('HSET', key(id, 'points'), n, ARGV[7 + n]) end
+    redis.call('RPUSH', QUEUES[job.kind], id .. ':' .. n)
+  end
+  if once ~= '' then
+    redis.call('HSET', once, 'id', id, 'digest', body_digest)
+    redis.call('EXPIRE', once, job.keep)
+  end
+  return { 'new', id }
+end
+
+function actions.claim(kind, token, lease)
+  while true do
+    local unit = redis.call('LPOP', QUEUES[kind])
+    if not unit then return false end
+    local id, n = split(unit)
+    if is_open(id) then
+      if redis.call('HGET', key(id), 'status') == 'queued' then set_status(id, 'running', 'started') end
+      redis.call('HSET', key(id), 'token:' .. n, token)
+      redis.call('HINCRBY', key(id), 'tries:' .. n, 1)
+      redis.call('ZADD', LEASES, now() + lease, unit)
+      return unit
+    end
+  end
+end
+
+function actions.renew(unit, token, lease)
+  if not holds(unit, token) then return 0 end
+  redis.call('ZADD', LEASES, now() + lease, unit)
+  return 1
+end
+
+-- Pieces follow as (first step, last step, data). A second try sends again what the first had sent.
+function actions.append(unit, token)
+  if not holds(unit, token) then return 0 end
+  local id = split(unit)
+  for i = 4, #ARGV, 3 do
+    if tonumber(ARGV[i]) > tonumber(redis.call('HGET', key(id), 'step') or -1) then
+      redis.call('XADD', key(id, 'events'), '*', 'step', ARGV[i + 1], 'piece', ARGV[i + 2])
+      redis.call('HSET', key(id), 'step', ARGV[i + 1])
+    end
+  end
+  return 1
+end
+
+function actions.record(unit, token, index, status, row)
+  if not holds(unit, token) then return 0 end
+  local id, n = split(unit)
+  redis.call('HSET', key(id), 'tries:' .. n, 1)  -- tries count against the point being worked on
+  add_row(id, index, status, row)
+  return 1
+end
+
+function actions.release(unit, token)
+  if holds(unit, token) or not is_open((split(unit))) then release(unit) end
+end
+
+function actions.cancel(id)
+  if not is_open(id) then return end
+  redis.call('LREM', QUEUES.prediction, 1, id .. ':0')
+  close(id, 'cancelled')
+end
+
+function actions.delete(id)
+  actions.cancel(id)
+  redis.call('DEL', key(id), key(id, 'events'), key(id, 'points'), key(id, 'rows'))
+end
+
+-- Put units whose lease ran out back at the head of their queue. A point that has used up its
+-- tries gets `row`, and the rest of its batch goes on. Returns the units.
+function actions.recover(most_tries, row)
+  local lost = redis.call('ZRANGEBYSCORE', LEASES, '-inf', now())
+  for _, unit in ipairs(lost) do
+    local id, n = split(unit)
+    local tries, kind, size, total = unpack(redis.call('HMGET', key(id), 'tries:' .. n, 'kind', 'batch', 'total'))
+    release(unit)
+    if is_open(id) and tonumber(tries or 0) < tonumber(most_tries) then
+      redis.call('HSET', key(id), 'tries:' .. n, tries or 0)
+    elseif is_open(id) then
+      local index = n * size
+      while redis.call('HEXISTS', key(id, 'rows'), index) == 1 do index = index + 1 end
+      if index < math.min((n + 1) * size, tonumber(total)) then add_row(id, index, 'failed', row) end
+    end
+    if is_open(id) then redis.call('LPUSH', QUEUES[kind], unit) end
+  end
+  return lost
+end
+
+return actions[ARGV[1]](unpack(ARGV, 2, math.min(#ARGV, 6)))
