@@ -137,6 +137,26 @@ _elementwise(minimum, 2, _choose("<"), floats=True)
 _elementwise(if_positive, 3, _choose_by_sign, floats=True)
 
 
+def lane_sum(value: Any) -> Any:
+    return value.sum()
+
+
+@type_callable(lane_sum)
+def _type_lane_sum(context: Any) -> Any:
+    return lambda value: types.float64 if value == lanes else None
+
+
+@lower_builtin(lane_sum, LanesType)
+def _lower_lane_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    total = values[0]
+    for half in (4, 2, 1):
+        turned = ir.Constant(
+            ir.VectorType(_INDEX, LANES), [(i + half) % LANES for i in range(LANES)]
+        )
+        total = builder.fadd(total, builder.shuffle_vector(total, total, turned))
+    return builder.extract_element(total, _INDEX(0))
+
+
 def load(array: Any, row: int, column: int) -> Any:
     """array[row, column]: a number, or lanes if the array has three axes."""
     return array[row, column]

@@ -65,7 +65,9 @@ class Force(Table):
 
     patch: str
     area: Positive | None = None
-    speed: Positive | None = Field(None, description="By default that of the initial state.")
+    speed: Positive | None = Field(
+        default=None, description="By default that of the initial state."
+    )
     drag: Triple = (1.0, 0.0, 0.0)
     lift: Triple = (0.0, 1.0, 0.0)
 
@@ -77,8 +79,8 @@ class Force(Table):
 
 
 class Quantities(Table):
-    forces: dict[Label, Force] = Field({}, max_length=MAX_GAUGES)
-    probes: dict[Label, Triple] = Field({}, max_length=MAX_GAUGES)
+    forces: dict[Label, Force] = Field(default={}, max_length=MAX_GAUGES)
+    probes: dict[Label, Triple] = Field(default={}, max_length=MAX_GAUGES)
 
 
 def parse(kind: type[Parsed], given: Any, root: str = "") -> Parsed:

@@ -31,21 +31,21 @@ class Sampling(Table):
     method: Literal["lhs", "sobol"] = "lhs"
     count: Count
     ranges: dict[str, tuple[Number, Number]] = Field(
-        {}, description="By default, the trained ones."
+        default={}, description="By default, the trained ones."
     )
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
 
 
 class SweepPlan(Table):
     """Exactly one of `points`, `grid`, `sampling` and `csv`."""
 
-    points: list[dict[str, Any]] | None = Field(None, min_length=1, max_length=MAX_POINTS)
+    points: list[dict[str, Any]] | None = Field(default=None, min_length=1, max_length=MAX_POINTS)
     grid: dict[str, Axis | Annotated[list[Number], Field(min_length=1)]] | None = Field(
-        None, min_length=1
+        default=None, min_length=1
     )
     sampling: Sampling | None = None
-    csv: str | None = Field(None, description="A table with a column for each parameter.")
-    parameters: dict[str, Value] = Field({}, description="Values that all points share.")
+    csv: str | None = Field(default=None, description="A table with a column for each parameter.")
+    parameters: dict[str, Value] = Field(default={}, description="Values that all points share.")
     options: dict[str, Any] = {}
     steps: Step | None = None
     quantities: Quantities | None = None
@@ -137,7 +137,7 @@ def request_for(predictor: Predictor, shared: dict[str, Any], point: Point) -> R
 
 
 def outcome(prediction: Prediction) -> Row:
-    """What is kept of a finished prediction: the last step's quantities, and how far to trust them."""
+    """What is kept of a prediction: the last step's quantities, and how far to trust them."""
     request, latent = prediction.request, prediction.trajectory.latent
     last = prediction.predictor.gauges(request).read(request, request.steps[-1:], latent[-1:])
     return {

@@ -64,7 +64,7 @@ def _too_long(source: object, most_rows: int) -> InputError:
 
 
 def _cells(lines: list[str], separator: str | None, source: object) -> list[Row]:
-    data = [line for line in lines if re.search(r"\d", line)][-20:]
+    data = [line for line in lines if line.strip()][-20:]
     unquoted = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in data]
     if separator is None:
         found = (s for s in _SEPARATORS if sum(s in line for line in unquoted) * 2 > len(data))

@@ -70,9 +70,11 @@ def _compare(url: str, model: str, parameters: dict[str, float], truth: Path) ->
     errors = np.sqrt((np.square(pressure - exact) @ volumes) / (np.square(exact) @ volumes))[1:]
     solver = run.setup.wall_seconds or 0.0
     print(
-        f"Streamed {len(pressure)} pressure fields at Mach {parameters['mach']:g}, which training never saw, in {streamed:.2f} s"
+        f"Streamed {len(pressure)} pressure fields at Mach {parameters['mach']:g}, which training "
+        f"never saw, in {streamed:.2f} s"
     )
     print(
-        f"Error in p: {percent(errors.mean())}. Solve: {1e3 * solve:.0f} ms, {solver / solve:.0f} times faster than the built-in solver ({solver:.1f} s)",
+        f"Error in p: {percent(errors.mean())}. Solve: {1e3 * solve:.0f} ms, {solver / solve:.0f} "
+        f"times faster than the built-in solver ({solver:.1f} s)",
         flush=True,
     )

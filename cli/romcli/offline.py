@@ -57,7 +57,8 @@ def _print_run(found: dict[str, Any]) -> None:
     print(f"{found['cells']} cells in {found['dimensions']}-D, volume {found['volume']:.8g}")
     if times:
         print(
-            f"{len(times)} times from {times[0]:g} to {times[-1]:g}, with {', '.join(found['fields'])}"
+            f"{len(times)} times from {times[0]:g} to {times[-1]:g}, with "
+            f"{', '.join(found['fields'])}"
         )
     if setup:
         fluid = ", ".join(f"{name} {value:g}" for name, value in setup["fluid"].items())

@@ -70,7 +70,8 @@ def predict(
         f"{name} {percent(error)}" for name, error in result["error_estimate"].items()
     )
     print(
-        f"Solved by {result['options']['method']} in {1e3 * result['solve_seconds']:.0f} ms; estimated error: {estimates}"
+        f"Solved by {result['options']['method']} in {1e3 * result['solve_seconds']:.0f} ms; "
+        f"estimated error: {estimates}"
     )
     if result["quantities"]:
         print_table(["quantity", "at the last step"], result["quantities"].items())

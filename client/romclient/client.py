@@ -64,7 +64,7 @@ class Client:
         start: tuple[Prediction | Mapping[str, Any], int] | None = None,
         quantities: Mapping[str, Any] | None = None,
     ) -> Prediction:
-        """Queue a prediction and return at once. `start` is an earlier one or a state, and a step."""
+        """Queue a prediction. `start` is an earlier one or a state, and a step."""
         body = {
             "model": model,
             "parameters": parameters,

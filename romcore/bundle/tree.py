@@ -1,9 +1,10 @@
-"""Trees of dataclasses as a JSON manifest and named arrays, in an HDF5 group. Nothing is pickled."""
+"""Trees of dataclasses as a JSON manifest and named arrays, in an HDF5 file. Nothing is pickled."""
 
 import dataclasses
 import hashlib
 import json
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, TypeVar
 
 import h5py
@@ -38,19 +39,21 @@ def read_tree(file: h5py.File, kind: type[Tree], digest: str | None = None) -> T
     datasets: dict[str, h5py.Dataset] = {}
 
     def restore(node: dict[str, Any]) -> Any:
-        if set(node) != {"$array"}:
-            return node
-        datasets[node["$array"]] = dataset = _plain_dataset(file, node["$array"])
+        return array(node["$array"]) if set(node) == {"$array"} else node
+
+    @cache  # an array that the tree holds twice is stored, and read, once
+    def array(name: str) -> Any:
+        datasets[name] = dataset = _plain_dataset(file, name)
         if dataset.nbytes < _MAPPED_BYTES:
             return dataset[()]
-        layout = (dataset.dtype, "r", dataset.id.get_offset(), dataset.shape)
+        layout: Any = (dataset.dtype, "r", dataset.id.get_offset(), dataset.shape)
         return np.asarray(np.memmap(file.filename, *layout))
 
     tree = json.loads(manifest, object_hook=restore)
     if digest is not None and digest != _digest(manifest, datasets):
         raise ValueError("its content does not match its digest")
     adapter: Any = TypeAdapter(tuple[kind], config=ConfigDict(arbitrary_types_allowed=True))  # type: ignore[valid-type]
-    return adapter.validate_python((tree,))[0]  # type: ignore[no-any-return]
+    return adapter.validate_python((tree,))[0]
 
 
 def _flatten(node: Any, path: str, arrays: dict[str, NDArray[Any]]) -> Any:

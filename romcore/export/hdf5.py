@@ -45,7 +45,8 @@ def read_state(path: Path, step: int | None) -> tuple[dict[str, Floats], int]:
         steps = file["step"][()].tolist()
         if step is not None and step not in steps:
             raise InputError(
-                f"{path} does not hold step {step}; it has {len(steps)} from {steps[0]} to {steps[-1]}"
+                f"{path} does not hold step {step}; it has {len(steps)} from {steps[0]} "
+                f"to {steps[-1]}"
             )
         row = len(steps) - 1 if step is None else steps.index(step)
         return {name: np.asarray(values[row]) for name, values in file["fields"].items()}, steps[

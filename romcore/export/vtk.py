@@ -21,15 +21,15 @@ def vtk_files(frames: Frames) -> Iterator[tuple[str, bytes]]:
         file = f"{name}_{step:06d}.vtu"
         index.append(f'<DataSet timestep="{time!r}" file="{file}"/>')
         yield file, _grid(mesh, geometry | {"CellData": fields})
-    collection = "\n".join(index)
+    collection = "\n".join(["<Collection>", *index, "</Collection>"])
     yield (
         f"{name}.pvd",
-        f'<VTKFile type="Collection"><Collection>\n{collection}\n</Collection></VTKFile>\n'.encode(),
+        f'<VTKFile type="Collection">{collection}</VTKFile>\n'.encode(),
     )
 
 
 def _cells(mesh: PolyMesh) -> dict[str, NDArray[Any]]:
-    """Each cell as: its number of faces, then for each face its number of points and those points."""
+    """A cell is its number of faces, then each face's number of points and those points."""
     cell_offsets, faces = mesh.cell_faces
     owners = np.repeat(np.arange(mesh.n_cells), np.diff(cell_offsets))
     offsets, entries = ragged_rows(mesh.face_offsets, faces)
@@ -68,8 +68,10 @@ def _grid(mesh: PolyMesh, sections: dict[str, Any]) -> bytes:
             offset += 8 + array.nbytes
         lines.append(f"</{section}>")
     head = [
-        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
-        f'<UnstructuredGrid><Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{mesh.n_cells}">',
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+        'header_type="UInt64">',
+        f'<UnstructuredGrid><Piece NumberOfPoints="{len(mesh.points)}" '
+        f'NumberOfCells="{mesh.n_cells}">',
         *lines,
         '</Piece></UnstructuredGrid><AppendedData encoding="raw">_',
     ]

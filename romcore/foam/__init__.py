@@ -1,1 +1,1 @@
-"""Reading and writing OpenFOAM cases. No OpenFOAM program is called and no code in a case is run."""
+"""Reading and writing OpenFOAM cases. No program is called, and no code in a case is run."""

@@ -97,11 +97,13 @@ class FoamCase(Run):
                     conditions[field][patch.name] = condition
                     if inexact:
                         notes.append(
-                            f"{field} on {patch.name}: {inexact} is approximated as {condition.kind}"
+                            f"{field} on {patch.name}: {inexact} is approximated as "
+                            f"{condition.kind}"
                         )
         if "nut" in self.fields:
             notes.append(
-                "turbulence models and wall functions are not evaluated; the defect carries their effect"
+                "turbulence models and wall functions are not evaluated; the defect carries "
+                "their effect"
             )
         return conditions, notes
 

@@ -58,15 +58,16 @@ class Dictionary:
 
     def macro(self, reference: str) -> Any:
         """What `$reference` stands for: a name in any enclosing scope, or a path to one."""
-        scope: Dictionary | None = self
-        while scope is not None:
-            if (entry := scope.find(reference)) is not None:
-                return entry
-            scope = scope.parent
+        scopes = [self]
+        while scopes[-1].parent is not None:
+            scopes.append(scopes[-1].parent)
+        for scope in scopes:
+            if reference in scope.entries:
+                return scope.entries[reference]
         separator = "/" if "/" in reference else "."
         names = [name for name in reference.lstrip(":!./").split(separator) if name]
         if not names or names == [reference]:
-            return None
+            return next((scope.find(reference) for scope in scopes if reference in scope), None)
         prefix = reference[: reference.index(names[0])]
         levels = prefix.count("..") if separator == "/" else len(prefix) - 1
         start = self

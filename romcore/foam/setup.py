@@ -35,7 +35,7 @@ def read_setup(case: Path, temperature: float | None, notes: list[str]) -> Setup
             fluid = _gas(properties, temperature, notes)
         except (ZeroDivisionError, TypeError, ValueError):
             raise properties.error("these are not the properties of a gas") from None
-        limiter = _reconstruction(schemes, notes) if explicit else "upwind"
+        limiter: Limiter = _reconstruction(schemes, notes) if explicit else "upwind"
     else:
         fluid = _liquid(properties)
         limiter = _convection(schemes)

@@ -59,7 +59,7 @@ def decode_tangents(decoder: Decoder, latent: Floats, first: int) -> None:
             values[unit, lane] = unit == first + lane - 1
     for index in range(len(decoder.layers)):
         layer = decoder.layers[index]
-        _convolve(decoder, layer)
+        _convolve(decoder, layer, 1 + len(latent) - first)
         _activate(decoder, layer)
         units = layer.targets * layer.outputs
     for lane in range(LANES):
@@ -67,7 +67,7 @@ def decode_tangents(decoder: Decoder, latent: Floats, first: int) -> None:
 
 
 @formula
-def _convolve(decoder: Decoder, layer: Any) -> None:
+def _convolve(decoder: Decoder, layer: Any, used: int) -> None:
     padded = layer.panels * PANEL
     for unit in range(layer.targets * padded):
         for lane in range(LANES):
@@ -81,7 +81,7 @@ def _convolve(decoder: Decoder, layer: Any) -> None:
                     decoder.values[source * layer.inputs :],
                     decoder.sums[target * padded :],
                 )
-                multiply_add(weights, layer.panels, layer.inputs, given, sums)
+                multiply_add(weights, (layer.panels, layer.inputs, used), given, sums)
 
 
 @formula

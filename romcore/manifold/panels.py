@@ -4,6 +4,7 @@ The matrix is stored in panels of 16 rows, column by column. A panel times one l
 one wide multiply-add, and the eight running sums never leave their registers.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from romcore.compiled import formula
 from romcore.lanes import LANES, aligned_zeros, splat
 
 PANEL = 16
+_FEW = 5  # lanes: a value and the tangents of the usual four latent variables
 _INDEX = ir.IntType(32)
 _COLUMN = ir.VectorType(ir.FloatType(), PANEL)
 
@@ -32,10 +34,20 @@ def pack(matrix: Floats) -> Floats:
 
 
 @formula
-def multiply_add(panels: Floats, count: int, columns: int, vectors: Floats, sums: Floats) -> None:
-    """sums (rows, 8) += matrix @ vectors (columns, 8), for `count` panels laid end to end."""
-    for panel in range(count):
-        _panel(panels[panel * columns * PANEL :], columns, vectors, sums[panel * PANEL :])
+def multiply_add(
+    panels: Floats, shape: tuple[int, int, int], vectors: Floats, sums: Floats
+) -> None:
+    """sums (rows, 8) += matrix @ vectors (columns, 8).
+
+    `shape` is the number of panels, which lie end to end, of columns, and of lanes in use.
+    """
+    count, columns, used = shape
+    for index in range(count):
+        panel, rows = panels[index * columns * PANEL :], sums[index * PANEL :]
+        if used <= _FEW:
+            _few_lanes(panel, columns, vectors, rows)
+        else:
+            _all_lanes(panel, columns, vectors, rows)
 
 
 def _shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
@@ -57,7 +69,7 @@ def _transposed(builder: Any, by_lane: list[Any]) -> list[Any]:
     return by_lane
 
 
-def _emit_panel(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _emit_panel(used: int, context: Any, builder: Any, signature: Any, values: Any) -> Any:
     panel, vectors, sums = (
         context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 2, 3)
     )
@@ -66,7 +78,7 @@ def _emit_panel(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     with cgutils.for_range(builder, values[1]) as loop:
         column = builder.load(builder.gep(panel, [loop.index]), align=4)
         numbers = builder.gep(vectors, [builder.mul(loop.index, loop.index.type(LANES))])
-        for lane, total in enumerate(running):
+        for lane, total in enumerate(running[:used]):
             number = splat(builder, builder.load(builder.gep(numbers, [_INDEX(lane)])), PANEL)
             product = builder.fmul(column, number, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
@@ -76,8 +88,14 @@ def _emit_panel(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-@intrinsic
-def _panel(context, panel, columns, vectors, sums):  # type: ignore[no-untyped-def]
-    if all(a.dtype == types.float32 and a.layout == "C" for a in (panel, vectors, sums)):
-        return types.none(panel, types.intp, vectors, sums), _emit_panel
-    return None
+def _panel_product(used: int) -> Any:
+    @intrinsic
+    def product(context, panel, columns, vectors, sums):  # type: ignore[no-untyped-def]
+        if all(a.dtype == types.float32 and a.layout == "C" for a in (panel, vectors, sums)):
+            return types.none(panel, types.intp, vectors, sums), partial(_emit_panel, used)
+        return None
+
+    return product
+
+
+_few_lanes, _all_lanes = _panel_product(_FEW), _panel_product(LANES)

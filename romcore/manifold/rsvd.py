@@ -79,12 +79,12 @@ def _project(blocks: Blocks, basis: Floats) -> tuple[Floats, Floats]:
 def _orthonormalise(basis: Floats, total: Callable[[Floats], Floats]) -> None:
     """Through the Gram matrix in float64, twice: the first round leaves float32 rounding behind."""
     for _ in range(2):
-        gram = np.zeros((basis.shape[1],) * 2)
+        gram: Floats = np.zeros((basis.shape[1],) * 2)
         for start in range(0, len(basis), _CHUNK):
             rows = basis[start : start + _CHUNK].astype(np.float64)
             gram += rows.T @ rows
         gram = total(gram)
-        norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+        norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))  # beyond the rank
         squares, directions = np.linalg.eigh(gram / np.outer(norms, norms))
         kept = squares > 1e-13 * squares[-1]
         _transform(basis, directions * kept / np.sqrt(np.where(kept, squares, 1)) / norms[:, None])

@@ -32,8 +32,8 @@ def measure(shapes: Polyhedra, points: Floats) -> Geometry:
     geometry = Geometry(
         np.empty((faces, 3)), np.empty((faces, 3)), np.empty((cells, 3)), np.empty(cells)
     )
-    uniform = Polyhedra(*(np.require(labels, np.int64, "CW") for labels in shapes))
-    _measure(uniform, np.require(points, np.float64, "CW"), geometry)
+    uniform = Polyhedra(*(np.require(labels, np.int64, ["C", "W"]) for labels in shapes))
+    _measure(uniform, np.require(points, np.float64, ["C", "W"]), geometry)
     return geometry
 
 

@@ -100,7 +100,7 @@ class PolyMesh:
 
         def height(cells: Ints) -> Floats:
             arm = geometry.face_centres[: len(cells)] - geometry.cell_centres[cells]
-            return np.einsum("fi,fi->f", arm, geometry.face_areas[: len(cells)])  # type: ignore[no-any-return]
+            return np.einsum("fi,fi->f", arm, geometry.face_areas[: len(cells)])
 
         bad = ~(geometry.volumes > 0)
         bad[self.owner[height(self.owner) < 0]] = True

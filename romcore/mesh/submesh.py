@@ -74,7 +74,7 @@ def _faces(left: Ints, right: Ints, areas: Floats, to_face: Floats, to_right: Fl
 
 
 def cut_submesh(mesh: PolyMesh, sample: Ints, rings: int = 1) -> Submesh:
-    """The distinct cells `sample` and `rings` layers of neighbours, at a cost set by their number."""
+    """The distinct cells `sample` and rings of neighbours, at a cost set by their number."""
     cells = np.asarray(sample, dtype=np.int64)
     offsets, cell_faces = mesh.cell_faces
     for _ in range(rings):

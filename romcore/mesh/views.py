@@ -33,7 +33,8 @@ def section(mesh: PolyMesh, axis: int | None = None, position: float | None = No
     position = (low + high) / 2 if position is None else position
     if not low <= position < high:
         raise InputError(
-            f"the plane {'xyz'[axis]}={position:g} misses the mesh, which spans {low:g} to {high:g}",
+            f"the plane {'xyz'[axis]}={position:g} misses the mesh, which spans {low:g} "
+            f"to {high:g}",
             field="view",
             allowed={"minimum": float(low), "maximum": float(high)},
         )

@@ -24,6 +24,11 @@ class Interpolant:
     outside_degree: int = 1  # beyond the ends, with one parameter
     regression: bool = False  # a least-squares plane: runs with schedules may share a node
 
+    @classmethod
+    def plain(cls, nodes: Floats, *, regression: bool = False) -> "Interpolant":
+        linear: Warp = "linear"
+        return cls(nodes, (linear,) * nodes.shape[1], regression=regression)
+
     def weights(self, point: Floats) -> Floats:
         """(runs,) numbers that sum to one."""
         position, nodes = self._place(point), self._placed_nodes
@@ -93,7 +98,7 @@ class Interpolant:
 def fit_interpolant(nodes: Floats, values: Floats) -> Interpolant:
     """Choose warps and degrees by leaving each run of `values` (runs, ...) out in turn."""
     runs, n_parameters = nodes.shape
-    best = Interpolant(nodes, ("linear",) * n_parameters)
+    best = Interpolant.plain(nodes)
     if runs < 3:
         return best
     flat = values.reshape(runs, -1).astype(np.float64)
@@ -103,9 +108,9 @@ def fit_interpolant(nodes: Floats, values: Floats) -> Interpolant:
 
     def error(candidate: Interpolant, left_out: Any) -> float:
         total = 0.0
-        for run in np.flatnonzero(left_out):
+        for run in np.flatnonzero(left_out).tolist():
             miss = np.insert(candidate.without(run).weights(nodes[run]), run, -1.0)
-            total += np.sqrt(max(miss @ gram @ miss, 0.0))
+            total += np.sqrt(max(float(miss @ gram @ miss), 0.0))
         return total
 
     degrees = [

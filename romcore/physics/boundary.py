@@ -58,7 +58,7 @@ def boundary_state(fluid: Any, kinds: Any, given: State, inside: State, normal: 
     """
     u = velocity(inside)
     outflow = dot(u, normal)
-    u = subtract(u, scale((kinds[0] == SLIP) * outflow, normal))
+    u = subtract(u, scale(1.0 * (kinds[0] == SLIP) * outflow, normal))
     u = (
         _imposed(kinds[0], given[0], u[0], outflow),
         _imposed(kinds[0], given[1], u[1], outflow),

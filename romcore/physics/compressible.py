@@ -60,7 +60,7 @@ def is_physical(gas: Gas, pressure: Number, temperature: Number) -> Number:
 def inner_flux(
     gas: Gas, cells: tuple[State, State], sides: tuple[State, State], face: Face
 ) -> State:
-    """The central-upwind flux between the two `sides` of a face, less diffusion between its `cells`.
+    """The central-upwind flux between the `sides` of a face, less diffusion between its `cells`.
 
     F = (a+ F_l - a- F_r + a+ a- (Q_r - Q_l)) / (a+ - a-), where a+ and a- are the fastest waves to
     the right and to the left (Kurganov, Noelle and Petrova, 2001).

@@ -42,7 +42,8 @@ def sparse_nnls(matrix: Floats, target: Floats, most: int) -> tuple[Ints, Floats
             if best.min() > 0:
                 break
             # Go towards the unconstrained solution until a weight reaches zero, and drop that one.
-            reach = np.where(best <= 0, weights / np.maximum(weights - best, 1e-300), np.inf)
+            reach = np.full(len(best), np.inf)
+            np.divide(weights, np.maximum(weights - best, 1e-300), out=reach, where=best <= 0)
             drop = int(reach.argmin())
             weights = np.delete(weights + reach[drop] * (best - weights), drop)
             q, r = qr_delete(q, r, drop, which="col", check_finite=False)

@@ -9,7 +9,8 @@ def select_sopt(basis: Floats, points: int, forced: Ints) -> tuple[Ints, Floats]
     """Greedily maximise S = sqrt(det G) / prod_j sqrt(G_jj), with G = A^T A for the sampled rows A.
 
     Adding a cell's rows B multiplies det G by det(I + B G^-1 B^T), and that small matrix is kept up
-    to date for every cell. G starts as a small multiple of I, so S exists from the first cell.
+    to date for every cell. G starts as a small multiple of I. While that still holds it up, S would
+    prefer cells that add nothing, so up to a cell for each mode the determinant alone decides.
     """
     n_cells, n_equations, n_modes = basis.shape
     rows = basis.reshape(-1, n_modes).astype(np.float64)
@@ -24,7 +25,9 @@ def select_sopt(basis: Floats, points: int, forced: Ints) -> tuple[Ints, Floats]
         if len(chosen) < len(forced):
             cell = int(forced[len(chosen)])
         else:
-            scores = np.linalg.slogdet(identity + gains)[1] - np.log(diagonal + squares).sum(axis=1)
+            scores = np.linalg.slogdet(identity + gains)[1]
+            if len(chosen) >= n_modes:
+                scores -= np.log(diagonal + squares).sum(axis=1)
             scores[chosen] = -np.inf
             cell = int(np.argmax(scores))
         chosen.append(cell)

@@ -44,7 +44,7 @@ class Setup(BaseModel):
     solver: str = "unknown"
     fluid: dict[str, float]
     time_step: float = Field(gt=0)
-    theta: float = Field(1.0, ge=0, le=1)  # 1 implicit Euler, 0 explicit, 1/2 second order
+    theta: float = Field(default=1.0, ge=0, le=1)  # 1 implicit Euler, 0 explicit, 1/2 second order
     limiter: Limiter = "upwind"
     end_time: float | None = None  # where the run was meant to end
     wall_seconds: float | None = None

@@ -212,7 +212,7 @@ class _Batch:
     def _minimise(
         self, latent: Tensor, given: Tensor, known: Tensor
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The next latent state, the old terms that it leaves, the residual's norm, and the state."""
+        """The next latent state, the old terms that it leaves, |r|, and the state."""
         active = torch.ones(len(latent), dtype=torch.bool, device=self.device)
         history, norm = torch.zeros_like(known), torch.zeros_like(latent[:, 0])
         for iteration in range(self.options.iterations + 1):

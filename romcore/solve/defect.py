@@ -44,7 +44,7 @@ class StepDefect:
         first = round((places[0] - self._places[0]) * self._substeps)
         rows = slice(first, first + len(places) - 1)
         total = np.zeros((len(places) - 1, *collocation.rows.weights.shape), np.float32)
-        for run in np.flatnonzero(weights):
+        for run in np.flatnonzero(weights).tolist():
             table = self._tables[run] if self._tables else self._evaluate(collocation, run)
             total += np.float32(weights[run]) * table[rows]
         return total
@@ -62,7 +62,8 @@ class ForcingDefect:
         low, high = np.array(list(model.ranges.values())).T
         self._low, self._size = low, np.where(high > low, high - low, 1.0)
         places = substep_places(chart.takes_over, model.problem.n_steps - 1, options.substeps)
-        gram, moments = 0.0, 0.0
+        gram: Floats = np.zeros(())
+        moments: Floats = np.zeros(())
         for run in range(len(chart.paths)):
             blend = model.training_blend(run, places)
             assert blend.history is not None
@@ -73,7 +74,7 @@ class ForcingDefect:
                 gram + terms.T @ terms,
                 moments + np.tensordot(terms.T, residuals, axes=1),
             )
-        self._table = np.tensordot(np.linalg.pinv(np.asarray(gram)), moments, axes=1)
+        self._table = np.tensordot(np.linalg.pinv(gram), moments, axes=1)
 
     def _terms(self, history: Floats) -> Floats:
         scaled = np.clip((history - self._low) / self._size, 0, 1)

@@ -32,11 +32,11 @@ def make_lift(panels: Floats, components: tuple[int, ...], reference: Floats, fl
 
 
 @formula
-def gather(lift: Lift, features: Floats) -> None:
+def gather(lift: Lift, features: Floats, used: int) -> None:
     for row in range(len(lift.rows)):
         for lane in range(LANES):
             lift.rows[row, lane] = 0.0
-    multiply_add(lift.panels, len(lift.rows) // PANEL, lift.width, features, lift.rows)
+    multiply_add(lift.panels, (len(lift.rows) // PANEL, lift.width, used), features, lift.rows)
 
 
 class Sweep(NamedTuple):
@@ -71,7 +71,7 @@ def evaluate_along(
 @kernel
 def _evaluate_blocks(scheme: Discretisation, flow: Flow, lift: Lift, sweep: Sweep) -> None:
     for block in range(len(sweep.features)):
-        gather(lift, sweep.features[block])
+        gather(lift, sweep.features[block], LANES)
         for cell in range(len(lift.reference)):
             for place, component in enumerate(lift.components):
                 value = lift.reference[cell, component] + load(lift.disturbance, cell, place)

@@ -161,7 +161,7 @@ def _keep_normal_equations(system: System, newton: Newton) -> None:
 
 @formula
 def _damped_update(newton: Newton, damping: float) -> float:
-    """Solve (J^T J + damping mean(diag) I) update = -J^T r by Cholesky; return the |r| it predicts."""
+    """Solve (J^T J + damping mean(diag) I) update = -J^T r; return the |r| that it predicts."""
     normal, factor, update = newton.normal, newton.factor, newton.vectors[2]
     size, shift = len(factor), 1e-300
     for i in range(size):
@@ -183,4 +183,4 @@ def _damped_update(newton: Newton, damping: float) -> float:
         for k in range(i + 1, size):
             update[i] -= factor[k, i] * update[k]
         update[i] /= factor[i, i]
-    return np.sqrt(max(left, 0.0))  # type: ignore[no-any-return]
+    return np.sqrt(max(left, 0.0))

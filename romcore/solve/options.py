@@ -18,18 +18,22 @@ class Options(Table):
     """Whatever is left out takes the model's default."""
 
     method: Literal["nm-lspg", "linear-lspg", "interpolation"] = Field(
-        "nm-lspg", description="Interpolation is a baseline; it solves no equation."
+        default="nm-lspg", description="Interpolation is a baseline; it solves no equation."
     )
     hyper_reduction: str = Field(
-        "leverage", description=f"One of {', '.join(HYPER_REDUCTIONS)}; c-upN takes any N."
+        default="leverage", description=f"One of {', '.join(HYPER_REDUCTIONS)}; c-upN takes any N."
     )
-    points: int = Field(100, ge=1, le=MAX_POINTS, description="Cells in the sample.")
+    points: int = Field(default=100, ge=1, le=MAX_POINTS, description="Cells in the sample.")
     optimizer: Literal["gauss-newton", "levenberg-marquardt", "pounders"] = "gauss-newton"
-    damping: float = Field(1e-4, ge=0, le=1e3, description="As a share of the mean curvature.")
-    iterations: int = Field(8, ge=1, le=100, description="The most in one time step.")
-    tolerance: float = Field(1e-2, gt=0, description="The latent update that ends a time step.")
-    defect: bool = Field(True, description="Subtract the residual of the training runs.")
-    substeps: int = Field(1, ge=1, le=64, description="Time steps for each saved step.")
+    damping: float = Field(
+        default=1e-4, ge=0, le=1e3, description="As a share of the mean curvature."
+    )
+    iterations: int = Field(default=8, ge=1, le=100, description="The most in one time step.")
+    tolerance: float = Field(
+        default=1e-2, gt=0, description="The latent update that ends a time step."
+    )
+    defect: bool = Field(default=True, description="Subtract the residual of the training runs.")
+    substeps: int = Field(default=1, ge=1, le=64, description="Time steps for each saved step.")
 
     @field_validator("hyper_reduction")
     @classmethod

@@ -120,7 +120,8 @@ class Predictor:
         self, request: Request, each: Callable[[Piece], None] = lambda piece: None
     ) -> Prediction:
         """`each` sees the trajectory as it grows. Its time is not counted as the solve's."""
-        pieces, seconds, remaining = [], 0.0, self.pieces(request)
+        pieces: list[Piece] = []
+        seconds, remaining = 0.0, self.pieces(request)
         while True:
             start = time.perf_counter()
             piece = next(remaining, None)

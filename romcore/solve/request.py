@@ -28,7 +28,7 @@ class Query(Table):
     parameters: dict[str, Value]
     options: dict[str, Any] = {}
     steps: Step | None = Field(
-        None, description="The last saved step; by default the training runs'."
+        default=None, description="The last saved step; by default the training runs'."
     )
     start: Start | None = None
     quantities: Quantities | None = None
@@ -89,7 +89,8 @@ class Request:
                 seen = np.abs(np.diff(model.histories[:, :, index])).max() / interval
                 if rate > 1.001 * seen:
                     found.append(
-                        f"{name} changes at {rate:.3g} per second; the training runs reach {seen:.3g}"
+                        f"{name} changes at {rate:.3g} per second; the training runs "
+                        f"reach {seen:.3g}"
                     )
         if not model.scheduled and self.steps[-1] >= model.problem.n_steps:
             found.append(f"the training runs end at step {model.problem.n_steps - 1}")

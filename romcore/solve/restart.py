@@ -98,7 +98,7 @@ def _field(fields: Mapping[str, Any], name: str, n_cells: int) -> Floats:
 
 
 def _nearest(chart: Chart, method: str, coefficients: Floats) -> tuple[Floats, float]:
-    """The encoder's latent state, improved by Gauss-Newton, and its distance from `coefficients`."""
+    """The encoder's latent state, improved by Gauss-Newton, and how far it misses."""
     manifold = chart.manifold(method)
     decoder = compile_decoder(manifold)
     latent = manifold.encode(coefficients[None])[0]

@@ -27,7 +27,7 @@ class Piece(NamedTuple):
 
 
 def opening(request: Request) -> tuple[Piece, Floats]:
-    """The steps that are given and not solved for, and the two states (2, latent) that follow on."""
+    """The steps that are given and not solved for, and the two states to go on from."""
     if start := request.query.start:
         before, now = np.array(start.latent)
         recent = np.array([now + (before - now) / request.options.substeps, now])
@@ -108,7 +108,8 @@ def change_chart(old: Chart, new: Chart, method: str, latent: Floats) -> Floats:
 def failure(request: Request, step: int, status: int) -> SolveError:
     what = "diverged" if status == DIVERGED else "reached a negative pressure or temperature"
     return SolveError(
-        f"the solve {what} at step {step} (time {request.times[step - request.steps[0]]:.4g}); stay "
+        f"the solve {what} at step {step} (time "
+        f"{request.times[step - request.steps[0]]:.4g}); stay "
         f"nearer the trained range, or try more than {request.options.points} points, more damping "
         "or the levenberg-marquardt optimizer"
     )

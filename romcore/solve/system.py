@@ -11,7 +11,7 @@ import numpy as np
 
 from romcore.arrays import Floats, Ints
 from romcore.compiled import formula, kernel
-from romcore.lanes import LANES, aligned_zeros, load, store
+from romcore.lanes import LANES, aligned_zeros, lane_sum, load, store
 from romcore.manifold.decoder import TANGENTS, Decoder, decode_tangents
 from romcore.physics.residual import Discretisation, Flow, evaluate
 from romcore.physics.state import WIDTH
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 class Workspace(NamedTuple):
     """With more than seven latent variables, the Jacobian takes several passes."""
 
-    patterns: Floats  # (1, 3, 8): the nudge of each lane, its inverse, and lane 0 alone
+    patterns: Floats  # (1, 4, 8): the nudge of each lane, its inverse, lane 0 alone, scratch
     amounts: Floats  # (passes, sample, 5, 8)
     outflow: Floats
     history: Floats  # (sample, 5): the terms of r that are known before the step
@@ -59,7 +59,7 @@ def allocate_workspace(rows: Rows, latent_size: int) -> Workspace:
     sampled = aligned_zeros((passes, sample * len(rows.equations), LANES))
     projected = len(rows.projector)
     return Workspace(
-        patterns=np.array([[~first * NUDGE, ~first / NUDGE, first]]),
+        patterns=np.array([[~first * NUDGE, ~first / NUDGE, first, 0 * first]]),
         amounts=aligned_zeros((passes, sample, WIDTH, LANES)),
         outflow=aligned_zeros((passes, sample, WIDTH, LANES)),
         history=np.zeros((sample, WIDTH)),
@@ -89,7 +89,7 @@ def linearise(system: System, latent: Floats) -> float:
     nudge = load(work.patterns, 0, 0)
     for part in range(len(work.amounts)):
         decode_tangents(system.decoder, latent, part * TANGENTS)
-        gather(lift, system.decoder.values)
+        gather(lift, system.decoder.values, 1 + len(latent) - part * TANGENTS)
         for cell in range(len(lift.reference)):
             for slot, component in enumerate(lift.components):
                 value = lift.reference[cell, component] + lift.disturbance[cell, slot, 0]
@@ -99,7 +99,7 @@ def linearise(system: System, latent: Floats) -> float:
         _assemble(system, part)
         _project(system, part)
     _multiply_out(work, len(latent))
-    return work.gram[0, 0, 0]  # type: ignore[no-any-return]
+    return work.gram[0, 0, 0]
 
 
 @formula
@@ -146,20 +146,15 @@ def remember(system: System, shift: Floats) -> None:
     Moving it along its own derivatives saves a second evaluation in every step.
     """
     work = system.work
-    for cell in range(len(work.history)):
+    for part in range(len(work.amounts)):
+        for lane in range(1, LANES):
+            variable = part * TANGENTS + lane - 1
+            work.patterns[0, 3, lane] = shift[variable] / NUDGE if variable < len(shift) else 0.0
+        moves, amounts, outflow = load(work.patterns, 0, 3), work.amounts[part], work.outflow[part]
         for equation in system.rows.equations:
             explicit = system.time_step * (1.0 - system.thetas[equation])
-            base = total = _old_terms(work, 0, cell, equation, 0, explicit)
-            for variable in range(len(shift)):
-                part, lane = place(variable)
-                nudged = _old_terms(work, part, cell, equation, lane, explicit)
-                total += (nudged - base) * (shift[variable] * (1.0 / NUDGE))
-            work.history[cell, equation] = total
-
-
-@formula
-def _old_terms(
-    work: Workspace, part: int, cell: int, equation: int, lane: int, step: float
-) -> float:
-    at = part, cell, equation, lane
-    return step * work.outflow[at] - work.amounts[at]  # type: ignore[no-any-return]
+            for cell in range(len(work.history)):
+                value = explicit * outflow[cell, equation, 0] - amounts[cell, equation, 0]
+                nudged = explicit * load(outflow, cell, equation) - load(amounts, cell, equation)
+                so_far = work.history[cell, equation] if part else value
+                work.history[cell, equation] = so_far + lane_sum(moves * (nudged - value))

@@ -117,4 +117,4 @@ def defect_size(model: Model) -> float:
         np.linalg.norm(a * collocation.rows.weights)
         for a in (new[1:] + old[:-1], np.diff(amounts, axis=0))
     )
-    return float(defect / max(change, 1e-300))
+    return float(defect / (change + 1e-300))

@@ -95,6 +95,9 @@ class ChartBuilder:
             for name in others:
                 self.stages.path(name, key).unlink()
 
+    def basis(self, runs: tuple[int, ...], window: Window) -> Basis:
+        return self.stages.load("rsvd", self._key(runs, window), Basis)
+
     def regions(self) -> tuple[tuple[Region, ...], Interpolant, list[Floats]]:
         """The regions, an interpolant over all runs, and each autoencoder's validation errors."""
         histories: list[Floats] = []
@@ -108,19 +111,17 @@ class ChartBuilder:
         from romcore.train.autoencoder import Fit, blended_trajectories, fit_autoencoder  # torch
 
         settings, windows = self.study.manifold, self.study.windows
-        bases = [self.stages.load("rsvd", self._key(runs, window), Basis) for window in windows]
+        bases = [self.basis(runs, window) for window in windows]
         joined = np.hstack([basis.coefficients.reshape(len(runs), -1) for basis in bases])
         if self.study.scheduled:
-            interpolant = Interpolant(
-                self.nodes, ("linear",) * self.nodes.shape[1], regression=True
-            )
+            interpolant = Interpolant.plain(self.nodes, regression=True)
             defaults = {"latent": 14, "width": 128, "iterations": 8000}
         else:
             interpolant = fit_interpolant(self.nodes[list(runs)], joined)
             defaults = {"latent": 3 + self.nodes.shape[1], "width": 64}
         if settings.schedule == "paper":
             defaults.pop("iterations", None)
-        settings = Manifold(**defaults | settings.model_dump(exclude_none=True))
+        settings = Manifold.model_validate(defaults | settings.model_dump(exclude_none=True))
         if (self.nodes <= 0).any():  # another region's runs must fit the same coordinates
             warps = np.where((self.nodes > 0).all(axis=0), interpolant.warps, "linear")
             interpolant = replace(interpolant, warps=tuple(warps.tolist()))

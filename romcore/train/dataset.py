@@ -116,7 +116,8 @@ def _check_run(run: Run, runs: list[Run], fields: list[str], physics: str) -> No
         raise FormatError(f"{run.path} is not a run of {physics} flow; check the study's physics")
     if len(run.times) < MIN_STEPS:
         raise FormatError(
-            f"{run.path} has {len(run.times)} saved time(s), and training needs {MIN_STEPS} or more; "
+            f"{run.path} has {len(run.times)} saved time(s), and training needs "
+            f"{MIN_STEPS} or more; "
             "run the solver, or lower writeInterval"
         )
     interval, end = np.diff(run.times).max(), run.setup.end_time

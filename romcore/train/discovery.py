@@ -68,7 +68,8 @@ def discover_problem(dataset: Dataset, study: Study) -> Problem:
             for patch, condition in by_patch.items():
                 if condition.times is not None and np.ptp(condition.value, axis=0).any():
                     raise FormatError(
-                        f"{run.path}: {field} on patch {patch!r} varies in time; make it a parameter, "
+                        f"{run.path}: {field} on patch {patch!r} varies in time; make it "
+                        "a parameter, "
                         f'as in {{ patch = "{patch}", field = "{field}" }}'
                     )
     return problem

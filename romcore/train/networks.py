@@ -1,5 +1,6 @@
 """The two autoencoders in torch, and their export to plain arrays."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ def dense_networks(modes: int, latent: int, width: int) -> tuple[nn.Sequential, 
     """Three hidden SiLU layers in the decoder, two in the encoder."""
 
     def stack(*sizes: int) -> nn.Sequential:
-        pairs = zip(sizes, sizes[1:], strict=False)
+        pairs = pairwise(sizes)
         return nn.Sequential(
             *[part for a, b in pairs for part in (nn.Linear(a, b), nn.SiLU())][:-1]
         )
@@ -47,7 +48,7 @@ def export_layers(network: nn.Sequential) -> list[Layer]:
     layers, positions = [], 1
     for module, after, later in zip(modules, modules[1:], modules[2:], strict=False):
         if isinstance(module, nn.Unflatten):
-            positions = int(module.unflattened_size[1])  # type: ignore[call-overload]
+            positions = int(module.unflattened_size[1])
         if not isinstance(module, nn.Linear | nn.Conv1d | nn.ConvTranspose1d):
             continue
         assert module.bias is not None

@@ -111,7 +111,7 @@ def _skeleton(builder: ChartBuilder, dataset: Dataset) -> Model:
         name=study.name,
         parameters=study.parameters,
         problem=problem,
-        interpolant=Interpolant(builder.nodes, ("linear",) * len(study.parameters)),
+        interpolant=Interpolant.plain(builder.nodes),
         regions=(),
         state_weights=builder.weights,
         row_weights=np.empty(0),

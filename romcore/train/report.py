@@ -115,7 +115,8 @@ def _findings(model: Model) -> Iterator[str]:
     used = "is" if model.defaults.get("defect", True) else "is not"
     yield _tag(
         "p",
-        f"The defect (our residual along a decoded training run) is {card['defect_size']:.2g} times "
+        "The defect (our residual along a decoded training run) is "
+        f"{card['defect_size']:.2g} times "
         f"the change in one step. It is learned from the runs, and {used} subtracted by default.",
     )
     if card["tuning"]:

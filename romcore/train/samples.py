@@ -26,7 +26,7 @@ _RESIDUAL_SNAPSHOTS = 1000
 
 def forced_cells(mesh: PolyMesh, counts: dict[str, int]) -> Ints:
     """Cells spread evenly along the named patches."""
-    cells = [np.empty(0, np.int64)]
+    cells: list[Ints] = [np.empty(0, np.int64)]
     for name, count in counts.items():
         behind = mesh.owner[mesh.patch(name).faces]
         parts = np.array_split(behind, count)

@@ -34,7 +34,8 @@ class FromCase(Table):
 def _form(given: Any) -> str:
     if isinstance(given, dict):
         return "<case>" if "patch" in given else "<schedule>"
-    return {str: "<file>", Schedule: "<schedule>", FromCase: "<case>"}.get(type(given), "<number>")
+    forms: dict[type, str] = {str: "<file>", Schedule: "<schedule>", FromCase: "<case>"}
+    return forms.get(type(given), "<number>")
 
 
 RunValue = Annotated[
@@ -54,17 +55,17 @@ class RunEntry(Table):
 
 class Manifold(Table):
     modes: Count | None = None  # 150, or the data's rank if that is lower
-    tolerance: Number | None = Field(None, gt=0, lt=1)  # relative projection error to reach
+    tolerance: Number | None = Field(default=None, gt=0, lt=1)  # relative projection error to reach
     latent: Count | None = Field(
-        None, le=64
+        default=None, le=64
     )  # three more than there are parameters; 14 with schedules
     network: Literal["dense", "convolutional"] = "dense"
-    width: Count | None = Field(None, le=1024)  # 64, or 128 with schedules
+    width: Count | None = Field(default=None, le=1024)  # 64, or 128 with schedules
     normalisation: Literal["l2", "paper"] = "l2"
     schedule: Literal["soap", "paper"] = "soap"
     iterations: Count | None = None  # optimiser steps; epochs in the paper's schedule
     blend: bool = True  # also train on trajectories interpolated between the runs
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
 
 
 class Window(Table):
@@ -73,7 +74,7 @@ class Window(Table):
     span: tuple[Number, Number]
     switch: Number | None = None  # when it takes over; by default the middle of the overlap
     modes: Count | None = None
-    latent: Count | None = Field(None, le=64)
+    latent: Count | None = Field(default=None, le=64)
 
 
 class Sampling(Table):

@@ -152,7 +152,7 @@ def _calibration(
         latent, without = solved(own), held_back(own, run)
         trajectories = {"own": (own, latent[steps]), "gap": (own, latent[steps])}
         if not model.scheduled:
-            # A manifold that lacked the run would hold the interpolation of the others in its place.
+            # A manifold that lacked the run would hold the others' interpolation in its place.
             baseline = without.using("interpolation")
             trajectories["gap"] = (baseline, join(list(interpolate(baseline))).latent[steps])
             latent = solved(without)

@@ -17,7 +17,7 @@ class StartFrom(Table):
     prediction: str | None = None
     fields: dict[str, list[Any]] | None = None
     step: Step | None = Field(
-        None, description="By default the prediction's last, or 0 for fields."
+        default=None, description="By default the prediction's last, or 0 for fields."
     )
 
     @model_validator(mode="after")
@@ -32,10 +32,10 @@ class NewPrediction(Table):
     parameters: dict[str, Value] = Field(examples=[{"mach": 3.3}])
     options: Options = Options()
     steps: Step | None = Field(
-        None, description="The last saved step; by default the training runs'."
+        default=None, description="The last saved step; by default the training runs'."
     )
     start: StartFrom | None = None
-    quantities: Quantities | None = Field(None, description="By default the model's own.")
+    quantities: Quantities | None = Field(default=None, description="By default the model's own.")
 
 
 class NewSweep(SweepPlan):

@@ -51,7 +51,7 @@ class Service:
             Views(),
         )
         # Each open stream waits on a connection of its own.
-        connections = {**CONNECTION, "max_connections": settings.max_streams + 8}
+        connections: dict[str, Any] = {**CONNECTION, "max_connections": settings.max_streams + 8}
         self.events: Any = async_redis.Redis.from_url(settings.redis_url, **connections)
         self.open_streams = 0
         self.stopping = threading.Event()
@@ -76,7 +76,8 @@ class Service:
         job = self.store.job(job_id)
         if job is None or job.kind != kind or job.owner != caller.id:
             raise NotFoundError(
-                f"there is no {kind} {job_id!r}; results are kept for {self.settings.result_seconds} s",
+                f"there is no {kind} {job_id!r}; results are kept for "
+                f"{self.settings.result_seconds} s",
                 field="id",
                 value=job_id,
             )

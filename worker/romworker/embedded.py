@@ -30,7 +30,11 @@ def supervised(
 
     def start() -> subprocess.Popen[bytes]:
         child = subprocess.Popen(
-            command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True
+            command,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            start_new_session=True,
         )
         log.info("started", extra={"child": name, "pid": child.pid})
         return child

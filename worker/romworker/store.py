@@ -61,7 +61,7 @@ class JobStore:
         return self._script(args=arguments)
 
     def submit(self, work: Submission, idempotency: tuple[str, str] | None = None) -> str:
-        """Queue a job and return its id. `idempotency` is a key, and the request that came with it."""
+        """Queue a job and return its id. `idempotency` is a key and the request sent with it."""
         settings, points = self.settings, work.points or []
         size = settings.batch_points if points else 1
         fields = {
@@ -91,7 +91,8 @@ class JobStore:
         )
         if result == b"full":
             raise QueueFullError(
-                f"the queue holds at most {limit} waiting {'points' if points else 'predictions'}; try again later"
+                f"the queue holds at most {limit} waiting {'points' if points else 'predictions'}; "
+                "try again later"
             )
         if result == b"mismatch":
             raise InputError(

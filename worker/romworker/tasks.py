@@ -59,7 +59,7 @@ def run_batch(store: JobStore, predictor: Predictor, claim: Claim) -> None:
 def run_batches_together(
     store: JobStore, predictor: Predictor, claims: list[Claim], device: Any
 ) -> None:
-    """All points of `claims` at once in torch. What that path cannot take goes to the compiled one."""
+    """All points of `claims` at once in torch. What torch cannot take goes the compiled way."""
     from romcore.solve.batched import can_batch, solve_batch
 
     together: dict[Request, tuple[Claim, int]] = {}

@@ -1,1 +1,1 @@
-"""Turbulent flow around the Ahmed body, with the slant angle as parameter: the paper's INS studies."""
+"""Turbulent flow around the Ahmed body, by slant angle: the paper's INS studies."""

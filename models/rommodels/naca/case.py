@@ -50,7 +50,7 @@ _SOLUTION = {
 
 @dataclass(frozen=True)
 class Airfoil:
-    """Unless it is given, the time step is `travel` / Mach, so every run has the same number of steps."""
+    """By default the time step is `travel` / Mach, so that the air goes as far in every run."""
 
     builtin: ClassVar[bool] = True
 

@@ -13,7 +13,7 @@ _BEARER = HTTPBearer(auto_error=False)  # for the OpenAPI page; the guard has ch
 
 
 async def _service(request: Request) -> Service:
-    return request.app.state.service  # type: ignore[no-any-return]
+    return request.app.state.service
 
 
 def _having(*rights: str) -> Any:

@@ -75,7 +75,7 @@ def stream_snapshots(
     start: FirstStep = None,
     accept: Accept = "",
 ) -> Response:
-    """Fields as the job finds them. If it fails, the connection is cut after a last `error` line."""
+    """Fields as the job finds them. If it fails, the connection is cut after an `error` line."""
     job = service.job(caller, "prediction", id)
     if job.status in ("failed", "cancelled"):
         raise service.unfinished(job)

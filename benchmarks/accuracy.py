@@ -1,0 +1,82 @@
+"""Simulate and train a shipped study, and print its errors on the test runs.
+
+python -m benchmarks.accuracy cns1 [--solver builtin] [--variant global|four-runs|paper]
+"""
+
+import argparse
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import bundle, percent, study_file, table, variant
+from romcore import load_model
+
+LABELS = ("projection", "autoencoder", "interpolation", "rom")
+
+
+def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -> Path:
+    study = study_file(name, solver)
+    if form == "global":
+        return variant(study, form, windows=None, regions=None)
+    if form == "four-runs":
+        runs = tomllib.loads(study.read_text())["runs"]
+        training = [run for run in runs if run["role"] == "train"]
+        kept = [training[round(i)] for i in np.linspace(0, len(training) - 1, 4)]
+        return variant(study, form, runs=kept + [run for run in runs if run["role"] == "test"])
+    if form == "paper":  # its network and sampler; its 3,000 epochs would take hours on a CPU
+        manifold = {"network": "convolutional", "iterations": 1000}
+        return variant(
+            study, form, manifold=manifold, solve={"hyper_reduction": "c-up50", "points": 500}
+        )
+    return study
+
+
+def print_card(card: dict[str, Any], fields: tuple[str, ...]) -> None:
+    """Errors in percent: for each field the range over the runs inside, then each run outside."""
+    groups = {"inside": [run for run in card["runs"] if run["inside"]]}
+    groups |= {run["case"]: [run] for run in card["runs"] if not run["inside"]}
+
+    def spread(values: list[float]) -> str:
+        return "-".join(dict.fromkeys(map(percent, (min(values), max(values)))))
+
+    def row(field: str, name: str, runs: list[dict[str, Any]]) -> list[str]:
+        def of(label: str, kind: str = "mean") -> str:
+            found = [run["errors"][label][field][kind] for run in runs if label in run["errors"]]
+            return spread(found) if len(found) == len(runs) else "none"
+
+        if any(run["failure"] for run in runs):
+            return [field, name, *map(of, LABELS)]
+        ratio = max(
+            r["errors"]["rom"][field]["mean"] / r["errors"]["autoencoder"][field]["mean"]
+            for r in runs
+        )
+        extra = (of("rom", kind) for kind in ("max", "disturbance_mean", "unweighted_mean"))
+        return [field, name, *map(of, LABELS), f"{ratio:.2f}", *extra]
+
+    header = ["field", "runs", *LABELS, "worst rom / floor", "max", "of disturbance", "unweighted"]
+    table(header, (row(field, *group) for field in fields for group in groups.items() if group[1]))
+    print(
+        f"Defect: {card['defect_size']:.2g} times the change in a step. Warnings: "
+        f"{card['warnings']}\n"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study")
+    parser.add_argument("--solver", default="openfoam", choices=["openfoam", "builtin"])
+    parser.add_argument("--variant", choices=["global", "four-runs", "paper"])
+    arguments = parser.parse_args()
+    model = load_model(
+        bundle(chosen_study(arguments.study, arguments.solver, arguments.variant))
+    ).model
+    print(f"Defaults: {model.defaults}\n")
+    print_card(
+        model.card, tuple(name for name in ("U", "p", "nut") if name in model.problem.fields)
+    )
+
+
+if __name__ == "__main__":
+    main()

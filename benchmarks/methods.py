@@ -1,0 +1,110 @@
+"""The paper's hyper-reductions and optimizers on sharp CNS-1, over the test runs in the range."""
+
+import importlib.util
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks.common import FIGURES, bundle, percent, pressure_error, runs, study_file, table
+from romcore import SolveError, load_model
+from romcore.bundle.model import Model
+from romcore.sampling.methods import recipe
+from romcore.solve.options import FIXED_METHODS
+from romcore.solve.predictor import Predictor
+from romcore.train.dataset import Member
+from romcore.train.samples import field_basis, forced_cells, residual_basis, select
+
+SIZES = (150, 300, 600, 1200)
+COMPARED = ("c-deim", "c-deim-sopt", "c-up50", "leverage")
+
+
+def with_samples(model: Model) -> tuple[Model, dict[str, float]]:
+    """The model with every sample that is compared, and the seconds that each selection took."""
+    model = replace(model, forced=forced_cells(model.problem.mesh, {"inflow": 10}))
+    [region] = model.regions
+    [(chart, start, end)] = region.spans(model.problem.n_steps - 1)
+    bases = {
+        "fb": field_basis(model, chart),
+        "rb": residual_basis(model, region, chart, start, end),
+    }
+    wanted = [(name, 500) for name in FIXED_METHODS] + [
+        (n, size) for n in COMPARED[:2] for size in SIZES
+    ]
+    samples, times = dict(chart.samples), {}
+    for name, points in wanted:
+        if (key := recipe(name).key(points)) not in samples:
+            begun = time.perf_counter()
+            samples[key] = (select(model, recipe(name), bases[recipe(name).basis], points),)
+            times[key] = time.perf_counter() - begun
+    return replace(
+        model, regions=(replace(region, charts=(replace(chart, samples=samples),)),)
+    ), times
+
+
+def measure(predictor: Predictor, members: list[Member], **options: Any) -> np.ndarray:
+    """The mean error, seconds and evaluations; NaN if any solve fails."""
+    try:
+        return np.mean([pressure_error(predictor, member, options) for member in members], axis=0)
+    except SolveError:
+        return np.full(3, np.nan)
+
+
+def shown(error: float) -> str:
+    return "fails" if np.isnan(error) else percent(error)
+
+
+def main() -> None:
+    study = study_file("cns1-sharp")
+    model, times = with_samples(load_model(bundle(study)).model)
+    predictor, floor = Predictor(model), model.card["errors"]["autoencoder"]["p"]
+    members = [m for m in runs(study)[1].with_role("test") if 2 <= m.point[0] <= 5]
+    print(f"Autoencoder floor: {percent(floor)}%\n")
+
+    def variant_row(name: str) -> list[str]:
+        error, solve, _ = measure(predictor, members, hyper_reduction=name, points=500)
+        bare = measure(predictor, members[2:3], hyper_reduction=name, points=500, defect=False)[0]
+        selection = f"{times[recipe(name).key(500)]:.1f}" if name in FIXED_METHODS else ""
+        return [name, shown(error), shown(bare), f"{solve:.2f}", selection]
+
+    header = [
+        "method",
+        "error in p, %",
+        "without the defect (Mach 2.816)",
+        "solve, s",
+        "selection, s",
+    ]
+    table(header, map(variant_row, ("leverage", "c-up50", *FIXED_METHODS)))
+
+    curves = {
+        n: [measure(predictor, members, hyper_reduction=n, points=size)[0] for size in SIZES]
+        for n in COMPARED
+    }
+    table(["points", *SIZES], ([name, *map(shown, errors)] for name, errors in curves.items()))
+    figure = Figure(figsize=(6, 3.2), layout="constrained")
+    axis = figure.subplots()
+    for name, errors in curves.items():
+        axis.plot(SIZES, 100 * np.array(errors), "o-", label=name)
+    axis.axhline(100 * floor, color="grey", linestyle="--", label="autoencoder floor")
+    axis.set(xlabel="points", ylabel="error in p, %", xticks=SIZES)
+    axis.legend(fontsize="small")
+    figure.savefig(FIGURES / "points.png", dpi=90)
+
+    choices: list[dict[str, Any]] = [
+        {"optimizer": "gauss-newton"},
+        {"optimizer": "levenberg-marquardt"},
+    ]
+    choices += [{"optimizer": "pounders"}] * bool(importlib.util.find_spec("petsc4py"))
+    choices += [{"hyper_reduction": "none"}, {"method": "linear-lspg"}, {"method": "interpolation"}]
+    results = ((options, *measure(predictor, members[2:3], **options)) for options in choices)
+    rows = (
+        [*options.values(), shown(error), f"{solve:.3f}", f"{count:.0f}"]
+        for options, error, solve, count in results
+    )
+    table(["at Mach 2.816", "error in p, %", "solve, s", "evaluations"], rows)
+
+
+if __name__ == "__main__":
+    main()

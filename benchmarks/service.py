@@ -1,0 +1,143 @@
+"""The service under load, on loopback, with CNS-1.
+
+python -m benchmarks.service [sweep] [streams] [memory] [slider]
+"""
+
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import bundle, seconds, study_file
+from romclient import Client
+from romcore import load_model
+from romcore.registry.store import Registry
+from romcore.sweeps import solve_point
+from tests.helpers import Stack
+
+POINT = {"mach": 3.3}
+
+
+@contextmanager
+def serving(path: Path, **settings: object) -> Iterator[tuple[Stack, Client]]:
+    with tempfile.TemporaryDirectory() as home:
+        Registry(f"{home}/registry", Path(home)).publish(path)
+        with Stack(Path(home), workers=2, **settings) as stack, Client(stack.url) as client:
+            stack.wait_for_workers(2)
+            client.sweep("cns1", sampling={"count": 32}, steps=10).wait()
+            yield stack, client
+
+
+def latencies(path: Path) -> tuple[float, float]:
+    """The median seconds from the POST to the first pressure snapshot, and to the last."""
+    times = []
+    with serving(path) as (_, client):
+        for _ in range(15):
+            start = time.perf_counter()
+            job = client.predict("cns1", POINT)
+            arrivals = [time.perf_counter() - start for _ in job.snapshots(["p"])]
+            times.append([arrivals[0], arrivals[-1]])
+            time.sleep(0.05)
+    return tuple(np.median(times, axis=0))
+
+
+def megabytes(stack: Stack) -> list[int]:
+    processes = [stack.process, stack.child("valkey"), *stack.child("worker").children()]
+    return [round(process.memory_info().rss / 1e6) for process in processes]
+
+
+def sweep(path: Path) -> None:
+    predictor = load_model(path)
+    alone = 1 / seconds(lambda: solve_point(predictor, {"parameters": {}}, POINT), 60)
+    with serving(path) as (_, client):
+        job = client.sweep("cns1", sampling={"count": 2000})
+        time.sleep(2)
+        queued = [
+            client.predict("cns1", POINT).wait()["timings"]["queued_seconds"] for _ in range(5)
+        ]
+        rate = 2000 / sum(job.wait()["timings"].values())
+    print(
+        f"Sweep: {rate:.1f} points/s, {rate / (2 * alone):.0%} of twice the in-process {alone:.1f}"
+    )
+    print(f"A prediction during it waits at most {max(queued):.2f} s\n")
+
+
+def streams(path: Path) -> None:
+    """Fifty readers: half take NDJSON as fast as they can be served, half are slow."""
+    with serving(path) as (stack, client):
+        job = client.predict("cns1", POINT)
+        job.wait()
+        url = f"{stack.url}/v1/predictions/{job.id}/snapshots"
+        curl = ["curl", "--silent", "--max-time", "40", "--output", "/dev/null", url]
+        readers = [subprocess.Popen(curl + ["--limit-rate", "50k"] * (n % 2)) for n in range(50)]
+        time.sleep(2)
+        times, deadline = [], time.monotonic() + 12
+        while time.monotonic() < deadline:
+            times.append(seconds(job.status))
+        still_open, memory = sum(reader.poll() is None for reader in readers), megabytes(stack)[0]
+        for reader in readers:
+            reader.terminate()
+            reader.wait()
+    median, worst = 1e3 * np.percentile(times, [50, 99])
+    print(
+        f"{still_open} streams: status in {median:.0f} ms, {worst:.0f} ms at the 99th percentile "
+        f"of {len(times)}; server {memory} MB\n"
+    )
+
+
+def memory(path: Path) -> None:
+    """Short predictions, so that the cost of each job shows and not the solver's."""
+    with serving(path, result_seconds=5) as (stack, client):
+        for done in range(250, 10_001, 250):
+            jobs = [
+                client.predict("cns1", {"mach": 2 + index / 100}, steps=2) for index in range(250)
+            ]
+            jobs[-1].wait()
+            if done in (1000, 5000, 10_000):
+                print(
+                    f"After {done} jobs, MB of server, Valkey and workers: {megabytes(stack)}",
+                    flush=True,
+                )
+
+
+def slider(path: Path) -> None:
+    """From a slider's input to the first draw that follows it, with software WebGL."""
+    from playwright.sync_api import sync_playwright
+
+    from tests.romserver.test_dashboard import QUIET
+
+    script = """(slider, value) => new Promise((resolve) => {
+        const start = performance.now();
+        new MutationObserver(() => resolve(performance.now() - start))
+            .observe(document.getElementById("ticks"), { childList: true });
+        slider.value = value;
+        slider.dispatchEvent(new Event("input"));
+    })"""
+    with serving(path) as (stack, _), sync_playwright() as playwright:
+        flags = [*QUIET, "--enable-unsafe-swiftshader"]
+        page = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=flags
+        ).new_page()
+        page.goto(stack.url)
+        times = []
+        for mach in np.linspace(2.2, 4.8, 7):
+            page.get_by_text("Solved").wait_for()
+            time.sleep(0.5)
+            times.append(page.get_by_label("mach", exact=True).evaluate(script, mach))
+    print(
+        f"Slider to first frame: median {statistics.median(times):.0f} ms, worst "
+        f"{max(times):.0f} ms\n"
+    )
+
+
+if __name__ == "__main__":
+    PARTS = {part.__name__: part for part in (sweep, streams, memory, slider)}
+    for chosen in sys.argv[1:] or PARTS:
+        PARTS[chosen](bundle(study_file("cns1")))

@@ -1,0 +1,159 @@
+"""Solve times beside the solvers', which run here too, on one core.
+
+python -m benchmarks.speed [cns1] [cns2] [ins1] [manoeuvre] [mesh] [parts] [reading]
+"""
+
+import dataclasses
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.accuracy import chosen_study
+from benchmarks.common import HOME, ROMSERVE, bundle, seconds, study_file, table
+from benchmarks.parts import parts
+from benchmarks.service import latencies
+from romcore import load_model
+from romcore.foam.parser import read_dictionary
+from romcore.foam.writer import field_text, nonuniform
+from romcore.snapshots.file import SnapshotFile
+from romcore.solve.predictor import Predictor
+from rommodels.catalogue import ShippedStudy, shipped_study
+from rommodels.naca.case import Airfoil
+from rommodels.openfoam import run_program
+from rommodels.simulate import simulate
+
+
+def solve_seconds(predictor: Predictor, parameters: dict[str, Any], **options: Any) -> float:
+    return statistics.median(
+        predictor.predict(parameters, options=options).solve_seconds for _ in range(7)
+    )
+
+
+def openfoam_seconds(study: ShippedStudy, parameters: dict[str, Any]) -> float:
+    """The wall time of the solver alone, saving what training reads."""
+    with tempfile.TemporaryDirectory(dir=HOME) as case:
+        study.case.write(Path(case), parameters, HOME / f"studies/{study.name}-openfoam/shared")
+        return run_program(Path(case), study.case.solver)
+
+
+def builtin_seconds(study: ShippedStudy, parameters: dict[str, Any]) -> float:
+    one = dataclasses.replace(study, runs=[{"case": "runs/run.h5", "parameters": parameters}])
+    with tempfile.TemporaryDirectory(dir=HOME) as folder:
+        simulate(one, "builtin", Path(folder))
+        return SnapshotFile(Path(folder) / "runs/run.h5").setup.wall_seconds or np.nan
+
+
+def ratios(name: str) -> float:
+    """At the second test run's parameters. Returns OpenFOAM's seconds."""
+    study, predictor = shipped_study(name), load_model(bundle(study_file(name)))
+    parameters = [run for run in study.runs if run["role"] == "test"][1]["parameters"]
+    solver, every = openfoam_seconds(study, parameters), study.case.save_every
+    times = {
+        f"default, step {every} times the solver's": solve_seconds(predictor, parameters),
+        "at the solver's step": solve_seconds(predictor, parameters, substeps=every),
+    }
+    if name == "cns1":
+        paper = load_model(bundle(chosen_study(name, form="paper")))
+        times["convolutional decoder, C-UP50, 500 points"] = solve_seconds(paper, parameters)
+    solvers = {study.case.solver: solver}
+    if study.case.builtin and name != "cns2":
+        solvers["built-in"] = builtin_seconds(study, parameters)
+    header = [
+        name,
+        "solve, ms",
+        *(f"times faster than {label} ({s:.1f} s)" for label, s in solvers.items()),
+    ]
+    table(
+        header,
+        (
+            [label, f"{1e3 * t:.1f}", *(f"{s / t:.0f}" for s in solvers.values())]
+            for label, t in times.items()
+        ),
+    )
+    return solver
+
+
+def cns1() -> None:
+    solver, path = ratios("cns1"), bundle(study_file("cns1"))
+    prediction = load_model(path).predict({"mach": 3.3})
+    prediction.field("U")
+    left, right = np.ones((626, 65), np.float32), np.ones((65, 3 * 4500), np.float32)
+    bare, decode = seconds(lambda: left @ right, 15), seconds(lambda: prediction.field("U"), 15)
+    first, last = latencies(path)
+    commands = {"--help": ["--help"], "predict": ["predict", str(path), "-p", "mach=3.3"]}
+    rows = [
+        ["decoding U", f"{1e3 * decode:.0f} ms, {bare / decode:.0%} of a bare product's rate"],
+        ["POST to the first snapshot", f"{1e3 * first:.0f} ms"],
+        ["POST to the last p over Arrow", f"{1e3 * last:.0f} ms, {solver / last:.0f} times faster"],
+    ]
+    for label, arguments in commands.items():
+        wall = seconds(lambda: subprocess.check_output([*ROMSERVE, *arguments]), 3)  # noqa: B023
+        rows.append([f"romserve {label}", f"{wall:.2f} s"])
+    table(["cns1", ""], rows)
+
+
+def mesh() -> None:
+    """Short built-in runs of the same flow, on ten times the cells."""
+    rows = []
+    for cells in ((90, 50), (282, 160)):
+        name = f"mesh-{cells[0]}"
+        runs = [
+            {"case": f"runs/{mach}.h5", "parameters": {"mach": mach}} for mach in (2.0, 2.5, 3.0)
+        ]
+        solve = {"points": 100, "damping": 1e-4}
+        settings = {
+            "name": name,
+            "physics": "compressible",
+            "manifold": {"modes": 30, "iterations": 500},
+            "solve": solve,
+        }
+        study = ShippedStudy(name, Airfoil(cells=cells, travel=0.001, steps=400), runs, settings)
+        predictor = load_model(bundle(simulate(study, "builtin", HOME / "studies" / name)))
+        predictor_seconds = [
+            solve_seconds(predictor, {"mach": 2.3}, hyper_reduction=h, points=100)
+            for h in ("leverage", "c-up50")
+        ]
+        rows.append([cells[0] * cells[1], *(f"{1e3 * s:.1f}" for s in predictor_seconds)])
+    table(["cells", "leverage, ms", "c-up50, ms"], rows)
+
+
+def reading() -> None:
+    values = np.random.default_rng(0).standard_normal((1_000_000, 3))
+    ascii_text = field_text(
+        "U", "[0 1 -1 0 0 0 0]", nonuniform(values.round(5)), {}, vector=True
+    ).encode()
+    binary = (
+        b"FoamFile { format binary; } internalField nonuniform List<vector> 1000000 (%s);"
+        % values.tobytes()
+    )
+    rows = []
+    with tempfile.NamedTemporaryFile() as file:
+        for label, data in (("binary", binary), ("ASCII", ascii_text)):
+            Path(file.name).write_bytes(data)
+            rows.append(
+                [
+                    label,
+                    f"{len(data) / 1e6 / seconds(lambda: read_dictionary(Path(file.name)), 3):.0f}",
+                ]
+            )
+    table(["a field of a million vectors", "MB/s"], rows)
+
+
+PARTS = {
+    "cns1": cns1,
+    "cns2": lambda: ratios("cns2"),
+    "ins1": lambda: ratios("ins1"),
+    "manoeuvre": lambda: ratios("naca-manoeuvre"),
+    "mesh": mesh,
+    "parts": parts,
+    "reading": reading,
+}
+
+if __name__ == "__main__":
+    for chosen in sys.argv[1:] or PARTS:
+        PARTS[chosen]()

@@ -1,0 +1,168 @@
+"""OpenFOAM's own tutorials: read each one, or train on a few with no options.
+
+python -m benchmarks.tutorials read|train
+"""
+
+import gzip
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import tomli_w
+
+from benchmarks.accuracy import print_card
+from benchmarks.common import RESULTS, bundle, table
+from romcore import RomserveError, load_model
+from romcore.foam.case import FoamCase
+from romcore.foam.parser import locate
+from romcore.snapshots.summary import summarise_run
+from rommodels.openfoam import run_program
+
+TUTORIALS = Path(os.environ.get("FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"))
+SOLVERS = ("sonicFoam", "rhoPimpleFoam", "rhoCentralFoam", "icoFoam", "pisoFoam", "pimpleFoam")
+
+
+def unpack(source: Path, target: Path) -> Path:
+    shutil.copytree(source, target, ignore_dangling_symlinks=True)
+    for packed in target.rglob("*.gz"):
+        packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+        packed.unlink()
+    return target
+
+
+def compare(case: Path) -> tuple[str, list[str]]:
+    """What came of reading a tutorial, and what would stop a training."""
+    try:
+        if not locate(case / "constant/polyMesh/faces"):
+            run_program(case, "blockMesh")
+        run_program(case, "checkMesh", "-constant", "-noTopology")
+    except RomserveError:
+        return "no mesh from blockMesh alone", []
+    log = (case / "log.checkMesh").read_text()
+    cells, volume = re.search(r"cells: +(\d+)", log), re.search(r"Total volume = (\S+)\.\s", log)
+    if not (cells and volume):
+        return "no volume from checkMesh", []
+    try:
+        found = summarise_run(FoamCase(case))
+    except RomserveError as error:
+        return "not read", [str(error)]
+    agrees = found["cells"] == int(cells[1]) and abs(found["volume"] / float(volume[1]) - 1) < 1e-5
+    return "cells and volume agree" if agrees else "differ", found["problems"]
+
+
+def read() -> None:
+    outcomes: Counter[str] = Counter()
+    for source in sorted(path.parent.parent for path in TUTORIALS.rglob("system/controlDict*")):
+        name = source.relative_to(TUTORIALS)
+        with tempfile.TemporaryDirectory() as folder:
+            outcome, problems = compare(unpack(source, Path(folder) / "case"))
+            outcomes[outcome] += 1
+            if supported := outcome.endswith("agree") and name.parts[1] in SOLVERS:
+                outcomes["of a supported solver: " + ("refused" if problems else "accepted")] += 1
+            if outcome in ("differ", "not read") or (supported and problems):
+                print(f"{name}: {outcome}: {' '.join(problems).replace(folder, '')}", flush=True)
+    table(["tutorials", "count"], outcomes.items())
+
+
+def edit(path: Path, pattern: str, new: str) -> None:
+    text, count = re.subn(pattern, new, path.read_text())
+    assert count, f"{pattern} is not in {path}"
+    path.write_text(text)
+
+
+def control(case: Path, **entries: object) -> None:
+    """Only how long the case runs and how often it is saved."""
+    for keyword, value in entries.items():
+        edit(case / "system/controlDict", rf"(?m)^{keyword}\s.*;", f"{keyword} {value};")
+
+
+def elbow(case: Path, main: float, side: float) -> None:
+    edit(case / "0/U", r"uniform \(1 0 0\)", f"uniform ({main} 0 0)")
+    edit(case / "0/U", r"uniform \(0 3 0\)", f"uniform (0 {side} 0)")
+    control(case, writeInterval=2)
+    run_program(case, "fluentMeshToFoam", "elbow.msh")
+    run_program(case, "icoFoam")
+
+
+def oblique_shock(case: Path, mach: float) -> None:
+    edit(case / "0/U", r"\(2\.9 0 0\)", f"({mach} 0 0)")
+    control(case, endTime=2, writeInterval=0.02)
+    run_program(case, "blockMesh")
+    run_program(case, "rhoCentralFoam")
+
+
+def shock_tube(case: Path, pressure: float) -> None:
+    shutil.copytree(case / "0.orig", case / "0")
+    edit(case / "system/setFieldsDict", r"p 10000 ", f"p {pressure} ")
+    control(case, writeInterval=5e-5)
+    for program in ("blockMesh", "setFields", "sonicFoam"):
+        run_program(case, program)
+
+
+def turbulent_cavity(case: Path, lid: float) -> None:
+    edit(case / "0/U", r"uniform \(1 0 0\)", f"uniform ({lid} 0 0)")
+    control(case, endTime=2, writeInterval=4)
+    run_program(case, "blockMesh")
+    run_program(case, "pisoFoam")
+
+
+def values(name: str, *numbers: float) -> list[dict[str, float]]:
+    return [{name: number} for number in numbers]
+
+
+Points = list[dict[str, float]]
+STUDIES: dict[str, tuple[str, Callable[..., None], Points, Points]] = {
+    "elbow": (
+        "incompressible/icoFoam/elbow",
+        elbow,
+        [{"main": main, "side": side} for main in (0.8, 1.0, 1.2) for side in (2.5, 3.0, 3.5)],
+        [{"main": 0.9, "side": 3.2}, {"main": 1.13, "side": 2.7}, {"main": 1.25, "side": 3.6}],
+    ),
+    "oblique-shock": (
+        "compressible/rhoCentralFoam/obliqueShock",
+        oblique_shock,
+        values("mach", 2.6, 2.75, 2.9, 3.05, 3.2),
+        values("mach", 2.68, 2.97, 3.28),
+    ),
+    "shock-tube": (
+        "compressible/sonicFoam/laminar/shockTube",
+        shock_tube,
+        values("pressure", 1e4, 1.25e4, 1.5e4, 1.75e4, 2e4),
+        values("pressure", 1.1e4, 1.6e4, 2.1e4),
+    ),
+    "turbulent-cavity": (
+        "incompressible/pisoFoam/RAS/cavity",
+        turbulent_cavity,
+        values("lid", 0.6, 0.8, 1.0, 1.2, 1.4),
+        values("lid", 0.7, 1.13, 1.5),
+    ),
+}
+
+
+def train() -> None:
+    for name, (source, simulate, training, test) in STUDIES.items():
+        study = RESULTS / "tutorials" / name / "study.toml"
+        runs = [
+            {"case": f"{role}-{index}", "parameters": point, "role": role}
+            for role, points in (("train", training), ("test", test))
+            for index, point in enumerate(points)
+        ]
+        if not study.exists():
+            shutil.rmtree(study.parent, ignore_errors=True)
+            for run, point in zip(runs, training + test, strict=True):
+                simulate(unpack(TUTORIALS / source, study.parent / str(run["case"])), **point)
+            study.write_text(
+                tomli_w.dumps({"name": name, "physics": source.partition("/")[0], "runs": runs})
+            )
+        model = load_model(bundle(study)).model
+        print(f"{source}: {model.defaults}\n")
+        print_card(model.card, ("U", "p"))
+
+
+if __name__ == "__main__":
+    {"read": read, "train": train}[sys.argv[1]]()

@@ -1,0 +1,45 @@
+// Picks the model and the page from the URL.
+
+import { address, remember } from "./address.js";
+import { json } from "./api.js";
+import { card, html } from "./dom.js";
+import { flowPage } from "./flow.js";
+import { modelPage } from "./model.js";
+import { sweepPage } from "./sweep.js";
+
+const PAGES = new Map([["flow", flowPage], ["sweep", sweepPage], ["model", modelPage]]);
+const main = document.getElementById("page");
+const chooser = document.getElementById("model");
+let leaving = new AbortController();
+
+async function show() {
+  leaving.abort();
+  leaving = new AbortController();
+  const { signal } = leaving;
+  try {
+    const names = (await json("models", { signal })).models.map((model) => model.name);
+    const name = address().get("model") ?? names[0];
+    const page = PAGES.has(address().get("page")) ? address().get("page") : "flow";
+    if (!name) throw new Error("No model is published yet. Run `romserve demo`, or publish a bundle.");
+    const choices = [...new Set([...names, name])];
+    chooser.replaceChildren(...choices.map((choice) => html("option", { selected: choice === name }, choice)));
+    for (const link of document.querySelectorAll("nav a")) {
+      link.href = `#${new URLSearchParams({ page: link.dataset.page, model: name })}`;
+      if (link.dataset.page === page) link.setAttribute("aria-current", "page");
+      else link.removeAttribute("aria-current");
+    }
+    remember({ page, model: name });
+    const model = await json(`models/${encodeURIComponent(name)}`, { signal });
+    document.title = `${model.name} · romserve`;
+    PAGES.get(page)(main, { ...model, reference: `${model.name}@${model.version}` }, signal);
+  } catch (error) {
+    if (signal.aborted) return;
+    main.replaceChildren(html("div", { class: "wide" }, card("", html("p", { class: "error" }, error.message))));
+  }
+}
+
+chooser.addEventListener("change", () => {
+  location.hash = new URLSearchParams({ page: address().get("page"), model: chooser.value });
+});
+window.addEventListener("hashchange", show);
+show();

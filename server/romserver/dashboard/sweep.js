@@ -1,0 +1,119 @@
+// The sweep page: define one, watch it, plot it, and open any of its points.
+
+import { address, flowLink, remember } from "./address.js";
+import { call, json, pause } from "./api.js";
+import { Chart, extent } from "./chart.js";
+import { numberInput } from "./controls.js";
+import { card, html, labelled, notices, number, select, table } from "./dom.js";
+
+const MOST_SHOWN = 2000; // points in the plot; the CSV has all
+const MOST_LISTED = 100;
+const PLANS = { Grid: null, "Latin hypercube": "lhs", Sobol: "sobol" };
+
+const flatten = (row) => ({
+  ...row.parameters,
+  ...row.quantities,
+  ...Object.fromEntries(Object.entries(row.error_estimate ?? {}).map(([name, share]) => [`error_estimate.${name}`, share])),
+});
+
+class Sweep {
+  constructor(model, signal) {
+    Object.assign(this, { model, signal, plan: "Grid", count: 20, rows: [] });
+    this.ranges = Object.fromEntries(Object.entries(model.parameters).map(([name, limits]) => [name, [limits.minimum, limits.maximum]]));
+    this.axes = { x: address().get("x"), y: address().get("y") };
+    this.bar = html("progress", { max: 1, value: 0, "aria-label": "Progress" });
+    this.state = html("p", { id: "state", role: "status" }, "No sweep yet.");
+    this.notices = html("div", { class: "column", id: "notices" });
+    this.cancel = html("button", { disabled: true, onclick: () => this.attempt(call(`sweeps/${this.id}/cancel`, { method: "POST" })) }, "Cancel");
+    this.save = html("button", { disabled: true, onclick: () => this.attempt(this.download()) }, "Download CSV");
+    this.choosers = html("div", { class: "row" }, html("span", { class: "soft" }, "Run a sweep to plot a quantity against a parameter."));
+    this.chart = new Chart("The sweep's points", 900, 340);
+    this.listing = html("div", { class: "scroll", tabindex: 0 });
+  }
+
+  layOut() {
+    const ranges = Object.entries(this.ranges).map(([name, range]) => html("div", { class: "row" },
+      html("b", { class: "grow" }, name),
+      html("span", { class: "row" },
+        numberInput(`Lowest ${name}`, range[0], (value) => (range[0] = value)), "to",
+        numberInput(`Highest ${name}`, range[1], (value) => (range[1] = value)))));
+    const plan = card("Plan",
+      labelled("Points from", select("plan", Object.keys(PLANS), this.plan, (name) => (this.plan = name))),
+      ranges,
+      labelled("Count (a grid's, for each parameter)", numberInput("Count", this.count, (value) => (this.count = value), { step: 1, min: 1 })),
+      html("button", { class: "primary", onclick: () => this.attempt(this.submit()) }, "Run sweep"));
+    return [
+      html("div", { class: "column" }, plan, card("Progress", this.bar, this.state, this.notices, html("div", { class: "row" }, this.cancel, this.save))),
+      html("div", { class: "column" }, card("At the last step", this.choosers, this.chart.element), card("Points", this.listing)),
+    ];
+  }
+
+  attempt(work) {
+    work.catch((error) => this.signal.aborted || this.notices.replaceChildren(...notices("error", [error.message])));
+  }
+
+  async submit() {
+    const { count, ranges } = this;
+    const grid = Object.fromEntries(Object.entries(ranges).map(([name, [low, high]]) => [name, { low, high, count }]));
+    const points = PLANS[this.plan] ? { sampling: { method: PLANS[this.plan], count, ranges } } : { grid };
+    const { id } = await json("sweeps", { method: "POST", body: { model: this.model.reference, ...points }, signal: this.signal });
+    remember({ sweep: id });
+    await this.watch(id);
+  }
+
+  async watch(id) {
+    this.id = id;
+    const get = (part) => json(`sweeps/${encodeURIComponent(id)}${part}`, { signal: this.signal });
+    for (let running = true; running;) {
+      const status = await get("");
+      const { rows } = await get(`/results?limit=${MOST_SHOWN}`);
+      if (this.id !== id) return;
+      running = ["queued", "running"].includes(status.status);
+      this.bar.value = status.progress;
+      this.state.textContent = `${status.counts.succeeded} of ${status.total} points solved, ${status.counts.failed} failed (${status.status}).`;
+      this.cancel.disabled = !running;
+      this.save.disabled = false;
+      const troubles = rows.flatMap((row) => row.error ?? row.warnings ?? []);
+      const cut = status.total > MOST_SHOWN ? [`The plot shows the first ${MOST_SHOWN} points.`] : [];
+      this.notices.replaceChildren(...notices("warning", [...troubles.slice(0, 2), ...cut]));
+      this.rows = rows.filter((row) => row.status === "succeeded").map((row) => ({ link: flowLink(status.model, row.parameters), ...row }));
+      this.plot();
+      if (running) await pause(400);
+    }
+  }
+
+  plot() {
+    if (!this.rows.length) return;
+    const values = this.rows.map(flatten);
+    const names = Object.keys(values[0]).filter((name) => typeof values[0][name] === "number");
+    const usual = names.find((name) => name.endsWith(".cd")) ?? names[Object.keys(this.ranges).length];
+    const [x, y] = [names.includes(this.axes.x) ? this.axes.x : names[0], names.includes(this.axes.y) ? this.axes.y : usual];
+    if (!this.choosers.querySelector("select")) {
+      const chooser = (axis, chosen) => select(`${axis}-axis`, names, chosen, (name) => {
+        remember(Object.assign(this.axes, { [axis]: name }));
+        this.plot();
+      });
+      this.choosers.replaceChildren(labelled("Plot", chooser("y", y)), labelled("against", chooser("x", x)),
+        html("span", { class: "soft aside" }, "Click a point to see its flow."));
+    }
+    this.chart.frame(...[x, y].map((name) => extent(values.map((row) => row[name]))), x);
+    this.rows.forEach(({ link }, i) => this.chart.dot(values[i][x], values[i][y], { onclick: () => (location.hash = link) },
+      `${x} ${number(values[i][x])}, ${y} ${number(values[i][y])}`));
+    const columns = [...new Set([...Object.keys(this.ranges), y, "error_estimate.p"])];
+    this.listing.replaceChildren(table([...columns, ""], this.rows.slice(0, MOST_LISTED).map(({ link }, i) =>
+      [...columns.map((name) => number(values[i][name])), html("a", { href: link }, "See the flow")])));
+  }
+
+  async download() {
+    const response = await call(`sweeps/${encodeURIComponent(this.id)}/results?format=csv`);
+    const href = URL.createObjectURL(await response.blob());
+    html("a", { href, download: `${this.model.name}-sweep.csv` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 10000);
+  }
+}
+
+export function sweepPage(main, model, signal) {
+  const sweep = new Sweep(model, signal);
+  main.replaceChildren(...sweep.layOut());
+  if (address().has("sweep")) sweep.attempt(sweep.watch(address().get("sweep")));
+}

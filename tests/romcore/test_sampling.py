@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from scipy.optimize import nnls
+
+from romcore.sampling.adaptive import adaptive_cells
+from romcore.sampling.deim import select_deim
+from romcore.sampling.ecsw import sparse_nnls
+from romcore.sampling.leverage import draw, leverage_scores, rank_cells
+from romcore.sampling.sopt import select_sopt
+from romcore.train.samples import SELECTORS
+
+NONE = np.empty(0, int)
+
+
+def basis(cells=120, equations=2, modes=10):
+    rows = np.random.default_rng(0).standard_normal((cells * equations, modes))
+    return np.linalg.qr(rows)[0].reshape(cells, equations, modes).astype(np.float32)
+
+
+@pytest.mark.parametrize("name", SELECTORS)
+def test_every_selection_gives_distinct_cells_with_the_forced_ones(name):
+    cells, weights = SELECTORS[name](basis(), 20, np.array([7, 3]))
+    assert len(set(cells)) == len(weights) == 20
+    assert {7, 3} <= set(cells)
+    assert (weights > 0).all()
+
+
+def test_deim_with_a_point_for_each_mode_is_the_classical_algorithm():
+    modes = basis(equations=1)[:, 0]
+    expected = [np.abs(modes[:, 0]).argmax()]
+    for k in range(1, 10):
+        fit = np.linalg.solve(modes[expected, :k], modes[expected, k])
+        expected.append(np.abs(modes[:, k] - modes[:, :k] @ fit).argmax())
+    assert select_deim(modes[:, None], 10, NONE)[0].tolist() == expected
+
+
+def test_sopt_adds_the_cell_that_a_direct_evaluation_prefers():
+    modes = basis()
+
+    def measure(cells):
+        rows = modes[cells].reshape(-1, 10).astype(float)
+        return np.linalg.slogdet(rows.T @ rows)[1] - np.log((rows**2).sum(axis=0)).sum()
+
+    chosen = select_sopt(modes, 14, NONE)[0].tolist()
+    assert chosen[-1] == max(
+        set(range(120)) - set(chosen[:-1]), key=lambda c: measure([*chosen[:-1], c])
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_our_nnls_run_to_its_end_equals_scipys(seed):
+    random = np.random.default_rng(seed)
+    matrix, target = random.standard_normal((30, 25)) + 0.5, random.standard_normal(30) + 1
+    places, weights = sparse_nnls(matrix, target, 25)
+    assert np.bincount(places, weights, 25) == pytest.approx(nnls(matrix, target)[0], abs=1e-8)
+
+
+def test_leverage_is_the_diagonal_of_the_tangent_projector_and_its_sample_is_unbiased():
+    modes, tangent = basis(cells=3000), np.random.default_rng(1).standard_normal((10, 3))
+    orthonormal = np.linalg.qr(modes.reshape(-1, 10) @ tangent)[0]
+    scores = leverage_scores(modes, tangent[None])
+    assert scores == pytest.approx((orthonormal**2).reshape(3000, -1).sum(axis=1) / 3, rel=2e-3)
+    cells, factors = draw(rank_cells(scores), 300)
+    rows = (orthonormal.reshape(3000, 2, 3)[cells] * factors[:, None, None]).reshape(-1, 3)
+    assert rows.T @ rows == pytest.approx(np.eye(3), abs=0.15)
+
+
+def test_c_up_takes_the_cells_where_the_tangents_changed():
+    before = np.ones((6, 2))
+    now = before + np.array([[0, 0], [0, 3], [0, 0], [1, 0], [2, 0], [0, 0]])
+    assert adaptive_cells(np.eye(6)[:, None], now, before, 3, np.array([5])).tolist() == [1, 4, 5]

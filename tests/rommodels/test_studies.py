@@ -1,0 +1,95 @@
+"""The shipped studies, on OpenFOAM's own output."""
+
+import numpy as np
+import pytest
+
+from romcore.errors import InputError
+from romcore.snapshots.file import SnapshotFile
+from romcore.train.pipeline import train
+from romcore.train.study import Study
+from rommodels.ahmed.case import AhmedBody
+from rommodels.ahmed.geometry import morph
+from rommodels.ahmed.meshing import base_mesh
+from rommodels.catalogue import shipped_study, study_names
+from rommodels.naca.case import Airfoil
+from rommodels.openfoam import run_program
+from rommodels.simulate import simulate
+from tests.helpers import need_openfoam, relative_error, small_study
+
+
+@pytest.mark.parametrize("name", study_names())
+def test_every_shipped_study_is_a_valid_study(name):
+    shipped = shipped_study(name)
+    assert Study.model_validate(shipped.settings | {"runs": shipped.runs}).name == name
+
+
+def test_a_sonicfoam_study_needs_its_defect_and_resumes(tmp_path):
+    need_openfoam()
+    case = Airfoil(cells=(36, 20), travel=0.004, steps=160)
+    study = small_study(
+        "sonic",
+        case,
+        "mach",
+        [2.0, 2.3, 2.6, 3.0],
+        [2.45],
+        physics="compressible",
+        manifold={"iterations": 500},
+    )
+    simulate(study, "openfoam", tmp_path)
+    kept = (tmp_path / "runs/train-0.h5").stat().st_mtime_ns
+    (tmp_path / "runs/test-0.h5").unlink()
+    card = train(simulate(study, "openfoam", tmp_path), tmp_path / "out.rom").model.card
+    assert (tmp_path / "runs/train-0.h5").stat().st_mtime_ns == kept
+    assert card["errors"]["rom"]["p"] < 2 * card["errors"]["autoencoder"]["p"] < 0.004
+    assert card["defect_size"] > 0.1
+    assert card["notes"] == ["p on outflow: waveTransmissive is approximated as non-reflecting"]
+
+
+def test_the_built_in_solver_matches_rhocentralfoam_on_a_schedule(tmp_path):
+    need_openfoam()
+    case = Airfoil(
+        "rhoCentralFoam", 0.002, cells=(36, 20), limiter="vanLeer", steps=150, save_every=50
+    )
+    schedule = {"times": [0.0, 0.1, 0.3], "values": [2.0, 2.4, 2.2]}
+    study = small_study("central", case, "mach", [schedule], [])
+    ours, theirs = (
+        SnapshotFile(simulate(study, solver, tmp_path / solver).parent / "runs/train-0.h5")
+        for solver in ("builtin", "openfoam")
+    )
+    assert theirs.conditions["U"]["inflow"].at(0.05).tolist() == pytest.approx([2.2, 0, 0])
+    assert relative_error(ours.read("p", slice(3, 4)) - 1, theirs.read("p", slice(3, 4)) - 1) < 0.02
+
+
+def test_the_ahmed_model_predicts_fields_and_drag(ahmed):
+    errors, mesh = ahmed.card["errors"], ahmed.truth.mesh
+    for field in ("U", "p"):
+        assert errors["rom"][field] < 2 * errors["autoencoder"][field] < 0.015
+    assert ahmed.card["varying"] == {"mesh points": "interpolated"}
+    prediction, faces = ahmed.predictor.predict({"slant": 22.0}), mesh.patch("body").faces
+    drag = (
+        ahmed.truth.read("p", slice(None))[:, mesh.owner[faces]]
+        @ mesh.geometry.face_areas[faces, 0]
+    )
+    assert prediction.quantities["body.cd"] == pytest.approx(drag / (0.5 * 40**2 * 0.112), rel=0.01)
+    assert prediction.field("nut").shape == (13, mesh.n_cells)
+    with pytest.raises(InputError, match=r"would invert cell \d+"):
+        ahmed.predictor.predict({"slant": 400.0})
+
+
+@pytest.mark.parametrize("slant", [15.0, 35.0])
+def test_the_morphed_mesh_has_its_slant_and_passes_checkmesh(ahmed, tmp_path, slant):
+    shared = ahmed.study.parent / "shared"
+    AhmedBody(size="tiny").write(tmp_path, {"slant": slant}, shared)
+    run_program(tmp_path, "checkMesh")
+    assert "Mesh OK." in (tmp_path / "log.checkMesh").read_text()
+    mesh = morph(base_mesh("tiny", shared), slant)
+    centres, areas = (a[mesh.patch("body").faces] for a in mesh.geometry[:2])
+    rear = (abs(centres[:, 0] - 0.95) < 0.05) & (abs(centres[:, 1]) < 0.12) & (centres[:, 2] > 0.2)
+    assert np.degrees(np.arctan(areas[rear, 0].sum() / areas[rear, 2].sum())) == pytest.approx(
+        slant, abs=2
+    )
+
+
+def test_a_slant_that_would_invert_a_cell_is_refused(ahmed):
+    with pytest.raises(InputError, match="slant=89 would invert"):
+        morph(base_mesh("tiny", ahmed.study.parent / "shared"), 89.0)
