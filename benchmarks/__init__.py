@@ -1,4 +1,4 @@
-"""Measurements for docs/benchmarks.md. Run one as `python -m benchmarks.NAME`, on an idle machine."""
+"""Measurements for docs/benchmarks.md. Run `python -m benchmarks.NAME` on an idle machine."""
 
 import os
 

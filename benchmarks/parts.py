@@ -1,5 +1,7 @@
 """Where a time step of CNS-1 goes, and how near the machine's limits its parts are."""
 
+from functools import partial
+
 import numba
 import numpy as np
 
@@ -15,7 +17,7 @@ REPEATS = 200
 
 
 @numba.njit(**OPTIONS)
-def repeat(system, latent, part):  # type: ignore[no-untyped-def]
+def repeat(system, latent, part):
     for _ in range(REPEATS):
         if part == 0:
             decode_tangents(system.decoder, latent, 0)
@@ -30,7 +32,7 @@ def repeat(system, latent, part):  # type: ignore[no-untyped-def]
 
 
 @numba.njit(error_model="numpy")
-def divide(values, out):  # type: ignore[no-untyped-def]
+def divide(values, out):
     """The flux's three divisions and two roots, and nothing else."""
     for _ in range(REPEATS):
         for i in range(len(values)):
@@ -47,8 +49,8 @@ def parts() -> None:
     system = segment.collocation.system(request.blend, segment.decoder.for_one_solve(), 1)
     linearise(system, latent)
     decoder, product, flux, whole, history = (
-        1e6 / REPEATS * seconds(lambda: repeat(system, latent, part), 9) for part in range(5)
-    )  # noqa: B023
+        1e6 / REPEATS * seconds(partial(repeat, system, latent, part), 9) for part in range(5)
+    )
     step = 1e6 / 625 * float(np.median([predictor.solve(request).solve_seconds for _ in range(9)]))
     rows = {
         "decoder and its tangents": decoder,

@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,7 @@ def one_library(name: str) -> None:
     builder, _ = runs(study_file("cns1-sharp"))
     steps, start = range(builder.problem.n_steps), time.perf_counter()
 
-    def blocks():  # type: ignore[no-untyped-def]
+    def blocks():
         for run, reference in zip(builder.runs, builder.references, strict=True):
             for block in disturbances(builder.problem, run, reference, steps):
                 yield (block * builder.weights).reshape(len(block), -1)
@@ -123,8 +124,8 @@ def ezyrb() -> None:
                 ].mean()
             )
         rows.append(
-            [name, f"{1e3 * seconds(lambda: predict(3.3), 3):.0f}", percent(np.mean(errors))]
-        )  # noqa: B023
+            [name, f"{1e3 * seconds(partial(predict, 3.3), 3):.0f}", percent(np.mean(errors))]
+        )
     table(["626 pressure fields", "ms", "error in p, %"], rows)
 
 
@@ -139,4 +140,4 @@ def libraries() -> None:
 
 if __name__ == "__main__":
     commands = {"ranks": on_ranks, "libraries": libraries, "job": one_job, "library": one_library}
-    commands[sys.argv[1]](*sys.argv[2:])  # type: ignore[operator]
+    commands[sys.argv[1]](*sys.argv[2:])

@@ -8,6 +8,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -92,7 +93,7 @@ def cns1() -> None:
         ["POST to the last p over Arrow", f"{1e3 * last:.0f} ms, {solver / last:.0f} times faster"],
     ]
     for label, arguments in commands.items():
-        wall = seconds(lambda: subprocess.check_output([*ROMSERVE, *arguments]), 3)  # noqa: B023
+        wall = seconds(partial(subprocess.check_output, [*ROMSERVE, *arguments]), 3)
         rows.append([f"romserve {label}", f"{wall:.2f} s"])
     table(["cns1", ""], rows)
 

@@ -136,7 +136,7 @@ def test_the_schedule_editor(page, stack):
     page.get_by_label("Value 5").press("Enter")
     expect(page).to_have_url(re.compile(r"0\.6%3A2\.45"))
     solved(page)
-    assert np.abs(picture(page) - held).mean() > 0.003
+    assert (np.abs(picture(page) - held).max(axis=2) > 0.01).mean() > 0.02
     page.get_by_label("Time 2").fill("0.5")
     page.get_by_label("Time 2").press("Enter")
     expect(page.locator("#notices .error")).to_contain_text("times must increase")

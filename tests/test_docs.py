@@ -1,0 +1,82 @@
+"""The manual's examples, run as they stand."""
+
+import re
+import subprocess
+import sys
+
+import h5py
+import pytest
+
+from romcore import load_model
+from romcore.foam import fields
+from romcore.snapshots.file import SnapshotFile
+from romcore.solve.options import Options
+from romcore.train.study import Manifold
+from romworker.settings import Settings
+from tests.helpers import ROOT, environment, need_openfoam
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text()
+
+
+def run_blocks(name, language, folder, url=""):
+    code = "\n".join(re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL))
+    code = code.replace("http://127.0.0.1:8000", url).replace('"demo"', '"airfoil"')
+    command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
+    result = subprocess.run(
+        [*command, code], cwd=folder, env=environment(folder), capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def test_your_own_case(tmp_path):
+    need_openfoam()
+    run_blocks("your-own-case", "sh", tmp_path)
+    card = load_model(tmp_path / "cavity.rom").model.card
+    assert card["varying"] == {"viscosity": "linear", "U on movingWall": "linear"}
+    for field in ("U", "p"):
+        assert card["errors"]["rom"][field] < 2 * card["errors"]["autoencoder"][field] < 0.04
+    with h5py.File(tmp_path / "out.h5") as file:
+        assert file["fields/U"].shape == (51, 400, 3)
+    assert (tmp_path / "view/cavity.pvd").exists()
+
+
+def test_curl(tmp_path, stack):
+    output = run_blocks("api", "sh", tmp_path, stack.url)
+    assert '"status":"succeeded"' in output
+    assert "index,status,mach" in output
+    assert len((tmp_path / "snapshots.ndjson").read_text().splitlines()) == 2
+
+
+def test_umbridge(tmp_path, stack, airfoil):
+    mean, spread = map(
+        float, re.findall(r"\d\.\d+", run_blocks("api", "python", tmp_path, stack.url))
+    )
+    drag = [
+        airfoil.predictor.predict({"mach": m}).quantities["airfoil.cd"][-1] for m in (2.4, 2.5, 2.6)
+    ]
+    assert (mean, spread) == pytest.approx((drag[1], abs(drag[2] - drag[0]) / 2), abs=3e-4)
+
+
+def test_python(tmp_path, stack):
+    assert "(121, 720)" in run_blocks("python", "python", tmp_path, stack.url)
+    assert (tmp_path / "table.csv").read_text().count("succeeded") == 8
+
+
+def test_another_solvers_data(tmp_path):
+    run_blocks("formats", "python", tmp_path)
+    run = SnapshotFile(tmp_path / "couette.h5")
+    assert run.mesh.geometry.volumes == pytest.approx([1 / 32] * 32)
+    assert run.read("U", slice(50, 51))[0, 16, 0] == pytest.approx(0.427, abs=0.002)
+
+
+def test_the_reference_pages_are_complete():
+    names = {
+        "operations": [name.upper() for name in Settings.model_fields],
+        "methods": Options.model_fields,
+        "studies": Manifold.model_fields,
+        "openfoam": [*fields._EXACT, *fields._APPROXIMATE, *fields._COMPUTED],
+    }
+    assert [n for name, wanted in names.items() for n in wanted if f"`{n}`" not in page(name)] == []
