@@ -5,6 +5,7 @@ and at seven perturbations of it (a Jacobian), or at eight time steps, for the p
 An array holds lanes when it has a last axis of length 8; `load` and `store` hide that axis.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -210,7 +211,7 @@ def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> Any
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
     """An array that starts on a cache line, so that no load of lanes straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size].view(dtype).reshape(shape)

@@ -23,6 +23,17 @@ class Layer:
 
     def __call__(self, values: Floats) -> Floats:
         """(batch, positions * inputs) to (batch, positions * outputs)."""
+        is_dense = (
+            len(self.weights) == len(self.bias) == 1 and values.shape[1] == self.weights.shape[2]
+        )
+        sums = values @ self.weights[0].T + self.bias if is_dense else self._convolve(values)
+        if self.activation == "silu":
+            return sums * (0.5 + 0.5 * np.tanh(0.5 * sums))
+        if self.activation == "elu":
+            return np.where(sums > 0, sums, np.expm1(np.minimum(sums, 0)))
+        return sums
+
+    def _convolve(self, values: Floats) -> Floats:
         taps, _, inputs = self.weights.shape
         given = values.reshape(len(values), values.shape[1] // inputs, inputs)
         sums = np.repeat(self.bias[None], len(values), axis=0).astype(values.dtype)
@@ -34,12 +45,7 @@ class Layer:
             source, target = (near, far) if self.transposed else (far, near)
             product = given[:, source[inside]].reshape(-1, inputs) @ self.weights[tap].T
             sums[:, target[inside]] += product.reshape(len(values), inside.sum(), sums.shape[2])
-        sums = sums.reshape(len(values), self.bias.size)
-        if self.activation == "silu":
-            return sums * (0.5 + 0.5 * np.tanh(0.5 * sums))
-        if self.activation == "elu":
-            return np.where(sums > 0, sums, np.expm1(np.minimum(sums, 0)))
-        return sums
+        return sums.reshape(len(values), self.bias.size)
 
 
 def dense(weights: Floats, bias: Floats, activation: Activation = "linear") -> Layer:

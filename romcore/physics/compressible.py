@@ -52,6 +52,24 @@ def from_smooth(gas: Gas, smooth: State) -> State:
 
 
 @formula
+def balanced(gas: Gas, mean: State, change: State) -> State:
+    """A change of the conserved amounts as its velocity, pressure and entropy waves about `mean`.
+
+    Their squares sum to the energy of a small disturbance (Chu, 1965), which the linearised
+    equations do not increase. In the conserved amounts themselves a pressure wave is lost beside
+    the kinetic energy of a fast stream, and a least-squares solve drifts.
+    """
+    rho, u, pressure = density(gas, mean), velocity(mean), mean[PRESSURE]
+    gamma = gas.heat_capacity / (gas.heat_capacity - gas.gas_constant)
+    momentum, mass = velocity(change), change[3]
+    motion = scale(1.0 / root(rho), subtract(momentum, scale(mass, u)))
+    push = (gamma - 1.0) * (change[4] - dot(u, momentum) + 0.5 * dot(u, u) * mass)
+    per_pressure = 1.0 / root(gamma * pressure)
+    entropy = push - gamma * pressure / rho * mass
+    return join(motion, per_pressure * push, per_pressure / root(gamma - 1.0) * entropy)
+
+
+@formula
 def is_physical(gas: Gas, pressure: Number, temperature: Number) -> Number:
     return (pressure > 0) & (temperature > 0)
 

@@ -35,6 +35,11 @@ from_smooth = to_smooth
 
 
 @formula
+def balanced(liquid: Liquid, mean: State, change: State) -> State:
+    return change
+
+
+@formula
 def is_physical(liquid: Liquid, pressure: Number, eddy_viscosity: Number) -> Number:
     return pressure == pressure
 

@@ -13,7 +13,7 @@ from romcore.parameters.laws import Blend, Law
 from romcore.physics.limiters import LIMITERS, needs_gradient
 from romcore.physics.residual import Discretisation
 from romcore.physics.state import PRESSURE, SCALAR
-from romcore.physics.systems import PHYSICS, Physics
+from romcore.physics.systems import PHYSICS, Physics, balanced
 from romcore.snapshots.run import Limiter
 
 
@@ -99,6 +99,11 @@ class Problem:
         fluid = self.physics.fluid(*self.fluid.at(blend).tolist())
         kinds = np.array(self.kinds[submesh.boundary_faces], dtype=np.int8)
         return Discretisation(fluid, LIMITERS.index(self.limiter), stencil, kinds)
+
+    def balanced(self, blend: Blend, cells: Ints, residuals: Floats) -> Floats:
+        """Residuals (..., cells, 5) in the variables whose squares a solve minimises."""
+        fluid, mean = self.physics.fluid(*self.fluid.at(blend)), self.reference.at(blend, cells)
+        return np.stack(balanced(fluid, mean.T, np.moveaxis(residuals, -1, 0)), axis=-1)
 
     def columns(self, field: str) -> list[int]:
         """The places in the state that hold a stored field."""

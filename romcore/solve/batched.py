@@ -16,7 +16,7 @@ from torch import Tensor
 from romcore.errors import InputError, RomserveError
 from romcore.manifold.network import Autoencoder
 from romcore.physics.state import PRESSURE, SCALAR
-from romcore.physics.systems import is_physical
+from romcore.physics.systems import balanced, is_physical
 from romcore.physics.tensors import evaluate_tensors, stack_schemes
 from romcore.solve.collocation import Collocation
 from romcore.solve.newton import DIVERGED, OK, UNPHYSICAL, UNPHYSICAL_SHARE, Steps
@@ -126,10 +126,10 @@ class _Batch:
         self.reference = self._tensor([system.lift.reference for system in systems]).permute(
             2, 1, 0
         )
-        self.weights = self._tensor(collocation.rows.weights).T[self.equations, :, None, None]
+        self.weights = self._tensor(collocation.rows.weights).T[:, :, None, None]
         self.projector = self._tensor(collocation.rows.projector)
         step = self._tensor([system.time_step for system in systems])
-        thetas = self._tensor([system.thetas for system in systems]).T[self.equations]
+        thetas = self._tensor([system.thetas for system in systems]).T
         self.implicit, self.explicit = (
             (step * share)[:, None, :, None] for share in (thetas, 1 - thetas)
         )
@@ -144,7 +144,7 @@ class _Batch:
         ]
 
     def _evaluate(self, latent: Tensor, given: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The state, and the amounts and outflow (equations, sample, batch, lanes), at `latent`."""
+        """The state, and the amounts and outflow (5, sample, batch, lanes), at `latent`."""
         batch, size = latent.shape
         identity = torch.eye(size, device=self.device).expand(batch, size, size)
         values = torch.cat([latent.float()[:, None], identity], dim=1)
@@ -165,11 +165,13 @@ class _Batch:
             [value, value + NUDGE * lifted[..., 1:].double()], dim=-1
         )
         amounts, outflow = evaluate_tensors(self.scheme, state, given[..., None])
-        return state, amounts[self.equations], outflow[self.equations]
+        return state, amounts, outflow
 
     def _update(self, residual: Tensor) -> tuple[Tensor, Tensor]:
         """The damped Gauss-Newton update, and the norm that it predicts."""
-        rows = (self.weights * residual).transpose(0, 1).flatten(0, 1)
+        mean = self.reference[:, : residual.shape[1], :, None]
+        rows = self.weights * torch.stack(tuple(balanced(self.scheme.fluid, mean, residual)))
+        rows = rows[self.equations].transpose(0, 1).flatten(0, 1)
         rows = torch.tensordot(self.projector, rows, dims=1) if len(self.projector) else rows
         value, jacobian = rows[..., 0], (rows[..., 1:] - rows[..., :1]) / NUDGE
         normal = torch.einsum("rbi,rbj->bij", jacobian, jacobian)
@@ -185,7 +187,7 @@ class _Batch:
         """As `romcore.solve.newton.advance`, for each member of the batch."""
         path = self._tensor([own.path for own in steps]).transpose(0, 1)
         given = self._tensor([own.given for own in steps]).permute(1, 3, 2, 0)
-        defect = self._tensor([own.defect for own in steps]).permute(1, 3, 2, 0)[:, self.equations]
+        defect = self._tensor([own.defect for own in steps]).permute(1, 3, 2, 0)
         _, amounts, outflow = self._evaluate(path[1], given[0])
         history = (self.explicit * outflow - amounts)[..., :1]
         norms, verdicts = [], []

@@ -71,6 +71,11 @@ class Collocation:
         step, thetas = self.model.problem.time_stepping(blend, substeps)
         return amounts + step * thetas * outflow, step * (1 - thetas) * outflow - amounts
 
+    def weigh(self, blend: Blend, residuals: Floats) -> Floats:
+        """Residuals (..., sample, 5) as the least-squares problem counts them."""
+        sample = self.submesh.cells[: self.submesh.n_sample]
+        return self.model.problem.balanced(blend, sample, residuals) * self.rows.weights
+
     def residuals(self, blend: Blend, features: Floats, substeps: int = 1) -> Floats:
         """The unweighted residual (states - 1, sample, 5) of a path of features."""
         new, old = self.terms(blend, features, substeps)

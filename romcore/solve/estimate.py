@@ -48,7 +48,9 @@ class Witness:
                     residuals = residuals - np.tensordot(
                         request.weights, defects[:, covered], axes=1
                     )
-                squares.append(np.square(residuals * collocation.rows.weights).sum(axis=(1, 2)))
+                squares.append(
+                    np.square(collocation.weigh(request.blend, residuals)).sum(axis=(1, 2))
+                )
         return float(np.sqrt(np.concatenate(squares).mean())) if squares else 0.0
 
 

@@ -81,7 +81,7 @@ def begin_step(system: System, steps: Steps, step: int) -> None:
         set_boundary(system, steps.given[step + 1])
     if len(steps.defect):
         for cell in range(len(system.work.history)):
-            for equation in system.rows.equations:
+            for equation in range(WIDTH):
                 system.work.history[cell, equation] -= steps.defect[step, cell, equation]
     for variable in range(steps.path.shape[1]):
         steps.path[step + 2, variable] = (

@@ -1,8 +1,9 @@
 """One time step as a least-squares problem in the latent state z.
 
-    r(z) = w [ q(z) - q_old + dt (theta f(z) + (1 - theta) f_old) - defect ]
+    r(z) = w B [ q(z) - q_old + dt (theta f(z) + (1 - theta) f_old) - defect ]
 
-q is the conserved amounts, f their outflow, and w the weights of the sample's rows.
+q is the conserved amounts, f their outflow, B the physics' balance of the equations about the
+reference state, and w the weights of the sample's rows.
 """
 
 from typing import NamedTuple
@@ -13,8 +14,10 @@ from romcore.arrays import Floats, Ints
 from romcore.compiled import formula, kernel
 from romcore.lanes import LANES, aligned_zeros, lane_sum, load, store
 from romcore.manifold.decoder import TANGENTS, Decoder, decode_tangents
+from romcore.mesh.vectors import Number
 from romcore.physics.residual import Discretisation, Flow, evaluate
-from romcore.physics.state import WIDTH
+from romcore.physics.state import WIDTH, read, write
+from romcore.physics.systems import balanced
 from romcore.solve.lift import Lift, gather
 
 # The tangents are exact and the residual is in float64, so a one-sided difference along them
@@ -37,6 +40,7 @@ class Workspace(NamedTuple):
     amounts: Floats  # (passes, sample, 5, 8)
     outflow: Floats
     history: Floats  # (sample, 5): the terms of r that are known before the step
+    terms: Floats  # (1, 5, 8), scratch
     sampled: Floats  # (passes, sample * equations, 8): r in lane 0, its derivatives in the others
     rows: Floats  # the same after the projector, or the same memory
     gram: Floats  # (passes * 8, passes, 8): rows^T rows
@@ -63,6 +67,7 @@ def allocate_workspace(rows: Rows, latent_size: int) -> Workspace:
         amounts=aligned_zeros((passes, sample, WIDTH, LANES)),
         outflow=aligned_zeros((passes, sample, WIDTH, LANES)),
         history=np.zeros((sample, WIDTH)),
+        terms=aligned_zeros((1, WIDTH, LANES)),
         sampled=sampled,
         rows=aligned_zeros((passes, projected, LANES)) if projected else sampled,
         gram=aligned_zeros((passes * LANES, passes, LANES)),
@@ -105,17 +110,31 @@ def linearise(system: System, latent: Floats) -> float:
 @formula
 def _assemble(system: System, part: int) -> None:
     work, rows = system.work, system.rows
-    per_nudge, first = load(work.patterns, 0, 1), load(work.patterns, 0, 2)
-    amounts, outflow = work.amounts[part], work.outflow[part]
     for cell in range(len(rows.weights)):
+        terms = (
+            _equation(system, part, cell, 0),
+            _equation(system, part, cell, 1),
+            _equation(system, part, cell, 2),
+            _equation(system, part, cell, 3),
+            _equation(system, part, cell, 4),
+        )
+        write(
+            work.terms, 0, balanced(system.scheme.fluid, read(system.lift.reference, cell), terms)
+        )
         for slot, equation in enumerate(rows.equations):
-            implicit = system.time_step * system.thetas[equation]
-            amount, rate = amounts[cell, equation, 0], outflow[cell, equation, 0]
-            change = load(amounts, cell, equation) - amount
-            change = change + implicit * (load(outflow, cell, equation) - rate)
-            value = amount + implicit * rate + work.history[cell, equation]
-            row = rows.weights[cell, equation] * (first * value + per_nudge * change)
+            row = rows.weights[cell, equation] * load(work.terms, 0, equation)
             store(work.sampled, part, cell * len(rows.equations) + slot, row)
+
+
+@formula
+def _equation(system: System, part: int, cell: int, equation: int) -> Number:
+    """One residual in lane 0, and its derivatives in the other lanes."""
+    work, implicit = system.work, system.time_step * system.thetas[equation]
+    amounts, outflow = work.amounts[part], work.outflow[part]
+    value = amounts[cell, equation, 0] + implicit * outflow[cell, equation, 0]
+    nudged = load(amounts, cell, equation) + implicit * load(outflow, cell, equation)
+    whole = value + work.history[cell, equation]
+    return load(work.patterns, 0, 2) * whole + load(work.patterns, 0, 1) * (nudged - value)
 
 
 @formula
@@ -151,7 +170,7 @@ def remember(system: System, shift: Floats) -> None:
             variable = part * TANGENTS + lane - 1
             work.patterns[0, 3, lane] = shift[variable] / NUDGE if variable < len(shift) else 0.0
         moves, amounts, outflow = load(work.patterns, 0, 3), work.amounts[part], work.outflow[part]
-        for equation in system.rows.equations:
+        for equation in range(WIDTH):
             explicit = system.time_step * (1.0 - system.thetas[equation])
             for cell in range(len(work.history)):
                 value = explicit * outflow[cell, equation, 0] - amounts[cell, equation, 0]

@@ -114,7 +114,7 @@ def defect_size(model: Model) -> float:
     thetas = model.problem.time_stepping(blend, 1)[1]
     amounts = (1 - thetas) * new - thetas * old
     defect, change = (
-        np.linalg.norm(a * collocation.rows.weights)
+        np.linalg.norm(collocation.weigh(blend, a))
         for a in (new[1:] + old[:-1], np.diff(amounts, axis=0))
     )
     return float(defect / (change + 1e-300))

@@ -115,12 +115,10 @@ class ChartBuilder:
         joined = np.hstack([basis.coefficients.reshape(len(runs), -1) for basis in bases])
         if self.study.scheduled:
             interpolant = Interpolant.plain(self.nodes, regression=True)
-            defaults = {"latent": 14, "width": 128, "iterations": 8000}
+            defaults = {"latent": 14, "width": 128}
         else:
             interpolant = fit_interpolant(self.nodes[list(runs)], joined)
             defaults = {"latent": 3 + self.nodes.shape[1], "width": 64}
-        if settings.schedule == "paper":
-            defaults.pop("iterations", None)
         settings = Manifold.model_validate(defaults | settings.model_dump(exclude_none=True))
         if (self.nodes <= 0).any():  # another region's runs must fit the same coordinates
             warps = np.where((self.nodes > 0).all(axis=0), interpolant.warps, "linear")
@@ -128,7 +126,7 @@ class ChartBuilder:
 
         def fit(basis: Basis, latent: int) -> Fit:
             data = basis.coefficients
-            if settings.blend and not self.study.scheduled:
+            if settings.blend:
                 data = np.concatenate(
                     [data, blended_trajectories(data, interpolant, settings.seed)]
                 )

@@ -124,7 +124,7 @@ def residual_basis(model: Model, region: Region, chart: Chart, start: int, end: 
         blend = model.training_blend(overall, steps)
         features = (training_features(chart, "nm-lspg", run, at) for at in (steps - 1, steps))
         before, after = (collocation.terms(blend, states, 1)[0] for states in features)
-        weighted = ((before - after) * collocation.rows.weights)[:, :, equations].reshape(count, -1)
+        weighted = collocation.weigh(blend, before - after)[:, :, equations].reshape(count, -1)
         sizes = np.maximum(np.linalg.norm(weighted, axis=1, keepdims=True), 1e-300)
         blocks.append((weighted / sizes).astype(np.float32))
     shape = (count * len(blocks), blocks[0].shape[1])

@@ -11,14 +11,15 @@ from romcore.physics.state import WIDTH
 
 _ROUNDS = 4
 _NUDGE = 1e-6
+_STIFF = 3.0  # about the Courant number above which a cell would drown out the others
 
 
 def row_weights(problem: Problem, blend: Blend, state: Floats, state_weights: Floats) -> Floats:
-    """(cells, 5): the root of the volume over the norm of each row of the residual's Jacobian.
+    """(cells, 5): the root of the volume, over how strongly each row answers a change of state.
 
-    A weighted residual is then about as large as the error in the scaled state that would cause it,
-    whatever the cell's Courant number and the equation's units. The norms come from the response to
-    random changes of `state` (cells, 5), so this knows nothing of the physics.
+    The answers are measured with random changes of `state` (cells, 5). Equations that all evolve in
+    time are balanced by their physics already, so there only stiff cells are turned down. With a
+    constraint among them, each row is scaled by itself.
     """
     volumes = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
     sizes = np.sqrt(volumes).sum() / state_weights.sum(axis=0)
@@ -30,16 +31,26 @@ def row_weights(problem: Problem, blend: Blend, state: Floats, state_weights: Fl
     flow.given[:] = problem.boundary.at(blend, submesh.boundary_faces)[:, :, None]
     amounts, outflow = (aligned_zeros((len(volumes), WIDTH, LANES)) for _ in range(2))
     step, thetas = problem.time_stepping(blend, 1)
-    random, squares = np.random.default_rng(0), np.zeros((len(volumes), WIDTH))
+    random, squares = np.random.default_rng(0), np.zeros((2, len(volumes), WIDTH))
     for _ in range(_ROUNDS):
         flow.state[:] = state[:, :, None]
         for component, size in zip(problem.components, sizes, strict=True):
             signs = random.choice([-1.0, 1.0], (len(volumes), LANES - 1))
             flow.state[:, component, 1:] += _NUDGE * size * signs
         evaluate(scheme, flow, amounts, outflow)
-        amounts += step * thetas[:, None] * outflow
-        squares += np.square(amounts[:, :, 1:] - amounts[:, :, :1]).mean(axis=2) / _ROUNDS
-    norms = np.sqrt(squares) / _NUDGE
-    norms[:, np.setdiff1d(np.arange(WIDTH), problem.equations)] = 0
-    weights = np.divide(np.sqrt(volumes)[:, None], norms, out=np.zeros_like(norms), where=norms > 0)
-    return weights.astype(np.float32)
+        for total, rows in zip(
+            squares, (amounts, amounts + step * thetas[:, None] * outflow), strict=True
+        ):
+            answers = np.moveaxis(rows[:, :, 1:] - rows[:, :, :1], -1, 0) / _NUDGE
+            total += (
+                np.square(problem.balanced(blend, submesh.cells, answers)).mean(axis=0) / _ROUNDS
+            )
+    storage, whole = squares[:, :, problem.equations]
+    if problem.physics.algebraic:
+        norms = np.sqrt(whole)
+    else:
+        stiffness = np.sqrt(whole.sum(axis=1) / storage.sum(axis=1))[:, None]
+        norms = np.sqrt(volumes @ storage.mean(axis=1)) * np.maximum(1, stiffness / _STIFF)
+    weights = np.zeros((len(volumes), WIDTH), np.float32)
+    weights[:, problem.equations] = np.sqrt(volumes)[:, None] / np.where(norms > 0, norms, np.inf)
+    return weights

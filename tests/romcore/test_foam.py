@@ -20,7 +20,7 @@ from tests.helpers import edit, tutorial
 
 @pytest.fixture(scope="module")
 def plain(tmp_path_factory):
-    """The cavity, periodic in x, written in ASCII with every digit."""
+    """The cavity, written in ASCII with every digit."""
     case = tutorial(
         "incompressible/icoFoam/cavity/cavity", tmp_path_factory.mktemp("foam") / "plain"
     )
@@ -292,3 +292,16 @@ def test_fuzzed_files_give_a_result_or_a_located_error(copy, binary):
     tracemalloc.stop()
     assert 30 < refused < 150
     assert peak < 50e6
+
+
+def test_a_cyclic_that_is_split_between_processors(tmp_path):
+    case = tutorial("incompressible/pimpleFoam/laminar/planarCouette", tmp_path / "case")
+    edit(case / "system/blockMeshDict", "(1 40 1)", "(4 6 1)")
+    parts = {"numberOfSubdomains": 2, "method": "simple", "coeffs": {"n": (2, 1, 1)}}
+    write_dictionary(case / "system/decomposeParDict", parts)
+    run_program(case, "blockMesh")
+    run_program(case, "decomposePar")
+    whole = FoamCase(case).mesh
+    shutil.rmtree(case / "constant/polyMesh")
+    assert "processorCyclic" in (case / "processor0/constant/polyMesh/boundary").read_text()
+    assert whole.topology_difference(FoamCase(case).mesh) is None

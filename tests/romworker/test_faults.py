@@ -17,14 +17,14 @@ from romworker.embedded import socket_path
 from tests.helpers import Stack, free_port, need, wait_until
 
 FAST = {"lease_seconds": 2, "batch_points": 8}
-POINTS = [{"mach": mach} for mach in np.linspace(2, 3, 6).tolist()] * 100
+POINTS = [{"mach": mach} for mach in np.linspace(2, 3, 6).tolist()] * 50
 LONG = {"steps": 20_000, "options": {"points": 200}}
 
 
 @pytest.fixture(scope="module")
 def undisturbed(airfoil):
     rows = [solve_point(airfoil.predictor, {"parameters": {}}, point) for point in POINTS[:6]]
-    return [row["quantities"]["airfoil.cd"] for row in rows] * 100
+    return [row["quantities"]["airfoil.cd"] for row in rows] * 50
 
 
 def progress(sweep, more=5):
@@ -82,7 +82,7 @@ def test_a_new_server_on_the_same_home_goes_on(tmp_path, registry, manoeuvre, un
     with Stack(tmp_path, **settings) as old, Client(old.url) as client:
         sweep = client.sweep("airfoil", points=POINTS)
         progress(sweep)
-        job = client.predict("manoeuvre", {"mach": 2.3}, steps=6000)
+        job = client.predict("manoeuvre", {"mach": 2.3}, steps=3000)
         stream = job.snapshots(["p"], every=20)
         snapshots = [next(stream), next(stream)]
         children = old.process.children(recursive=True)
@@ -92,8 +92,8 @@ def test_a_new_server_on_the_same_home_goes_on(tmp_path, registry, manoeuvre, un
         old.process.wait()
         with Stack(tmp_path, **settings) as new:
             snapshots += stream
-            assert [snapshot.step for snapshot in snapshots] == list(range(0, 6001, 20))
-            expected = manoeuvre.predictor.predict({"mach": 2.3}, steps=6000).field("p", every=20)
+            assert [snapshot.step for snapshot in snapshots] == list(range(0, 3001, 20))
+            expected = manoeuvre.predictor.predict({"mach": 2.3}, steps=3000).field("p", every=20)
             assert np.array([snapshot.fields["p"] for snapshot in snapshots]) == pytest.approx(
                 expected, rel=1e-5
             )

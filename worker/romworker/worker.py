@@ -1,10 +1,8 @@
 """A worker process: Celery's task, with the threads that keep its leases and warm its models."""
 
 import os
-import signal
 import socket
 import threading
-import time
 from contextlib import suppress
 from itertools import groupby
 from typing import Any
@@ -20,6 +18,7 @@ from romworker.logs import log
 from romworker.settings import Settings
 from romworker.store import Claim, JobStore
 from romworker.tasks import run_claims
+from romworker.watchdog import watch
 
 _DEVICE_POINTS = 512  # that a torch worker advances at once
 
@@ -104,16 +103,15 @@ def run_worker(
         for process in processes:
             process.leave()
 
-    def watch(**_: Any) -> None:
-        if parent is not None:
-            threading.Thread(target=_stop_when_orphaned, args=(parent,), daemon=True).start()
+    def guard(**_: Any) -> None:
+        threading.Thread(target=watch, args=(settings.redis_url, parent), daemon=True).start()
 
     app.task(name=TASK)(_task(processes))
     signals.setup_logging.connect(lambda **_: None, weak=False)  # ours is set up already
     signals.worker_process_init.connect(start, weak=False)
     signals.worker_process_shutdown.connect(stop, weak=False)
     signals.worker_shutdown.connect(stop, weak=False)
-    signals.worker_init.connect(watch, weak=False)
+    signals.worker_ready.connect(guard, weak=False)
     app.Worker(
         pool="prefork" if device is None else "solo",  # CUDA does not survive a fork
         concurrency=concurrency if device is None else 1,
@@ -131,11 +129,3 @@ def _task(processes: list[Process]) -> Any:
         processes[0].work()
 
     return work
-
-
-def _stop_when_orphaned(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(20)  # Celery does not stop while it is waiting for its broker
-    os._exit(1)
