@@ -16,6 +16,10 @@ from romcore.errors import InputError
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"  # safe in a path, a URL and a header
 LABEL_PATTERN = r"[^\W\d]\w*"
+_SPELLINGS = {
+    f"^{NAME_PATTERN}$": "use up to 64 ASCII letters, digits, '.', '_' and '-'",
+    f"^{LABEL_PATTERN}$": "use letters, digits and '_', and start with no digit",
+}
 MAX_STEPS = 100_000
 MAX_KNOTS = 10_000
 MAX_GAUGES = 64
@@ -102,6 +106,8 @@ def first_problem(problems: Any, root: str = "") -> InputError:
         return InputError(f"{field} is missing", field=field)
     if problem["type"] == "value_error":
         return InputError(f"{field}: {message}" if field else message, field=field)
+    if problem.get("ctx", {}).get("pattern") in _SPELLINGS:
+        message = _SPELLINGS[problem["ctx"]["pattern"]]
     value = problem["input"]
     return InputError(
         f"{field} = {value!r:.80}: {message}", field=field, value=value, allowed=message

@@ -16,6 +16,7 @@ from romcore.text import read_text
 
 _SEPARATORS = "\t;|,"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_COMMENT = re.compile(r'[ "]*#(\s|#|$)')  # but not a spreadsheet's #DIV/0!
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 Row = tuple[int, list[str]]  # a line number and its cells
 
@@ -27,20 +28,18 @@ class NumberTable:
 
 
 def read_table(text: str, source: object, most_rows: int) -> NumberTable:
-    """Find the separator, pass over titles and empty rows, and take decimal commas."""
+    """Finds the separator, passes over titles, gaps and text columns, and takes decimal commas."""
     lines = text.split("\n")
     if len(lines) > 4 * most_rows + 100:
         raise _too_long(source, most_rows)
     declared = re.fullmatch(r"\"?sep=(.)\"?[\s,;]*", lines[0], re.IGNORECASE)
-    lines = ["" if line.lstrip(' "').startswith("#") else line for line in lines]
+    lines = ["" if _COMMENT.match(line) else line for line in lines]
     rows = _cells(
         ["", *lines[1:]] if declared else lines, declared[1] if declared else None, source
     )
-    first = next((i for i, (_, cells) in enumerate(rows) if _numeric(cells)), None)
+    first = next((i for i, (_, cells) in enumerate(rows) if any(map(_is_number, cells))), None)
     if first is None:
         raise FormatError(f"{source} has no row of numbers")
-    while first > 1 and any(_is_number(cell) for cell in rows[first - 1][1]):
-        first -= 1  # a faulty row of data, not a header
     header = rows[first - 1][1] if first else []
     body = [(line, cells) for line, cells in rows[first:] if cells != header]
     if len(body) > most_rows:
@@ -49,8 +48,8 @@ def read_table(text: str, source: object, most_rows: int) -> NumberTable:
     padded = [
         cells + [""] * (width - len(cells)) for cells in (header, *(cells for _, cells in body))
     ]
-    used = [column for column in range(width) if any(cells[column] for cells in padded)]
-    commas = [cell for cells in padded[1:] for cell in cells if "," in cell]
+    used = [c for c in range(width) if any(_is_number(cells[c]) for cells in padded[1:])]
+    commas = [cell for cells in padded[1:] for cell in cells if "," in cell and _is_number(cell)]
     sure = any(not _GROUPED.fullmatch(cell) for cell in commas)
     numbers = [
         [_number(cells[column], f"{source}, line {line}", sure) for column in used]
@@ -92,10 +91,6 @@ def _clean(cell: str) -> str:
 
 def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.replace(",", ".")) is not None
-
-
-def _numeric(cells: list[str]) -> bool:
-    return all(_is_number(cell) for cell in cells if cell)
 
 
 def _number(cell: str, where: str, decimal_comma: bool) -> float:

@@ -29,16 +29,21 @@ def leverage_scores(basis: Floats, tangents: Floats) -> Floats:
     return np.asarray(per_cell / per_cell.sum())
 
 
-def rank_cells(scores: Floats) -> Sample:
-    """Priority sampling (Duffield, Lund and Thorup, 2007): any leading part is an unbiased sample.
+def rank_cells(scores: Floats, order: Ints) -> Sample:
+    """Cells in such an order that any leading part is an evenly spread sample by `scores`.
 
-    The thresholds come from a low-discrepancy sequence, which spreads the cells more evenly than
-    chance would, and keeps most of them from one segment to the next.
+    The scores are laid end to end in `order`, which keeps neighbours together, and hit by a
+    low-discrepancy sequence. That leaves far smaller gaps and clumps than chance would. A cell's
+    priority is one over the number of draws that it took to hit it.
     """
     scores = (1 - _UNIFORM_SHARE) * scores + _UNIFORM_SHARE / len(scores)
-    priorities = scores / ((np.arange(1, len(scores) + 1) * _GOLDEN) % 1)
-    cells = np.argsort(-priorities)[: MAX_POINTS + 1]
-    return Sample(cells, scores[cells], priorities[cells])
+    count = min(len(scores), MAX_POINTS + 1)
+    places = (np.arange(1, int(3 * count / _UNIFORM_SHARE)) * _GOLDEN) % 1
+    hits = order[np.minimum(np.searchsorted(np.cumsum(scores[order]), places), len(order) - 1)]
+    draws = np.full(len(scores), len(hits))
+    np.minimum.at(draws, hits, np.arange(len(hits)))
+    cells = np.argsort(draws, kind="stable")[:count]
+    return Sample(cells, scores[cells], 1 / (1 + draws[cells]))
 
 
 def draw(ranking: Sample, points: int) -> tuple[Ints, Floats]:

@@ -37,8 +37,6 @@ def blended_trajectories(coefficients: Floats, interpolant: Interpolant, seed: i
     """
     from scipy.stats import qmc
 
-    if interpolant.regression:
-        return _superposed(coefficients, seed)
     low, high = interpolant.nodes.min(axis=0), interpolant.nodes.max(axis=0)
     margin = _MARGIN * (high - low)
     low, high = np.where(low > 0, np.maximum(low - margin, low / 2), low - margin), high + margin
@@ -51,15 +49,6 @@ def blended_trajectories(coefficients: Floats, interpolant: Interpolant, seed: i
         points = np.interp(places, np.arange(len(nodes)), nodes)[:, None]
     weights = np.array([interpolant.weights(point) for point in points], dtype=np.float32)
     return np.tensordot(weights, coefficients, axes=1)
-
-
-def _superposed(coefficients: Floats, seed: int) -> Floats:
-    """For schedules: a run plus part of the difference of two others, a history that none had."""
-    random, runs = np.random.default_rng(seed), len(coefficients)
-    count = max(runs, min(4 * runs, _MOST_BLENDED // coefficients[0].size))
-    base, plus, minus = np.eye(runs)[random.integers(runs, size=(3, count))]
-    weights = base + random.uniform(0, 0.6, (count, 1)) * (plus - minus)
-    return np.tensordot(weights.astype(np.float32), coefficients, axes=1)
 
 
 def fit_autoencoder(

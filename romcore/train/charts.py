@@ -116,6 +116,7 @@ class ChartBuilder:
         if self.study.scheduled:
             interpolant = Interpolant.plain(self.nodes, regression=True)
             defaults = {"latent": 14, "width": 128}
+            defaults |= {"iterations": 8000} if settings.schedule == "soap" else {}
         else:
             interpolant = fit_interpolant(self.nodes[list(runs)], joined)
             defaults = {"latent": 3 + self.nodes.shape[1], "width": 64}
@@ -126,7 +127,7 @@ class ChartBuilder:
 
         def fit(basis: Basis, latent: int) -> Fit:
             data = basis.coefficients
-            if settings.blend:
+            if settings.blend and not self.study.scheduled:
                 data = np.concatenate(
                     [data, blended_trajectories(data, interpolant, settings.seed)]
                 )

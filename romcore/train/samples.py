@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from romcore.arrays import Floats, Ints
 from romcore.bundle.model import Chart, Model, Region, Sample
@@ -46,6 +47,7 @@ def check_points(settings: Sampling, n_cells: int, forced: Ints) -> None:
 
 def with_leverage(model: Model, progress: Progress) -> Model:
     """Rank the cells for each segment, and keep the best overall as candidates."""
+    order = KDTree(model.problem.mesh.geometry.cell_centres, leafsize=1).indices.astype(np.int64)
     overall, regions = np.zeros(model.problem.mesh.n_cells), []
     for region in tracked(model.regions, "Leverage samples", progress):
         charts = []
@@ -59,13 +61,37 @@ def with_leverage(model: Model, progress: Progress) -> Model:
             for first in range(start, end, length):
                 steps = np.linspace(first, min(first + length, end), count).astype(int)[1::2]
                 scores = leverage_scores(basis, _tangents(chart, steps))
+                if model.scheduled:
+                    scores = _with_residuals(scores, model, chart, steps)
                 overall = np.maximum(overall, scores)
-                rankings.append(rank_cells(scores))
+                rankings.append(rank_cells(scores, order))
             charts.append(replace(chart, samples={"leverage": tuple(rankings)}))
         regions.append(replace(region, charts=tuple(charts)))
     overall[model.forced] = np.inf
     candidates = np.sort(np.argsort(-overall)[:MAX_CANDIDATES])
     return replace(model, regions=tuple(regions), candidates=candidates)
+
+
+def _with_residuals(scores: Floats, model: Model, chart: Chart, steps: Ints) -> Floats:
+    """Shift the draw to where the tangents and the residual are both large.
+
+    With no defect by step, the residual stays large wherever the manifold cannot follow the flow,
+    as at an inflow that changes. A sample errs least if a cell's chance goes with |J| |r|.
+    """
+    everywhere = Weighting(np.arange(len(scores)), np.ones(len(scores)))
+    collocation = Collocation(model, chart, chart.autoencoder, everywhere)
+    pairs, squares = (
+        np.column_stack([np.maximum(steps - 1, chart.first), steps]).ravel(),
+        0 * scores,
+    )
+    for run in range(len(chart.paths)):
+        blend = model.training_blend(run, pairs)
+        residuals = collocation.residuals(blend, training_features(chart, "nm-lspg", run, pairs))[
+            ::2
+        ]
+        squares += np.square(collocation.weigh(blend, residuals)).sum(axis=(0, 2))
+    product = np.sqrt(scores * squares) + 1e-300
+    return 0.3 * scores + 0.7 * product / product.sum()
 
 
 def _tangents(chart: Chart, steps: Ints) -> Floats:

@@ -26,7 +26,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "points": (50, 100, 200, 400),
     "damping": (1e-4, 1e-2, 1e-1),
 }
-_CLEARLY = 1.08
+_CLEARLY = 1.15
 _HELD_BACK = 6
 _CHECK_CELLS = 64
 

@@ -60,7 +60,7 @@ def test_leverage_is_the_diagonal_of_the_tangent_projector_and_its_sample_is_unb
     orthonormal = np.linalg.qr(modes.reshape(-1, 10) @ tangent)[0]
     scores = leverage_scores(modes, tangent[None])
     assert scores == pytest.approx((orthonormal**2).reshape(3000, -1).sum(axis=1) / 3, rel=2e-3)
-    cells, factors = draw(rank_cells(scores), 300)
+    cells, factors = draw(rank_cells(scores, np.arange(3000)), 300)
     rows = (orthonormal.reshape(3000, 2, 3)[cells] * factors[:, None, None]).reshape(-1, 3)
     assert rows.T @ rows == pytest.approx(np.eye(3), abs=0.15)
 

@@ -12,6 +12,7 @@ from romcore.tables import csv_lines, read_schedule, read_table
         "time\tmach\n0\t2.5\n\n1.5\t3\n",
         'sep=,\n"time","mach"\n"0","2,5"\n"1,5",3\n',
         "My manoeuvre,\n,\n time , mach ,\n0, 2.5,\n1.5, 3e0,\n,,\n",
+        "time,mach,note\n0,2.5,cruise\n1.5,3,\n",
         "# knots\n0 2.5\n1.5   3\n",
         "mach,Time (s)\n2.5,0\n3,1.5",
     ],
@@ -30,6 +31,7 @@ def test_one_column_with_decimal_commas():
     ("text", "message"),
     [
         ("a,b\n1,2\n3,x\n", "line 3: expected a number, found 'x'"),
+        ("a,b\n#DIV/0!,2\n3,4\n", "line 2: expected a number, found '#DIV/0!'"),
         ("a,b\n1,x\n3,4\n", "line 2: expected a number, found 'x'"),
         ("a,b\n1,2\n3\n", "line 3: expected a number, found ''"),
         ("a;b\n1,234;2\n", "decimal comma or a thousands separator"),

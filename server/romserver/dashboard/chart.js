@@ -3,6 +3,7 @@
 import { number, svg } from "./dom.js";
 
 const MARGIN = { left: 52, right: 12, top: 8, bottom: 34 };
+const INSET = 6; // keeps a dot clear of the labels
 
 export function extent(values) {
   const finite = values.filter(Number.isFinite);
@@ -31,13 +32,13 @@ export class Chart {
     const [left, right] = [MARGIN.left, this.width - MARGIN.right];
     const [top, bottom] = [MARGIN.top, this.height - MARGIN.bottom];
     const map = (from, to) => (value) => to[0] + ((value - from[0]) / (from[1] - from[0])) * (to[1] - to[0]);
-    this.x = map(xRange, [left, right]);
-    this.y = map(yRange, [bottom, top]);
-    this.valueAt = map([bottom, top], yRange);
+    this.x = map(xRange, [left + INSET, right - INSET]);
+    this.y = map(yRange, [bottom - INSET, top]);
+    this.valueAt = map([bottom - INSET, top], yRange);
     this.cursor = svg("line", { class: "cursor", y1: top, y2: bottom, visibility: "hidden" });
     const text = (x, y, anchor, content) => svg("text", { x, y, "text-anchor": anchor }, content);
     this.element.replaceChildren(
-      ...ticks(yRange, this.height / 40).flatMap((value) => [
+      ...ticks(yRange, Math.max(5, this.height / 50)).flatMap((value) => [
         svg("line", { class: "grid", x1: left, x2: right, y1: this.y(value), y2: this.y(value) }),
         text(left - 6, this.y(value) + 4, "end", number(value, 5)),
       ]),

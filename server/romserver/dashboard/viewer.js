@@ -62,7 +62,7 @@ export class Viewer {
     this.legend.hidden = false;
     this.title.textContent = label;
     const ticks = [range[0], (range[0] + range[1]) / 2, range[1]];
-    this.ticks.replaceChildren(...ticks.map((tick) => html("span", {}, number(tick))));
+    this.ticks.replaceChildren(...ticks.map((tick) => html("span", {}, number(tick, 3 + (range[1] - range[0] < 0.1 * Math.abs(range[1])) * 2))));
     this.draw();
     this.read();
   }
