@@ -10,7 +10,7 @@ Item = TypeVar("Item")
 
 
 class Recent(Generic[Item]):
-    """The most recently used items. One that is being made does not hold up the others."""
+    """The most recently used items. Making a new one does not hold up those that are there."""
 
     def __init__(self, capacity: float, size: Callable[[Item], float] = lambda item: 1) -> None:
         self._items: LRUCache[Hashable, Item] = LRUCache(

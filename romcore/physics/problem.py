@@ -29,7 +29,7 @@ class Problem:
     clock: Law  # (3,): the first time, the time between saved steps, the solver's step
     fluid: Law  # (constants,)
     initial: Law  # (cells, 5)
-    reference: Law  # what the modes add to: the initial state, or with schedules its mean
+    reference: Law  # what the modes add to: the initial state, or with schedules the mean one
     boundary: Law  # (boundary faces, 5)
     points: Law  # (points, 3)
 

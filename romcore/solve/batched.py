@@ -193,7 +193,10 @@ class _Batch:
         norms, verdicts = [], []
         for step in range(len(path) - 2):
             known = history - defect[step, ..., None] if len(defect) else history
-            guess, boundary = 2 * path[step + 1] - path[step], given[min(step + 1, len(given) - 1)]
+            guess, boundary = (
+                2 * path[step + 1] - path[step] + path[step + 2],
+                given[min(step + 1, len(given) - 1)],
+            )
             path[step + 2], history, norm, state = self._minimise(guess, boundary, known)
             sound = is_physical(
                 self.scheme.fluid, *state[[PRESSURE, SCALAR], : history.shape[1], :, 0]

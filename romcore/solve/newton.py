@@ -21,7 +21,7 @@ UNPHYSICAL_SHARE = 0.1
 class Steps(NamedTuple):
     """A run of time steps on one submesh."""
 
-    path: Floats  # (2 + steps, latent): the two states before, then those to find
+    path: Floats  # (2 + steps, latent): the two states before, then `bends`, overwritten
     given: Floats  # (1 + steps or 1, boundary faces, 5)
     defect: Floats  # (steps or 0, sample, 5)
     bound: float  # no latent variable of a sound solution is larger
@@ -84,7 +84,7 @@ def begin_step(system: System, steps: Steps, step: int) -> None:
             for equation in range(WIDTH):
                 system.work.history[cell, equation] -= steps.defect[step, cell, equation]
     for variable in range(steps.path.shape[1]):
-        steps.path[step + 2, variable] = (
+        steps.path[step + 2, variable] += (
             2 * steps.path[step + 1, variable] - steps.path[step, variable]
         )
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from romcore.arrays import Floats, Ints
-from romcore.bundle.model import Chart
+from romcore.bundle.model import Chart, resample
 from romcore.errors import SolveError
 from romcore.solve.collocation import Collocation
 from romcore.solve.defect import substep_places
@@ -14,6 +14,8 @@ from romcore.solve.newton import DIVERGED, NO_DEFECT, OK, Steps, advance, make_n
 from romcore.solve.plan import Plan, Segment
 from romcore.solve.pounders import advance_pounders
 from romcore.solve.request import Request
+
+_ABRUPT = 0.1  # of the latent variables' unit spread
 
 
 class Piece(NamedTuple):
@@ -88,9 +90,25 @@ def lay_out_steps(
     defect: Floats = NO_DEFECT
     if segment.defect is not None:
         defect = segment.defect.at(collocation, request.weights, places, blend.history)
-    path = np.vstack([recent, np.empty((count, recent.shape[1]))])
+    path = np.vstack([recent, bends(request, segment.chart, places)])
     given = collocation.given(blend)
     return Steps(path, given, defect, segment.bound, np.empty(count), np.zeros(count))
+
+
+def bends(request: Request, chart: Chart, places: Floats) -> Floats:
+    """What to add to each step's extrapolated first guess, as (steps, latent).
+
+    Where the training runs turn abruptly, as after an impulsive start, a straight line leads
+    Gauss-Newton to another minimum. There the guess turns as they do; elsewhere it is left alone.
+    """
+    options = request.options
+    if options.method != "nm-lspg" or not options.defect or request.model.scheduled:
+        return np.zeros((len(places) - 1, chart.manifold(options.method).latent_size))
+    path = np.tensordot(request.weights, chart.paths, axes=1)
+    turns = np.diff(
+        resample(path, np.r_[2 * places[0] - places[1], places] - chart.first), 2, axis=0
+    )
+    return turns * (np.linalg.norm(turns, axis=1, keepdims=True) > _ABRUPT)
 
 
 def saved_steps(steps: Steps, start: int, substeps: int) -> Piece:

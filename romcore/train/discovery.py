@@ -93,11 +93,9 @@ def _with_schedules(problem: Problem, dataset: Dataset, study: Study) -> Problem
         members[0].run.times
     ):
         raise InputError(f"runs with a schedule for {names} must all cover the same times")
-    weights = np.eye(len(members))
-    mean = np.mean(
-        [problem.initial.at(Blend(m.point, w)) for m, w in zip(members, weights, strict=True)],
-        axis=0,
-    )
+    moments = slice(None, None, max(1, problem.n_steps // 16))
+    means = [read_states(m.run, dataset.fields, moments).mean(axis=0) for m in members]
+    mean = np.mean(means, axis=0, dtype=np.float64)
     return replace(problem, boundary=boundary, reference=Law("constant", mean[None]))
 
 

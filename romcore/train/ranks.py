@@ -42,7 +42,7 @@ class Ranks:
         return summed
 
     def wait(self) -> None:
-        """A barrier that sleeps: MPI's own would keep a core busy while rank 0 trains."""
+        """A barrier that sleeps: MPI's own would keep a core busy while rank 0 works alone."""
         if self._communicator is not None:
             request = self._communicator.Ibarrier()
             while not request.Test():

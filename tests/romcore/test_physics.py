@@ -9,7 +9,7 @@ from romcore.errors import SolveError
 from romcore.lanes import LANES, aligned_zeros
 from romcore.mesh.submesh import cut_submesh
 from romcore.physics.boundary import tabulate
-from romcore.physics.compressible import Gas
+from romcore.physics.compressible import Gas, balanced, conserved
 from romcore.physics.explicit import march
 from romcore.physics.incompressible import Liquid
 from romcore.physics.limiters import LIMITERS
@@ -169,3 +169,16 @@ def test_a_submesh_gives_the_rows_of_the_whole_mesh_in_every_lane(fluid, limiter
 def test_too_long_a_step_is_an_error_and_not_nan():
     with pytest.raises(SolveError, match="time step below"):
         run(box(20, 1), conditions(), [2.0, 0, 0, 1, 1], 10.0, 20)
+
+
+def test_the_balance_splits_a_small_change_into_waves_of_the_right_energy():
+    gas, mean = Gas(287.0, 1004.5, 0.0, 1.0), np.array([600.0, 40.0, 0.0, 1e5, 300.0])
+    du, dp, dt = np.array([0.01, -0.02, 0.005]), 3.0, 0.004
+    change = np.subtract(conserved(gas, mean + np.r_[du, dp, dt]), conserved(gas, mean))
+    entropy = 1004.5 * dt / 300 - 287 * dp / 1e5
+    expected = [
+        *(np.sqrt(1e5 / 287 / 300) * du),
+        dp / np.sqrt(1.4e5),
+        np.sqrt(1e5 / 287 / 1004.5) * entropy,
+    ]
+    assert balanced(gas, mean, change) == pytest.approx(expected, rel=2e-3)

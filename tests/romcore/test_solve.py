@@ -14,6 +14,7 @@ from romcore.solve.batched import solve_batch
 from romcore.solve.options import FIXED_METHODS
 from romcore.solve.predictor import Predictor
 from romcore.solve.request import Query
+from romcore.solve.rollout import bends
 from romcore.solve.system import linearise
 from tests.helpers import need, relative_error
 
@@ -178,3 +179,12 @@ def test_the_torch_batch_equals_the_compiled_path(request, name, points, options
             assert isinstance(result, SolveError)
         else:
             assert relative_error(result.field("p"), predictor.solve(query).field("p")) < 2e-5
+
+
+def test_the_first_guess_bends_only_where_the_training_runs_turn_abruptly(ahmed, airfoil):
+    request = ahmed.predictor.check(Query(parameters={"slant": 20.0}))
+    chart = request.region.charts[0]
+    path, found = chart.paths[1], bends(request, chart, np.arange(1.0, 4.0))
+    assert path[0] + found[0] == pytest.approx(path[1], abs=1e-5)
+    request = airfoil.predictor.check(Query(parameters=MACH))
+    assert not bends(request, request.region.charts[0], np.arange(50.0, 101.0)).any()
