@@ -100,7 +100,9 @@ def _reconstruction(schemes: Dictionary, notes: list[str]) -> Any:
     return "vanLeer"
 
 
-def _convection(schemes: Dictionary) -> Limiter:
+def _convection(schemes: Dictionary) -> Any:
+    """The nearest of our schemes to the case's: the nearer, the less the defect has to carry."""
     divergence = schemes.section("divSchemes")
     words = divergence.values("div(phi,U)" if "div(phi,U)" in divergence else "default")
-    return "linear" if words[-1] == "linear" else "upwind"
+    names = [word.removesuffix("V") for word in words if isinstance(word, str)]
+    return next((name for name in names if name in get_args(Limiter)), "limitedLinear")

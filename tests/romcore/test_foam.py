@@ -305,3 +305,21 @@ def test_a_cyclic_that_is_split_between_processors(tmp_path):
     shutil.rmtree(case / "constant/polyMesh")
     assert "processorCyclic" in (case / "processor0/constant/polyMesh/boundary").read_text()
     assert whole.topology_difference(FoamCase(case).mesh) is None
+
+
+@pytest.mark.parametrize(
+    ("scheme", "limiter"),
+    [
+        ("upwind", "upwind"),
+        ("limitedLinearV 1", "limitedLinear"),
+        ("vanLeerV", "vanLeer"),
+        ("LUST grad(U)", "limitedLinear"),
+    ],
+)
+def test_the_convection_scheme_follows_the_case(copy, plain, scheme, limiter):
+    edit(
+        copy / "system/fvSchemes",
+        "div(phi,U)      Gauss linear",
+        f"div(phi,U) bounded Gauss {scheme}",
+    )
+    assert (plain.setup.limiter, FoamCase(copy).setup.limiter) == ("linear", limiter)
