@@ -95,7 +95,7 @@ def _with_schedules(problem: Problem, dataset: Dataset, study: Study) -> Problem
         raise InputError(f"runs with a schedule for {names} must all cover the same times")
     moments = slice(None, None, max(1, problem.n_steps // 16))
     means = [read_states(m.run, dataset.fields, moments).mean(axis=0) for m in members]
-    mean = np.mean(means, axis=0, dtype=np.float64)
+    mean = np.array(means, dtype=np.float64).mean(axis=0)
     return replace(problem, boundary=boundary, reference=Law("constant", mean[None]))
 
 
