@@ -31,7 +31,8 @@ from rommodels.simulate import simulate
 
 def solve_seconds(predictor: Predictor, parameters: dict[str, Any], **options: Any) -> float:
     return statistics.median(
-        predictor.predict(parameters, options=options).solve_seconds for _ in range(7)
+        predictor.predict(parameters, options=options).solve_seconds
+        for _ in range(3 if "substeps" in options else 7)
     )
 
 

@@ -8,7 +8,9 @@ import socket
 import subprocess
 import sys
 import time
+import tomllib
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import httpx
@@ -22,6 +24,7 @@ from rommodels.catalogue import ShippedStudy
 
 ROOT = Path(__file__).parent.parent
 TUTORIALS = Path(os.environ.get("FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"))
+SIDES = ("left", "right", "bottom", "top")
 GAS = {"gas_constant": 1 / 1.4, "heat_capacity": 2.5, "viscosity": 0.0, "prandtl": 1.0}  # c = 1
 
 
@@ -62,9 +65,18 @@ def box(columns, rows, size=(1.0, 1.0), jitter=0.0, warp=None):
         return min(sides, key=sides.get)
 
     nodes, numbers = np.column_stack([x.ravel(), y.ravel()]), np.arange(x.size).reshape(x.shape)
-    types = dict.fromkeys(("left", "right", "bottom", "top"), "patch")
+    types = dict.fromkeys(SIDES, "patch")
     mesh = extrude(nodes, grid_quads(numbers), types, side)
     return mesh.moved(warp(mesh.points.copy())) if warp else mesh
+
+
+def periodic(mesh):
+    twins = dict(zip(SIDES, ("right", "left", "top", "bottom"), strict=True))
+    patches = [
+        replace(p, type="cyclic", twin=twins[p.name]) if p.name in twins else p
+        for p in mesh.patches
+    ]
+    return replace(mesh, patches=tuple(patches))
 
 
 def small_study(name, case, parameter, train, test, **settings):
@@ -78,8 +90,6 @@ def small_study(name, case, parameter, train, test, **settings):
 
 def variant(study, folder, **changes):
     """A study file in `folder` for the runs of `study`, with some tables replaced."""
-    import tomllib
-
     settings = tomllib.loads(study.read_text())
     for run in settings["runs"]:
         run["case"] = str(study.parent / run["case"])

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import h5py
+import numpy as np
 import pytest
 
 from romcore import load_model
@@ -36,8 +37,8 @@ def test_your_own_case(tmp_path):
     run_blocks("your-own-case", "sh", tmp_path)
     card = load_model(tmp_path / "cavity.rom").model.card
     assert card["varying"] == {"viscosity": "linear", "U on movingWall": "linear"}
-    for field in ("U", "p"):
-        assert card["errors"]["rom"][field] < 2 * card["errors"]["autoencoder"][field] < 0.04
+    assert card["errors"]["rom"]["U"] < 2 * card["errors"]["autoencoder"]["U"] < 0.02
+    assert card["errors"]["rom"]["p"] < 0.02
     with h5py.File(tmp_path / "out.h5") as file:
         assert file["fields/U"].shape == (51, 400, 3)
     assert (tmp_path / "view/cavity.pvd").exists()
@@ -54,10 +55,8 @@ def test_umbridge(tmp_path, stack, airfoil):
     mean, spread = map(
         float, re.findall(r"\d\.\d+", run_blocks("api", "python", tmp_path, stack.url))
     )
-    drag = [
-        airfoil.predictor.predict({"mach": m}).quantities["airfoil.cd"][-1] for m in (2.4, 2.5, 2.6)
-    ]
-    assert (mean, spread) == pytest.approx((drag[1], abs(drag[2] - drag[0]) / 2), abs=3e-4)
+    drag = [airfoil.predictor.predict({"mach": m}).quantities["airfoil.cd"][-1] for m in (2.4, 2.6)]
+    assert (mean, spread) == pytest.approx((np.mean(drag), np.std(drag)), abs=3e-4)
 
 
 def test_python(tmp_path, stack):

@@ -12,10 +12,10 @@ import pytest
 from romcore.errors import FormatError
 from romcore.foam.case import FoamCase
 from romcore.foam.parser import FoamFile
-from romcore.foam.writer import write_dictionary
+from romcore.foam.writer import write_dictionary, write_polymesh
 from romcore.snapshots.summary import summarise_run
 from rommodels.openfoam import run_program
-from tests.helpers import edit, tutorial
+from tests.helpers import box, edit, periodic, tutorial
 
 
 @pytest.fixture(scope="module")
@@ -295,11 +295,11 @@ def test_fuzzed_files_give_a_result_or_a_located_error(copy, binary):
 
 
 def test_a_cyclic_that_is_split_between_processors(tmp_path):
-    case = tutorial("incompressible/pimpleFoam/laminar/planarCouette", tmp_path / "case")
-    edit(case / "system/blockMeshDict", "(1 40 1)", "(4 6 1)")
+    case = tutorial("incompressible/icoFoam/cavity/cavity", tmp_path / "case")
+    shutil.rmtree(case / "0")
+    write_polymesh(case, periodic(box(4, 6)))
     parts = {"numberOfSubdomains": 2, "method": "simple", "coeffs": {"n": (2, 1, 1)}}
     write_dictionary(case / "system/decomposeParDict", parts)
-    run_program(case, "blockMesh")
     run_program(case, "decomposePar")
     whole = FoamCase(case).mesh
     shutil.rmtree(case / "constant/polyMesh")

@@ -1,7 +1,5 @@
 """The residual against exact solutions."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -15,9 +13,7 @@ from romcore.physics.incompressible import Liquid
 from romcore.physics.limiters import LIMITERS
 from romcore.physics.residual import Discretisation, allocate_flow, evaluate
 from romcore.snapshots.run import Condition, Setup
-from tests.helpers import GAS, box
-
-SIDES = ("left", "right", "bottom", "top")
+from tests.helpers import GAS, SIDES, box, periodic
 
 
 def conditions(**kinds):
@@ -125,15 +121,6 @@ def test_couette_flow_has_the_exact_shear_and_heating():
     state = run(mesh, given, exact, 4.0, 8000, "vanLeer", viscosity=0.8, prandtl=0.7)
     assert state[:, 0] == pytest.approx(speed * y, abs=2e-4)
     assert state[:, 4] - 1 == pytest.approx(0.7 * speed**2 / (2 * 2.5) * y * (1 - y), abs=1e-4)
-
-
-def periodic(mesh):
-    twins = dict(zip(SIDES, ("right", "left", "top", "bottom"), strict=True))
-    patches = [
-        replace(p, type="cyclic", twin=twins[p.name]) if p.name in twins else p
-        for p in mesh.patches
-    ]
-    return replace(mesh, patches=tuple(patches))
 
 
 @pytest.mark.parametrize(("limiter", "order"), [("linear", 2), ("upwind", 1)])
