@@ -1,6 +1,6 @@
 """OpenFOAM's own tutorials: read each one, or train on a few with no options.
 
-python -m benchmarks.tutorials read|train
+python -m benchmarks.tutorials read|supported|train
 """
 
 import gzip
@@ -55,10 +55,12 @@ def compare(case: Path) -> tuple[str, list[str]]:
     return "cells and volume agree" if agrees else "differ", found["problems"]
 
 
-def read() -> None:
+def read(only_supported: bool = False) -> None:
     outcomes: Counter[str] = Counter()
     for source in sorted(path.parent.parent for path in TUTORIALS.rglob("system/controlDict*")):
         name = source.relative_to(TUTORIALS)
+        if only_supported and name.parts[1] not in SOLVERS:
+            continue
         with tempfile.TemporaryDirectory() as folder:
             outcome, problems = compare(unpack(source, Path(folder) / "case"))
             outcomes[outcome] += 1
@@ -165,4 +167,4 @@ def train() -> None:
 
 
 if __name__ == "__main__":
-    {"read": read, "train": train}[sys.argv[1]]()
+    {"read": read, "supported": lambda: read(True), "train": train}[sys.argv[1]]()

@@ -51,6 +51,13 @@ _COMPUTED = {
     "cylindricalInletVelocity",
     "fixedProfile",
     "codedFixedValue",
+    "uniformFixedValue",
+    "uniformTotalPressure",
+    "fanPressure",
+    "plenumPressure",
+    "turbulentDFSEMInlet",
+    "timeVaryingMappedFixedValue",
+    "mapped",
 }
 _FUNCTIONS = ("constant", "uniform", "table")
 NO_CONDITION = ("empty", "cyclic", "processor", "processorCyclic")
@@ -91,10 +98,11 @@ def read_condition(
         return Condition("slip"), None
     section = patch_section(field, patch, groups)
     name = section.word("type")
-    if name == "uniformFixedValue":
-        return _tabulated(section, tail), None
+    if name == "uniformFixedValue" and (tabulated := _tabulated(section, tail)):
+        return tabulated, None
     if name in _COMPUTED:
-        kind, keyword = _EXACT["fixedValue"]
+        kind: ConditionKind = "fixed"
+        keyword = "value" if "value" in section else ""  # a case that has not run has none yet
     elif name in _EXACT or name in _APPROXIMATE:
         kind, keyword = _EXACT.get(name) or _APPROXIMATE[name]
     else:
@@ -106,8 +114,8 @@ def read_condition(
     return Condition(kind, value), None if name in _EXACT else name
 
 
-def _tabulated(section: Dictionary, tail: tuple[int, ...]) -> Condition:
-    """uniformValue as a constant, or as a table in any of the forms that OpenFOAM writes."""
+def _tabulated(section: Dictionary, tail: tuple[int, ...]) -> Condition | None:
+    """uniformValue if it is a constant, or a table in any of the forms that OpenFOAM writes."""
     entry = section.find("uniformValue")
     if isinstance(entry, Dictionary):
         kind = entry.word("type")
@@ -120,9 +128,7 @@ def _tabulated(section: Dictionary, tail: tuple[int, ...]) -> Condition:
         if kind == "table" and len(data) == 1:
             data = section.section("uniformValueCoeffs").values("values")
     if kind not in _FUNCTIONS:
-        raise section.error(
-            f"uniformFixedValue has the function {kind!r}; romserve reads constant and table"
-        )
+        return None
     try:
         if kind != "table":
             return Condition("fixed", np.array(data[-1], dtype=np.float64).reshape(tail))

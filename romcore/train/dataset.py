@@ -106,6 +106,12 @@ def load_dataset(study: Study, folder: Path, work: Path, progress: Progress) -> 
         values = {name: _value(entry.parameters[name], folder, run) for name in study.parameters}
         members.append(Member(entry, values, run))
     notes += dict.fromkeys(note for run in runs for note in run.setup.notes)
+    notes += dict.fromkeys(
+        f"{field} on {patch} varies in time, but is no parameter: it is taken at its last value"
+        for field, by_patch in ({} if study.scheduled else first.conditions).items()
+        for patch, condition in by_patch.items()
+        if condition.times is not None
+    )
     return Dataset(members, fields, notes)
 
 

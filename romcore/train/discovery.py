@@ -31,7 +31,9 @@ def discover_problem(dataset: Dataset, study: Study) -> Problem:
     runs, nodes = [member.run for member in members], np.array([m.point for m in members])
     first, mesh = runs[0], runs[0].mesh
     _check_mesh(mesh, first)
-    kinds, values = zip(*(_boundary(run, dataset.fields) for run in runs), strict=True)
+    kinds, values = zip(
+        *(_boundary(run, dataset.fields, run.times[-1]) for run in runs), strict=True
+    )
     for run, own in zip(runs, kinds, strict=True):
         if not np.array_equal(own, kinds[0]):
             face = len(mesh.neighbour) + np.argwhere(own != kinds[0])[0, 0]
@@ -61,18 +63,7 @@ def discover_problem(dataset: Dataset, study: Study) -> Problem:
         if moving
         else Law("constant", mesh.points[None]),
     )
-    if study.scheduled:
-        return _with_schedules(problem, dataset, study)
-    for run in runs:
-        for field, by_patch in run.conditions.items():
-            for patch, condition in by_patch.items():
-                if condition.times is not None and np.ptp(condition.value, axis=0).any():
-                    raise FormatError(
-                        f"{run.path}: {field} on patch {patch!r} varies in time; make it "
-                        "a parameter, "
-                        f'as in {{ patch = "{patch}", field = "{field}" }}'
-                    )
-    return problem
+    return _with_schedules(problem, dataset, study) if study.scheduled else problem
 
 
 def _with_schedules(problem: Problem, dataset: Dataset, study: Study) -> Problem:
@@ -99,7 +90,7 @@ def _with_schedules(problem: Problem, dataset: Dataset, study: Study) -> Problem
     return replace(problem, boundary=boundary, reference=Law("constant", mean[None]))
 
 
-def _boundary(run: Run, fields: list[str], time: float = 0.0) -> tuple[Ints, Floats]:
+def _boundary(run: Run, fields: list[str], time: float) -> tuple[Ints, Floats]:
     try:
         return tabulate(run.mesh, run.conditions, [name for name in fields if name != "nut"], time)
     except FormatError as error:

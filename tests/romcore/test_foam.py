@@ -323,3 +323,24 @@ def test_the_convection_scheme_follows_the_case(copy, plain, scheme, limiter):
         f"div(phi,U) bounded Gauss {scheme}",
     )
     assert (plain.setup.limiter, FoamCase(copy).setup.limiter) == ("linear", limiter)
+
+
+@pytest.mark.parametrize(
+    ("entries", "value", "notes"),
+    [
+        ("uniformFixedValue; uniformValue table ((0 (1 0 0)) (2 (3 0 0)))", 2, 0),
+        (
+            "uniformFixedValue; uniformValue { type table; values 2((0 (1 0 0)) (2 (5 0 0))); }",
+            3,
+            0,
+        ),
+        ("uniformFixedValue; uniformValue constant (4 0 0)", 4, 0),
+        ("uniformFixedValue; uniformValue sine", 1, 1),
+        ("flowRateInletVelocity", 1, 1),
+    ],
+)
+def test_functions_of_time_are_read_or_reported(copy, entries, value, notes):
+    edit(copy / "0.2/U", "fixedValue", entries)
+    case = FoamCase(copy)
+    assert np.ravel(case.conditions["U"]["movingWall"].at(1.0))[0] == value
+    assert len(case.setup.notes) == notes
