@@ -33,6 +33,7 @@ _TOKEN = re.compile(
 )
 _END_OF_NESTED = re.compile(rb"\)(?:\s+|//[^\n]*|/\*.*?\*/)*+\)", re.DOTALL)
 _END_OF_FLAT = re.compile(rb"(?:[^)/]++|//[^\n]*|/\*.*?\*/)*+\)", re.DOTALL)
+_LONG_TEXT = 100_000  # bytes, from which Arrow's parser repays its import
 _NO_BRACKETS = bytes.maketrans(b"()", b"  ")
 
 
@@ -157,6 +158,8 @@ class Scanner:
         if b"/" in text:
             text = _COMMENT.sub(b" ", text)
         text = text.translate(_NO_BRACKETS).strip()
+        if not whole and len(text) > _LONG_TEXT and (values := _parse_quickly(text)) is not None:
+            return values
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")  # older NumPy only warns about a bad number
@@ -164,3 +167,17 @@ class Scanner:
         except (ValueError, DeprecationWarning):
             wanted = "whole numbers" if whole else "numbers"
             self.fail(f"the list that starts here holds something other than {wanted}")
+
+
+def _parse_quickly(text: bytes) -> NDArray[Any] | None:
+    """Several times faster than NumPy. None for what Arrow refuses, which NumPy may yet take."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    buffers = [None, pa.py_buffer(np.array([0, len(text)], np.int64)), pa.py_buffer(text)]
+    words = compute.ascii_split_whitespace(pa.Array.from_buffers(pa.large_string(), 1, buffers))
+    try:
+        values = words.flatten().cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    return np.frombuffer(values.buffers()[1], np.float64, len(values))

@@ -12,7 +12,7 @@ import pytest
 from romcore.errors import FormatError
 from romcore.foam.case import FoamCase
 from romcore.foam.parser import FoamFile
-from romcore.foam.writer import write_dictionary, write_polymesh
+from romcore.foam.writer import nonuniform, write_dictionary, write_polymesh
 from romcore.snapshots.summary import summarise_run
 from rommodels.openfoam import run_program
 from tests.helpers import box, edit, periodic, tutorial
@@ -344,3 +344,11 @@ def test_functions_of_time_are_read_or_reported(copy, entries, value, notes):
     case = FoamCase(copy)
     assert np.ravel(case.conditions["U"]["movingWall"].at(1.0))[0] == value
     assert len(case.setup.notes) == notes
+
+
+def test_a_long_list_keeps_every_digit_and_its_errors():
+    values = np.random.default_rng(0).standard_normal((5000, 3)) * [1e-30, 1, 1e30]
+    text = f"x {nonuniform(values)};".replace("\n", "\r\n").encode()
+    assert np.array_equal(FoamFile(Path("f"), text).dictionary().values("x")[-1], values)
+    with pytest.raises(FormatError, match="something other than numbers"):
+        FoamFile(Path("f"), text.replace(b"e+29", b"e+2x", 1)).dictionary()
