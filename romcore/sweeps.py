@@ -78,7 +78,7 @@ def expand(plan: SweepPlan, predictor: Predictor) -> list[Point]:
         points = plan.points or _from_csv(plan.csv or "", names)
     resolve_options(predictor.model, plan.options)
     named = next((p for p in points if {*p, *plan.parameters} == set(names)), points[0])
-    typical = dict(zip(names, predictor.model.interpolant.nodes[0].tolist(), strict=True))
+    typical = predictor.model.named(predictor.model.interpolant.nodes[0])
     request_for(predictor, plan.shared(), {name: typical.get(name, 0.0) for name in named})
     return points
 

@@ -106,6 +106,10 @@ class Model:
         columns = zip(self.parameters, seen.T, strict=True)
         return {name: (float(nodes.min()), float(nodes.max())) for name, nodes in columns}
 
+    def named(self, point: Floats) -> dict[str, Any]:
+        """A point in parameter space as a request's parameters."""
+        return dict(zip(self.parameters, point.tolist(), strict=True))
+
     def blend(self, point: Floats) -> Blend:
         return Blend(point, self.interpolant.weights(point))
 

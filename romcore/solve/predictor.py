@@ -163,9 +163,7 @@ class Predictor:
         for region in self.model.regions:
             middle = region.interpolant.nodes.mean(axis=0)
             steps = self.model.problem.physics.first_step + 2
-            _ = self.predict(
-                dict(zip(self.model.parameters, middle, strict=True)), steps=steps
-            ).error_estimate
+            _ = self.predict(self.model.named(middle), steps=steps).error_estimate
 
 
 def _plain(value: Any) -> Any:

@@ -213,7 +213,7 @@ def _common(job: Job, progress: float) -> JobStatus:
 def _warm(predictor: Predictor) -> None:
     """Place the gauges and fold the modes, which a first request would otherwise wait for."""
     model = predictor.model
-    middle = model.interpolant.nodes.mean(axis=0).tolist()
-    request = predictor.check(Query(parameters=dict(zip(model.parameters, middle, strict=True))))
+    middle = model.interpolant.nodes.mean(axis=0)
+    request = predictor.check(Query(parameters=model.named(middle)))
     chart = request.region.charts[0]
     FieldDecoder(request).decode("p", np.array([1]), chart.paths[0, :1])

@@ -63,9 +63,7 @@ def model_mesh(
         raise InputError(
             "parameters must be a JSON object", field="parameters", value=parameters
         ) from None
-    first = dict(
-        zip(predictor.model.parameters, predictor.model.interpolant.nodes[0].tolist(), strict=True)
-    )
+    first = predictor.model.named(predictor.model.interpolant.nodes[0])
     request = requests.check_request(
         predictor.model, parse(requests.Query, {"parameters": first | given})
     )

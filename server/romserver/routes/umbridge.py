@@ -87,11 +87,7 @@ def _output(predictor: Predictor, request: Solve, latent: Any, config: Config) -
 
 def _output_size(predictor: Predictor, config: Config) -> int:
     model = predictor.model
-    request = predictor.check(
-        Query(
-            parameters=dict(zip(model.parameters, model.interpolant.nodes[0].tolist(), strict=True))
-        )
-    )
+    request = predictor.check(Query(parameters=model.named(model.interpolant.nodes[0])))
     return len(
         _output(
             predictor,
