@@ -63,8 +63,8 @@ def morph(mesh: PolyMesh, degrees: float) -> PolyMesh:
         raise InputError(f"slant={degrees:g} is not an angle between 0 and 90 degrees")
     body = mesh.patch("body").faces
     on_body = np.unique(mesh.face_points[slice(*mesh.face_offsets[[body.start, body.stop]])])
-    rear = on_body[mesh.points[on_body, 0] > 0.5]
-    centres = mesh.points[rear[:: max(1, len(rear) // 1500)]]
+    # Every point of the rear is a centre: with fewer, the thin cells at its corners fold over.
+    centres = mesh.points[on_body[mesh.points[on_body, 0] > 0.5]]
     spread = RBFInterpolator(centres, _surface_shift(centres, degrees), kernel="linear")
 
     corner = np.array([[0.6, -WIDTH / 2, CLEARANCE], [LENGTH, WIDTH / 2, ROOF]])
