@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -33,13 +34,29 @@ def cache_folder() -> Path:
     return root / f"kernels-{digest.hexdigest()[:16]}"
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing all that Numba could compile, SciPy included.
+
+    That takes a second, and is of no use to kernels, which call nothing and allocate nothing.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh = lambda: None  # Numba holds its compiler lock meanwhile
+        try:
+            return super().load_overload(sig, target_context)
+        finally:
+            del target_context.refresh
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It must not allocate arrays."""
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
         options: dict[str, Any] = {"cache": True, "nogil": True, **OPTIONS}
-        return cast(Function, numba.njit(**options)(function))
+        compiled = numba.njit(**options)(function)
+        compiled._cache = _QuickCache(function)
+        return cast(Function, compiled)
     finally:
         config.CACHE_DIR = previous
 

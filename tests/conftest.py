@@ -81,7 +81,7 @@ def manoeuvre(tmp_path_factory):
         schedules,
         [{"times": [0.0, 0.2, 0.5], "values": [2.2, 2.3, 2.45]}],
         physics="compressible",
-        manifold={"modes": 40, "latent": 8, "width": 48, "iterations": 1000},
+        manifold={"modes": 40, "latent": 8, "width": 48, "iterations": 1000, "extra_runs": 24},
         solve={"points": 100},
         quantities=GAUGES,
     )

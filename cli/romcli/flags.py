@@ -21,7 +21,9 @@ Parameters = Annotated[
     ),
 ]
 Method = Annotated[str | None, Option(help="nm-lspg, linear-lspg or interpolation.")]
-HyperReduction = Annotated[str | None, Option(help="leverage, c-up50, c-deim, fb-ecsw, none, ...")]
+HyperReduction = Annotated[
+    str | None, Option(help="leverage, kriging, c-up50, c-deim, fb-ecsw, none, ...")
+]
 Points = Annotated[int | None, Option(help="Cells in the sample.")]
 Optimizer = Annotated[str | None, Option(help="gauss-newton, levenberg-marquardt or pounders.")]
 MoreOptions = Annotated[

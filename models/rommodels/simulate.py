@@ -70,7 +70,7 @@ def _openfoam(study: ShippedStudy, case: Path, target: Path) -> None:
 
 
 def _builtin(study: ShippedStudy, case: Path, target: Path) -> None:
-    from romcore.physics.explicit import simulate_explicit
+    from romcore.physics.builtin import simulate_explicit
 
     writer = study.case
     simulate_explicit(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from romcore.bundle.model import Chart, Model, Region, Sample
+from romcore.bundle.model import Chart, Kriging, Model, Region, Sample
 from romcore.manifold.network import Layer
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Law
@@ -122,6 +122,21 @@ def _check_chart(model: Model, chart: Chart, runs: int) -> None:
         _require(name == "leverage" or len(samples) == 1, name)
         for sample in samples:
             _check_sample(model, sample, name)
+    if chart.kriging is not None:
+        _check_kriging(model, chart.kriging, features + 1)
+
+
+def _check_kriging(model: Model, kriging: Kriging, features: int) -> None:
+    problem = model.problem
+    _require(model.scheduled and problem.physics_name == "compressible", "kriging")
+    _require(len(model.regions) == len(model.regions[0].charts) == 1, "kriging")
+    _cells(kriging.cells, problem.mesh.n_cells, "kriging")
+    _require(kriging.lagging.ndim == 1 and (np.diff(kriging.lagging) > 0).all(), "lagging")
+    _require(kriging.pressures.shape == (len(kriging.lagging), features), "lagging")
+    values = len(kriging.cells) * len(problem.components)
+    _shaped(kriging.metric, (None, features), "metric", np.float32)
+    _shaped(kriging.whitening, (values, values), "whitening", np.float32)
+    _shaped(kriging.responses, (values, len(kriging.metric)), "responses", np.float32)
 
 
 def _check_layers(layers: tuple[Layer, ...], units: int) -> int:
@@ -130,6 +145,7 @@ def _check_layers(layers: tuple[Layer, ...], units: int) -> int:
         _shaped(layer.bias, (None, layer.weights.shape[1]), "bias", np.float32)
         _require(units % layer.weights.shape[2] == 0, "a layer's inputs")
         _require(0 < layer.stride < 64 and 0 <= layer.padding < 64, "a layer's stride")
+        _require(0 <= layer.carried <= (len(layer.bias) == 1) * layer.bias.size, "carried")
         units = layer.bias.size
     return units
 

@@ -10,7 +10,7 @@ from romcore.bundle.model import Model
 from romcore.bundle.tree import read_tree, write_tree
 from romcore.files import atomic_path, open_stamped, stamp, text_attribute
 
-VERSION = 1
+VERSION = 2  # version 1 lacks `Layer.carried` and `Chart.kriging`, which take their defaults
 
 
 @dataclass(frozen=True)

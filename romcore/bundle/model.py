@@ -29,6 +29,22 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
+class Kriging:
+    """A sample from which a step's change on the whole mesh is estimated (romcore.solve.midpoint).
+
+    For the first n values of the change, cell after cell, the estimate in the space of `metric` is
+    responses[:n].T @ whitening[:n, :n] @ change.
+    """
+
+    cells: Ints  # any leading part is a sample
+    lagging: Ints  # boundary faces whose pressure is a state of its own, in rising order
+    whitening: Floats  # (values, values)
+    responses: Floats  # (values, rank)
+    metric: Floats  # (rank, features): from a change of the features to the root of its energy
+    pressures: Floats  # (lagging, features): decodes that pressure
+
+
+@dataclass(frozen=True, eq=False)
 class Chart:
     """A local manifold: one window of time in one region of the parameters."""
 
@@ -42,6 +58,7 @@ class Chart:
     paths: Floats  # (runs, steps, latent), the training runs encoded
     change_of_basis: Floats | None  # (modes, modes of the chart before)
     samples: dict[str, tuple[Sample, ...]] = field(default_factory=dict)
+    kriging: Kriging | None = None
 
     @cached_property
     def subspace(self) -> Autoencoder:

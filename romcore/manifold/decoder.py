@@ -13,7 +13,7 @@ from romcore.manifold.panels import PANEL, multiply_add, pack
 TANGENTS = LANES - 1  # in one pass
 _ACTIVATIONS = get_args(Activation)
 _SILU, _ELU = _ACTIVATIONS.index("silu"), _ACTIVATIONS.index("elu")
-_NAMES = "weights bias taps inputs outputs panels sources targets stride padding activation"
+_NAMES = "weights bias taps inputs outputs panels sources targets stride padding activation carried"
 _LAYER = np.dtype([(name, np.int64) for name in _NAMES.split()])
 
 
@@ -40,7 +40,7 @@ def compile_decoder(autoencoder: Autoencoder) -> Decoder:
         weights = np.concatenate([pack(tap).ravel() for tap in layer.weights])
         blocks += [weights, np.pad(layer.bias, [(0, 0), (0, -outputs % PANEL)]).ravel()]
         shape = (taps, inputs, outputs, panels, units // inputs, len(layer.bias))
-        placing = (layer.stride, layer.padding, _ACTIVATIONS.index(layer.activation))
+        placing = (layer.stride, layer.padding, _ACTIVATIONS.index(layer.activation), layer.carried)
         records.append((offset, offset + len(weights), *shape, *placing))
         units, widest = layer.bias.size, max(widest, len(blocks[-1]))
     numbers = aligned_zeros((sum(map(len, blocks)),), np.float32)
@@ -92,7 +92,7 @@ def _activate(decoder: Decoder, layer: Any) -> None:
             padded, unit = target * layer.panels * PANEL + output, target * layer.outputs + output
             x = value = decoder.sums[padded, 0] + decoder.numbers[layer.bias + padded]
             slope = one
-            if layer.activation == _SILU:
+            if layer.activation == _SILU and output >= layer.carried:
                 gate = one / (one + np.exp(-x))
                 value, slope = x * gate, gate * (one + x * (one - gate))
             elif layer.activation == _ELU and x < 0:
@@ -103,10 +103,22 @@ def _activate(decoder: Decoder, layer: Any) -> None:
             decoder.values[unit, 0] = value
 
 
-def tangents(decoder: Decoder, latent: Floats, width: int) -> Floats:
-    """The derivatives (width, latent) of the features at one latent state."""
-    passes = []
+@kernel
+def _all_passes(decoder: Decoder, latent: Floats, found: Floats) -> None:
     for first in range(0, len(latent), TANGENTS):
-        decode_tangents(decoder, np.array(latent, dtype=np.float64), first)
-        passes.append(decoder.values[:width, 1:].copy())
-    return np.hstack(passes)[:, : len(latent)]
+        decode_tangents(decoder, latent, first)
+        for unit in range(len(found)):
+            found[unit, 0] = decoder.values[unit, 0]
+            for lane in range(1, 1 + min(TANGENTS, len(latent) - first)):
+                found[unit, first + lane] = decoder.values[unit, lane]
+
+
+def linearised(decoder: Decoder, latent: Floats, width: int) -> Floats:
+    """(width, 1 + latent): the first `width` features at a latent state, and their derivatives."""
+    found = np.empty((width, 1 + len(latent)), np.float32)
+    _all_passes(decoder, np.array(latent, dtype=np.float64), found)
+    return found
+
+
+def tangents(decoder: Decoder, latent: Floats, width: int) -> Floats:
+    return linearised(decoder, latent, width)[:, 1:]

@@ -20,6 +20,7 @@ class Layer:
     stride: int = 1
     padding: int = 0
     transposed: bool = True
+    carried: int = 0  # the first outputs of a dense layer, which bypass the activation
 
     def __call__(self, values: Floats) -> Floats:
         """(batch, positions * inputs) to (batch, positions * outputs)."""
@@ -28,7 +29,9 @@ class Layer:
         )
         sums = values @ self.weights[0].T + self.bias if is_dense else self._convolve(values)
         if self.activation == "silu":
-            return sums * (0.5 + 0.5 * np.tanh(0.5 * sums))
+            gate = 0.5 + 0.5 * np.tanh(0.5 * sums)
+            gate[:, : self.carried] = 1
+            return sums * gate
         if self.activation == "elu":
             return np.where(sums > 0, sums, np.expm1(np.minimum(sums, 0)))
         return sums

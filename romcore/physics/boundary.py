@@ -15,9 +15,16 @@ from romcore.physics.systems import density
 from romcore.snapshots.run import ConditionKind, Conditions
 
 KINDS = get_args(ConditionKind)
-FIXED, FREE, SLIP, INLET_OUTLET, TOTAL_PRESSURE = (
+FIXED, FREE, SLIP, INLET_OUTLET, TOTAL_PRESSURE, NON_REFLECTING = (
     KINDS.index(name)
-    for name in ("fixed", "zero-gradient", "slip", "inlet-outlet", "total-pressure")
+    for name in (
+        "fixed",
+        "zero-gradient",
+        "slip",
+        "inlet-outlet",
+        "total-pressure",
+        "non-reflecting",
+    )
 )
 COLUMNS = {"U": slice(0, 3), "p": slice(3, 4), "T": slice(4, 5), "nut": slice(4, 5)}
 

@@ -85,7 +85,7 @@ def inner_flux(
     """
     left, right = sides
     speed_left, speed_right = dot(velocity(left), face.normal), dot(velocity(right), face.normal)
-    sound_left, sound_right = _sound_speed(gas, left), _sound_speed(gas, right)
+    sound_left, sound_right = sound_speed(gas, left), sound_speed(gas, right)
     fastest = maximum(maximum(speed_left + sound_left, speed_right + sound_right), 0.0)
     slowest = minimum(minimum(speed_left - sound_left, speed_right - sound_right), 0.0)
     share = fastest / (fastest - slowest)
@@ -102,7 +102,7 @@ def boundary_flux(gas: Gas, inside: State, boundary: State, face: Face) -> State
 
 
 @formula
-def _sound_speed(gas: Gas, state: State) -> Number:
+def sound_speed(gas: Gas, state: State) -> Number:
     gamma = gas.heat_capacity / (gas.heat_capacity - gas.gas_constant)
     # A decoded shock may undershoot in a cell; that must not turn the whole residual into NaN.
     return root(gamma * gas.gas_constant * abs(state[SCALAR]))

@@ -1,81 +1,70 @@
-"""The built-in full-order solver: explicit Euler steps of the compressible residual."""
-
-import time
-from collections.abc import Iterator
-from pathlib import Path
+"""Explicit time steps of a gas, on the whole mesh or on a submesh."""
 
 import numpy as np
 
-from romcore.arrays import Floats
+from romcore.arrays import Floats, Ints
 from romcore.compiled import kernel
-from romcore.errors import SolveError
-from romcore.mesh.polymesh import PolyMesh
-from romcore.mesh.submesh import cut_submesh
-from romcore.physics.boundary import tabulate
-from romcore.physics.compressible import Gas, primitive
-from romcore.physics.limiters import LIMITERS
+from romcore.lanes import aligned_zeros
+from romcore.mesh.submesh import Submesh
+from romcore.parameters.laws import Blend
+from romcore.physics.boundary import FIXED
+from romcore.physics.compressible import primitive, sound_speed
+from romcore.physics.problem import Problem
 from romcore.physics.residual import Discretisation, Flow, allocate_flow, evaluate
-from romcore.physics.state import combine, read, write
-from romcore.snapshots.file import write_snapshots
-from romcore.snapshots.run import Conditions, Limiter, Run, Setup
-
-
-def march(
-    mesh: PolyMesh, setup: Setup, conditions: Conditions, state: Floats, *, steps: int, every: int
-) -> Iterator[Floats]:
-    """Yield the state (cells, 5) at time 0 and after every `every` steps."""
-    submesh = cut_submesh(mesh, np.arange(mesh.n_cells))
-    kinds, values = tabulate(mesh, conditions, ["U", "p", "T"])
-    stencil = submesh.stencil(mesh.points[submesh.points])
-    gas = Gas(*(float(setup.fluid[name]) for name in Gas._fields))
-    limiter = LIMITERS.index(setup.limiter)
-    scheme = Discretisation(gas, limiter, stencil, kinds[submesh.boundary_faces])
-    flow = allocate_flow(scheme, lanes=False)
-    flow.state[:], flow.given[:] = state, values[submesh.boundary_faces]
-    amounts, outflow = np.empty_like(flow.state), np.empty_like(flow.state)
-    _step(scheme, flow, amounts, outflow, 0.0)  # loads the compiled code
-    scheduled = any(
-        c.times is not None for by_patch in conditions.values() for c in by_patch.values()
-    )
-    yield state
-    for step in range(1, steps + 1):
-        _step(scheme, flow, amounts, outflow, setup.time_step)
-        if scheduled:
-            values = tabulate(mesh, conditions, ["U", "p", "T"], step * setup.time_step)[1]
-            flow.given[:] = values[submesh.boundary_faces]
-        if step % every == 0:
-            if not (flow.state[:, 3:] > 0).all():
-                raise SolveError(
-                    f"the built-in solver lost a positive pressure or temperature by step {step}; "
-                    f"use a time step below {setup.time_step:g}"
-                )
-            yield flow.state.copy()
+from romcore.physics.state import PRESSURE, combine, read, write
 
 
 @kernel
-def _step(
+def euler_step(
     scheme: Discretisation, flow: Flow, amounts: Floats, outflow: Floats, step: float
 ) -> None:
+    """Advance the sample's cells in `flow.state`, and leave their old amounts and outflow."""
     evaluate(scheme, flow, amounts, outflow)
     for cell in range(len(amounts)):
         updated = combine(1.0, read(amounts, cell), -step, read(outflow, cell))
         write(flow.state, cell, primitive(scheme.fluid, updated))
 
 
-def simulate_explicit(case: Run, target: Path, *, limiter: Limiter, steps: int, every: int) -> None:
-    """Run a case from its first time, and store the result as a snapshot file."""
-    changes = {"solver": "builtin", "theta": 0.0, "limiter": limiter, "notes": ()}
-    setup = case.setup.model_copy(update=changes)
-    initial = np.column_stack([case.read(name, slice(1))[0] for name in ("U", "p", "T")])
-    states = march(case.mesh, setup, case.conditions, initial, steps=steps, every=every)
-    saved = [next(states).astype(np.float32)]
-    start = time.perf_counter()
-    saved.extend(state.astype(np.float32) for state in states)
-    write_snapshots(
-        target,
-        mesh=case.mesh,
-        setup=setup.model_copy(update={"wall_seconds": time.perf_counter() - start}),
-        conditions=case.conditions,
-        times=case.times[0] + setup.time_step * every * np.arange(len(saved)),
-        frames=({"U": state[:, :3], "p": state[:, 3], "T": state[:, 4]} for state in saved),
-    )
+class ExplicitScheme:
+    """A problem on a submesh. With `lanes` it holds eight flows, along a last axis.
+
+    On the boundary faces in `lagging` the pressure is a state of its own, which the caller gives.
+    """
+
+    def __init__(
+        self, problem: Problem, submesh: Submesh, blend: Blend, lagging: Ints, *, lanes: bool
+    ) -> None:
+        self._problem, self._submesh, self._blend = problem, submesh, blend
+        self._scheme = problem.discretisation(submesh, problem.stencil(submesh, blend), blend)
+        self._lagging = np.flatnonzero(np.isin(submesh.boundary_faces, lagging))
+        self._scheme.kinds[self._lagging, PRESSURE] = FIXED
+        self.behind_lagging = self._scheme.stencil.boundary.left[self._lagging]
+        self.flow = allocate_flow(self._scheme, lanes=lanes)
+        self.flow.state.T[:] = problem.reference.at(blend, submesh.cells).T
+        shape = (submesh.n_sample, *self.flow.state.shape[1:])
+        self._amounts, self._outflow = aligned_zeros(shape), aligned_zeros(shape)
+
+    def set_boundary(self, point: Floats, pressure: Floats) -> None:
+        """For the parameters at `point`, or with lanes at eight of them, (8, parameters)."""
+        faces = self._submesh.boundary_faces
+        given = self._problem.boundary.at(self._blend._replace(point=point), faces)
+        self.flow.given[:] = np.moveaxis(given, 0, -1) if point.ndim == 2 else given
+        self.flow.given[self._lagging, PRESSURE] = pressure
+
+    def euler_step(self, step: float) -> None:
+        euler_step(self._scheme, self.flow, self._amounts, self._outflow, step)
+
+    def change(self, step: float) -> Floats:
+        """What the state on the sample gains in a `step` that has `flow.state` in its middle."""
+        self.euler_step(step / 2)
+        before = self._amounts + step / 2 * self._outflow
+        state = primitive(self._scheme.fluid, tuple(before.swapaxes(0, 1)))
+        return self.flow.state[: len(before)] - np.stack(state, axis=1)
+
+    def lagged(self, pressure: Floats, step: float) -> Floats:
+        """The lagging faces' `pressure` (faces, 8), a step later: dp/dt + (u + c) dp/dn = 0."""
+        faces, inside = self._scheme.stencil.boundary, self.flow.state[self.behind_lagging]
+        outward = np.einsum("fi,fil->fl", faces.normal[self._lagging], inside[:, :3])
+        speed = outward + sound_speed(self._scheme.fluid, tuple(inside.swapaxes(0, 1)))
+        courant = step * np.maximum(speed, 0) * faces.closeness[self._lagging, None]
+        return (pressure + courant * inside[:, PRESSURE]) / (1 + courant)

@@ -45,7 +45,12 @@ def can_batch(request: Request) -> bool:
         len(layer.bias) == 1 for c in request.region.charts for layer in c.autoencoder.hidden
     )
     plain = (options.method, options.optimizer) == ("nm-lspg", "gauss-newton")
-    return dense and plain and not options.update_every and options.hyper_reduction != "none"
+    return (
+        dense
+        and plain
+        and not options.update_every
+        and options.hyper_reduction not in ("none", "kriging")
+    )
 
 
 def solve_batch(
@@ -137,9 +142,9 @@ class _Batch:
     def _tensor(self, values: Any) -> Tensor:
         return torch.tensor(np.asarray(values), device=self.device)
 
-    def _layers(self, manifold: Autoencoder) -> list[tuple[Tensor, Tensor]]:
+    def _layers(self, manifold: Autoencoder) -> list[tuple[Tensor, Tensor, int]]:
         return [
-            (self._tensor(layer.weights[0].T), self._tensor(layer.bias[0]))
+            (self._tensor(layer.weights[0].T), self._tensor(layer.bias[0]), layer.carried)
             for layer in manifold.hidden
         ]
 
@@ -148,10 +153,11 @@ class _Batch:
         batch, size = latent.shape
         identity = torch.eye(size, device=self.device).expand(batch, size, size)
         values = torch.cat([latent.float()[:, None], identity], dim=1)
-        for weights, bias in self.layers:
+        for weights, bias, carried in self.layers:
             sums = values @ weights
             x = sums[:, :1] + bias
             gate = torch.sigmoid(x)
+            gate[..., :carried] = 1
             values = torch.cat([x * gate, gate * (1 + x * (1 - gate)) * sums[:, 1:]], dim=1)
         lifted = self.basis[:, :-1] @ values.flatten(0, 1).T
         lifted = lifted.reshape(self.reference.shape[1], len(self.components), batch, -1).transpose(

@@ -11,7 +11,7 @@ from romcore.schemas import Table
 MAX_POINTS = 1_000_000
 SELECTIONS = ("deim", "deim-sopt", "ecsw")
 FIXED_METHODS = tuple(f"{form}-{name}" for name in SELECTIONS for form in ("fb", "rb", "c"))
-HYPER_REDUCTIONS = ("leverage", "c-up50", *FIXED_METHODS, "none")
+HYPER_REDUCTIONS = ("leverage", "kriging", "c-up50", *FIXED_METHODS, "none")
 
 
 class Options(Table):

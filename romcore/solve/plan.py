@@ -23,6 +23,10 @@ _MAX_TABLE_BYTES = 128 * 2**20  # of defects that one plan keeps
 _BOUND = 10.0  # times the largest latent value in training: beyond it, a solve has diverged
 
 
+def latent_bound(chart: Chart, options: Options) -> float:
+    return _BOUND * (float(np.abs(chart.paths).max()) if options.method == "nm-lspg" else 1.0)
+
+
 @dataclass(frozen=True)
 class Segment:
     """Saved steps `start` to `end`, on one chart and one sample."""
@@ -67,7 +71,7 @@ class Plan:
         model, options = self.model, self.options
         manifold = chart.manifold(options.method)
         decoder = compile_decoder(manifold)
-        bound = _BOUND * (float(np.abs(chart.paths).max()) if options.method == "nm-lspg" else 1.0)
+        bound = latent_bound(chart, options)
         samples = self._samples(chart)
         collocation: Collocation | None = None
         defect: StepDefect | ForcingDefect | None = None

@@ -163,6 +163,15 @@ def _check_names(model: Model, query: Query) -> None:
 def resolve_options(model: Model, given: dict[str, Any]) -> Options:
     """The model's defaults overlaid with `given`, if the model can serve them."""
     options = parse(Options, model.defaults | given, "options")
+    if options.hyper_reduction == "kriging" and (obstacle := _against_kriging(model, options)):
+        if "hyper_reduction" in given:
+            raise InputError(
+                f"kriging {obstacle}; use leverage",
+                field="options.hyper_reduction",
+                value="kriging",
+                allowed=trained_methods(model),
+            )
+        options = options.model_copy(update={"hyper_reduction": "leverage"})
     name = options.hyper_reduction
     if "points" not in given and name != model.defaults.get("hyper_reduction", "leverage"):
         # The default count was tuned for another sampler. 500 is the paper's.
@@ -183,6 +192,17 @@ def resolve_options(model: Model, given: dict[str, Any]) -> Options:
     return options
 
 
+def _against_kriging(model: Model, options: Options) -> str | None:
+    kriging = model.regions[0].charts[0].kriging
+    if kriging is None:
+        return f"needs a model that was trained on schedules with extra runs, unlike {model.name}"
+    if (options.method, options.optimizer, options.defect) != ("nm-lspg", "gauss-newton", False):
+        return "needs nm-lspg, gauss-newton and defect=false"
+    if options.points > len(kriging.cells):
+        return f"has {len(kriging.cells)} points at most on this model"
+    return None
+
+
 def trained_points(model: Model, name: str) -> list[int]:
     """The sizes for which the model holds a sample of a fixed method."""
     stored = (key.partition(":")[::2] for key in model.regions[0].charts[0].samples)
@@ -193,7 +213,8 @@ def trained_points(model: Model, name: str) -> list[int]:
 
 def trained_methods(model: Model) -> list[str]:
     fixed = [f"{name} ({n} points)" for name in FIXED_METHODS for n in trained_points(model, name)]
-    return ["leverage", "c-upN", "none", *fixed]
+    kriging = ["kriging"] if model.regions[0].charts[0].kriging else []
+    return ["leverage", *kriging, "c-upN", "none", *fixed]
 
 
 def _check_points(model: Model, options: Options) -> None:
@@ -202,10 +223,9 @@ def _check_points(model: Model, options: Options) -> None:
     unknowns = max(chart.manifold(options.method).latent_size for chart in charts)
     if name in FIXED_METHODS and not recipe(name).collocated and "deim" in name:
         unknowns = max(chart.modes.shape[-1] for chart in charts)  # the gappy fit's
-    fewest = -(-unknowns // len(model.problem.equations)) + (name != "leverage") * len(model.forced)
-    most = (
-        min(MAX_POINTS, model.problem.mesh.n_cells) if name == "leverage" else len(model.candidates)
-    )
+    ranked = ("leverage", "kriging")
+    fewest = -(-unknowns // len(model.problem.equations)) + (name not in ranked) * len(model.forced)
+    most = min(MAX_POINTS, model.problem.mesh.n_cells) if name in ranked else len(model.candidates)
     if not fewest <= points <= most:
         raise InputError(
             f"{options.method} with {name} needs between {fewest} and {most} points on this model, "

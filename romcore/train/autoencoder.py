@@ -13,7 +13,13 @@ from romcore.errors import SolveError
 from romcore.manifold.network import Autoencoder, dense, run_layers
 from romcore.parameters.interpolation import Interpolant
 from romcore.progress import Progress
-from romcore.train.networks import convolutional_networks, dense_networks, export_layers
+from romcore.train.networks import (
+    Network,
+    bypass_networks,
+    convolutional_networks,
+    dense_networks,
+    export_layers,
+)
 from romcore.train.soap import Soap
 from romcore.train.study import Manifold
 
@@ -52,9 +58,16 @@ def blended_trajectories(coefficients: Floats, interpolant: Interpolant, seed: i
 
 
 def fit_autoencoder(
-    trajectories: Floats, settings: Manifold, latent: int, progress: Progress
+    trajectories: Floats,
+    settings: Manifold,
+    latent: int,
+    progress: Progress,
+    extra: Floats | None = None,
 ) -> Fit:
-    """Train on (trajectories, steps, modes). Every tenth step is held back for validation."""
+    """Train on (trajectories, steps, modes), and on the `extra` runs' states (count, modes).
+
+    Every tenth step of the trajectories is held back for validation.
+    """
     modes = trajectories.shape[-1]
     held_back = np.arange(trajectories.shape[1]) % 10 == 9
     held_back[:10] = held_back[-1] = False  # the start is too abrupt to bridge a gap
@@ -65,15 +78,20 @@ def fit_autoencoder(
         torch.from_numpy((trajectories[:, steps] - offset).reshape(-1, modes) / size).to(device)
         for steps in (~held_back, held_back if held_back.any() else ~held_back)
     )
+    if extra is not None:
+        training = torch.cat([training, torch.from_numpy((extra - offset) / size).to(device)])
     threads = torch.get_num_threads()
     with torch.random.fork_rng():
         torch.manual_seed(settings.seed)
         torch.set_num_threads(1)  # the matrices are too small to share, and the result must repeat
         try:
-            if settings.network == "dense":
+            networks: tuple[Network, Network]
+            if settings.network == "convolutional":
+                networks = convolutional_networks(modes, latent)
+            elif extra is None:
                 networks = dense_networks(modes, latent, settings.width or 64)
             else:
-                networks = convolutional_networks(modes, latent)
+                networks = bypass_networks(extra.std(axis=0) / size, latent, settings.width or 64)
             network = nn.Sequential(*networks).to(device)
             errors = _train(network, training, validation, settings, progress)
         finally:
@@ -89,7 +107,7 @@ def _train(
     errors: list[float] = []
     best = None
     schedule = _soap_schedule if settings.schedule == "soap" else _paper_schedule
-    for done, total in schedule(network, training, settings.iterations, errors):
+    for done, total in schedule(network, training, settings, errors):
         with torch.no_grad():
             error = float((network(validation) - validation).norm() / validation.norm())
         if error < min(errors, default=np.inf):
@@ -109,21 +127,22 @@ def _backward(network: nn.Module, batch: Tensor) -> None:
 
 
 def _soap_schedule(
-    network: nn.Module, data: Tensor, steps: int | None, errors: list[float]
+    network: nn.Module, data: Tensor, settings: Manifold, errors: list[float]
 ) -> Iterator[tuple[int, int]]:
-    steps = steps or _SOAP_STEPS
+    steps, wider = settings.iterations or _SOAP_STEPS, max(1, (settings.width or 0) // 128)
+    batch, rate = wider * _BATCH, _SOAP_RATE / wider  # a wide network needs quieter steps
     optimiser = Soap(network.parameters())
     for step in range(1, steps + 1):
-        _backward(network, data[torch.randint(len(data), (_BATCH,)).to(data.device)])
-        optimiser.step(_SOAP_RATE * min(step / 50, 1) * (1 - step / (steps + 1)) ** 2)
+        _backward(network, data[torch.randint(len(data), (batch,)).to(data.device)])
+        optimiser.step(rate * min(step / 50, 1) * (1 - step / (steps + 1)) ** 2)
         if step % _CHECK_EVERY == 0 or step == steps:
             yield step, steps
 
 
 def _paper_schedule(
-    network: nn.Module, data: Tensor, epochs: int | None, errors: list[float]
+    network: nn.Module, data: Tensor, settings: Manifold, errors: list[float]
 ) -> Iterator[tuple[int, int]]:
-    epochs = epochs or _PAPER_EPOCHS
+    epochs = settings.iterations or _PAPER_EPOCHS
     optimiser = torch.optim.Adam(network.parameters(), _PAPER_RATE)
     halving = torch.optim.lr_scheduler.ReduceLROnPlateau(
         optimiser, factor=0.5, patience=_PAPER_PATIENCE
@@ -136,14 +155,12 @@ def _paper_schedule(
         halving.step(errors[-1])
 
 
-def export(
-    encoder: nn.Sequential, decoder: nn.Sequential, offset: Floats, size: float
-) -> Autoencoder:
+def export(encoder: Network, decoder: Network, offset: Floats, size: float) -> Autoencoder:
     """The networks for coefficients that were shifted by `offset` and divided by `size`."""
     scaling = dense(np.eye(len(offset)) / size, -offset / size)
     hidden = export_layers(decoder)
     weights, bias = np.eye(len(offset)), np.zeros(len(offset))
-    if isinstance(decoder[-1], nn.Linear):
+    if len(hidden[-1].weights) == 1:  # dense, so it folds into the modes
         last = hidden.pop()
         weights, bias = last.weights[0], last.bias[0]
     readout = np.column_stack([size * weights, size * bias + offset]).astype(np.float32)

@@ -14,9 +14,12 @@ from romcore.physics.problem import Problem
 from romcore.progress import Progress
 from romcore.snapshots.run import Run
 from romcore.train.compression import Basis, Snapshots, change_of_basis, state_weights
+from romcore.train.exploration import Exploration, Explorer
 from romcore.train.ranks import Ranks
 from romcore.train.stages import Stages, fingerprint
 from romcore.train.study import Manifold, Study, Window
+
+_SCHEDULED, _EXPLORED = {"latent": 14, "width": 128}, {"latent": 27, "width": 256}
 
 
 @dataclass
@@ -25,6 +28,7 @@ class ChartBuilder:
     problem: Problem
     runs: list[Run]
     nodes: Floats  # (runs, parameters)
+    histories: Floats | None  # (runs, steps, parameters), with schedules
     stages: Stages
     ranks: Ranks
     progress: Progress
@@ -38,6 +42,13 @@ class ChartBuilder:
     def weights(self) -> Floats:
         normalisation = self.study.manifold.normalisation
         return state_weights(self.problem, self.runs, self.references, normalisation)
+
+    @cached_property
+    def exploration(self) -> Exploration:
+        if self.histories is None:
+            return Exploration()
+        explorer = Explorer(self.study, self.problem, self.runs, self.histories, self.weights)
+        return explorer.explore(self.stages, self.ranks, self.progress)
 
     @cached_property
     def takeovers(self) -> list[int]:
@@ -54,7 +65,8 @@ class ChartBuilder:
 
     def _key(self, runs: tuple[int, ...], window: Window) -> str:
         settings = self.study.manifold.model_dump(include={"tolerance", "normalisation", "seed"})
-        return fingerprint(runs, window.span, window.modes or self.study.manifold.modes, settings)
+        modes, extra = window.modes or self.study.manifold.modes, self.exploration.count
+        return fingerprint(runs, window.span, modes, settings, *[extra][:extra])
 
     def compress(self) -> None:
         """Store the basis of every chart that has none yet. Every rank must call this."""
@@ -73,7 +85,8 @@ class ChartBuilder:
         steps = range(self._step(window.span[0]), self._step(window.span[1]) + 1)
         own = [self.runs[run] for run in runs], [self.references[run] for run in runs]
         settings = self.study.manifold
-        return Snapshots(self.problem, *own, self.weights, steps).compress(
+        extra = tuple(states for batch in self.exploration.batches for states in batch.states)
+        return Snapshots(self.problem, *own, self.weights, steps, extra).compress(
             window.modes or settings.modes,
             settings.tolerance,
             settings.seed,
@@ -115,8 +128,8 @@ class ChartBuilder:
         joined = np.hstack([basis.coefficients.reshape(len(runs), -1) for basis in bases])
         if self.study.scheduled:
             interpolant = Interpolant.plain(self.nodes, regression=True)
-            defaults = {"latent": 14, "width": 128}
-            defaults |= {"iterations": 8000} if settings.schedule == "soap" else {}
+            defaults = _EXPLORED if self.exploration.count else _SCHEDULED
+            defaults = defaults | ({"iterations": 8000} if settings.schedule == "soap" else {})
         else:
             interpolant = fit_interpolant(self.nodes[list(runs)], joined)
             defaults = {"latent": 3 + self.nodes.shape[1], "width": 64}
@@ -131,7 +144,7 @@ class ChartBuilder:
                 data = np.concatenate(
                     [data, blended_trajectories(data, interpolant, settings.seed)]
                 )
-            return fit_autoencoder(data, settings, latent, self.progress)
+            return fit_autoencoder(data, settings, latent, self.progress, basis.extra)
 
         charts: list[Chart] = []
         for window, basis, takes_over in zip(windows, bases, self.takeovers, strict=True):

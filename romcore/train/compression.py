@@ -13,7 +13,7 @@ from romcore.progress import Progress
 from romcore.snapshots.run import Run
 from romcore.train.ranks import Ranks
 
-DEFAULT_MODES, MOST_MODES = 150, 400
+DEFAULT_MODES, EXPLORED_MODES, MOST_MODES = 150, 320, 400
 _BLOCK_BYTES = 96 * 2**20
 _PASSES = 4
 
@@ -24,6 +24,7 @@ class Basis:
     singular_values: Floats
     coefficients: Floats  # (runs, steps, modes)
     energy: float
+    extra: Floats | None = None  # (states, modes): the coefficients of the extra runs
 
 
 def disturbances(
@@ -80,6 +81,7 @@ class Snapshots:
     references: list[Floats]
     weights: Floats
     steps: range
+    extra: tuple[Floats, ...] = ()  # more disturbances, each (states, cells, components)
 
     def compress(
         self,
@@ -90,19 +92,20 @@ class Snapshots:
         progress: Progress,
     ) -> Basis:
         """The basis, with the modes' rows for this rank's cells only."""
-        cells, count = ranks.share(len(self.weights)), len(self.runs) * len(self.steps)
+        cells, own = ranks.share(len(self.weights)), len(self.runs) * len(self.steps)
+        count = own + sum(map(len, self.extra))
         weights, done = self.weights[cells], 0
 
         def blocks() -> Iterator[Floats]:
             nonlocal done
-            for run, reference in zip(self.runs, self.references, strict=True):
-                for block in disturbances(self.problem, run, reference, self.steps, cells):
-                    block *= weights
-                    yield block.reshape(len(block), -1)
-                    done += len(block)
-                    progress("rSVD", done, _PASSES * count)
+            for block in self._blocks(cells):
+                block *= weights
+                yield block.reshape(len(block), -1)
+                done += len(block)
+                progress("rSVD", done, _PASSES * count)
 
-        wanted = modes or (MOST_MODES if tolerance else DEFAULT_MODES)
+        usual = EXPLORED_MODES if self.extra else DEFAULT_MODES
+        wanted = modes or (MOST_MODES if tolerance else usual)
         if modes and modes > min(count, self.weights.size):
             raise _too_many(modes, min(count, self.weights.size))
         found = randomised_svd(blocks, (count, weights.size), wanted, seed=seed, total=ranks.total)
@@ -125,10 +128,17 @@ class Snapshots:
         physical /= weights.reshape(-1, 1)
         return Basis(
             physical.reshape(*weights.shape, kept),
-            found.singular_values[:kept],
-            found.coefficients[:, :kept].reshape(len(self.runs), len(self.steps), kept),
-            found.energy,
+            found.singular_values[:kept] * np.sqrt(own / count),  # as if of the runs alone
+            found.coefficients[:own, :kept].reshape(len(self.runs), len(self.steps), kept),
+            found.energy * (own / count),
+            found.coefficients[own:, :kept] if self.extra else None,
         )
+
+    def _blocks(self, cells: slice) -> Iterator[Floats]:
+        for run, reference in zip(self.runs, self.references, strict=True):
+            yield from disturbances(self.problem, run, reference, self.steps, cells)
+        for states in self.extra:
+            yield np.array(states[:, cells])
 
 
 def projection_errors(singular_values: Floats, energy: float) -> Floats:

@@ -20,9 +20,11 @@ from romcore.solve.predictor import Predictor
 from romcore.solve.quantities import Gauges
 from romcore.solve.request import Query, check_request
 from romcore.train.assessment import Outcome, assess, defect_size, overall_errors, quality_warnings
+from romcore.train.changes import with_kriging
 from romcore.train.charts import ChartBuilder
 from romcore.train.dataset import Dataset, load_dataset, resolve
 from romcore.train.discovery import describe_variation, discover_problem, read_states
+from romcore.train.exploration import lagging_faces
 from romcore.train.ranks import Ranks
 from romcore.train.report import write_report
 from romcore.train.samples import check_points, forced_cells, with_fixed_samples, with_leverage
@@ -57,9 +59,10 @@ def prepare(
         ranks.wait()
     problem, members = discover_problem(dataset, study), dataset.with_role("train")
     nodes = np.array([member.point for member in members])
-    return ChartBuilder(
-        study, problem, [m.run for m in members], nodes, stages, ranks, progress
-    ), dataset
+    histories = np.array([member.history for member in members]) if study.scheduled else None
+    training = [member.run for member in members]
+    builder = ChartBuilder(study, problem, training, nodes, histories, stages, ranks, progress)
+    return builder, dataset
 
 
 def train(
@@ -88,12 +91,18 @@ def train(
     regions, interpolant, histories = builder.regions()
     model = with_leverage(replace(model, regions=regions, interpolant=interpolant), progress)
     model = with_fixed_samples(model, study.sampling, progress)
+    if batches := builder.exploration.batches:
+        extra = builder.basis(regions[0].runs, study.windows[0]).extra
+        assert extra is not None
+        lagging = lagging_faces(model.problem, members[0].run)
+        model = with_kriging(model, batches, extra, lagging, progress)
     check_request(model, Query(parameters=members[0].values))
     model, trials = tune(model, members, progress)
     model = calibrate(model, members, progress)
     predictor = Predictor(model)
     outcomes = assess(predictor, dataset, progress)
-    model = replace(model, card=_card(model, study, dataset, outcomes) | {"tuning": trials})
+    card = _card(model, study, dataset, outcomes) | {"tuning": trials}
+    model = replace(model, card=card | {"notes": [*dataset.notes, *builder.exploration.notes]})
     digest = save_bundle(model, bundle)
     report = bundle.with_name(f"{bundle.stem}.report.html")
     write_report(report, model, outcomes, histories)
@@ -118,10 +127,10 @@ def _skeleton(builder: ChartBuilder, dataset: Dataset) -> Model:
         candidates=forced,
         forced=forced,
         segment=SEGMENT,
-        defaults=study.solve.model_dump(exclude_unset=True),
+        defaults=_defaults(study),
         quantities=quantities.model_dump(mode="json"),
         scheduled=study.scheduled,
-        histories=np.array([member.history for member in members]) if study.scheduled else None,
+        histories=builder.histories,
     )
     middle = int(model.interpolant.distances(np.median(builder.nodes, axis=0)).argmin())
     blend = model.training_blend(middle)
@@ -131,6 +140,11 @@ def _skeleton(builder: ChartBuilder, dataset: Dataset) -> Model:
         members[middle].run, dataset.fields, slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
     )
     return replace(model, row_weights=row_weights(problem, blend, state[0], builder.weights))
+
+
+def _defaults(study: Study) -> dict[str, Any]:
+    given = study.solve.model_dump(exclude_unset=True)
+    return {"defect": False} | given if study.solve.hyper_reduction == "kriging" else given
 
 
 def _wall_forces(problem: Problem) -> Quantities:
@@ -152,7 +166,6 @@ def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome])
             "manifold": study.manifold.model_dump(exclude_none=True),
         },
         "varying": describe_variation(model.problem, model.interpolant.nodes),
-        "notes": dataset.notes,
         "defect_size": defect_size(model),
         "scored_on": "test" if dataset.with_role("test") else "train",
         "errors": overall_errors(outcomes),

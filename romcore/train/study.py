@@ -54,17 +54,16 @@ class RunEntry(Table):
 
 
 class Manifold(Table):
-    modes: Count | None = None  # 150, or the data's rank if that is lower
+    modes: Count | None = None
     tolerance: Number | None = Field(default=None, gt=0, lt=1)  # relative projection error to reach
-    latent: Count | None = Field(
-        default=None, le=64
-    )  # three more than there are parameters; 14 with schedules
+    latent: Count | None = Field(default=None, le=64)
     network: Literal["dense", "convolutional"] = "dense"
-    width: Count | None = Field(default=None, le=1024)  # 64, or 128 with schedules
+    width: Count | None = Field(default=None, le=1024)
     normalisation: Literal["l2", "paper"] = "l2"
     schedule: Literal["soap", "paper"] = "soap"
     iterations: Count | None = None  # optimiser steps; epochs in the paper's schedule
     blend: bool = True  # also train on trajectories interpolated between the runs
+    extra_runs: int | None = Field(default=None, strict=True, ge=0, le=4096)  # with schedules
     seed: int = Field(default=0, ge=0)
 
 

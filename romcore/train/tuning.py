@@ -4,19 +4,22 @@ A run is held back by leaving it out of the defect and the first state. The mani
 seen it: training one for each run would take as many times as long.
 """
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from romcore.arrays import Floats, Ints
-from romcore.bundle.model import Calibration, Model, Region
+from romcore.bundle.model import Calibration, Chart, Model, Region
 from romcore.errors import InputError, SolveError
 from romcore.progress import Progress, tracked
 from romcore.solve.estimate import Witness, distance
 from romcore.solve.predictor import Predictor
-from romcore.solve.request import Query, Request, check_request
+from romcore.solve.request import Query, Request, check_request, resolve_options
 from romcore.solve.rollout import interpolate, join
+from romcore.train.assessment import FAR_WORSE
 from romcore.train.dataset import Member
 from romcore.train.scoring import score
 
@@ -25,6 +28,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "defect": (True, False),
     "points": (50, 100, 200, 400),
     "damping": (1e-4, 1e-2, 1e-1),
+    "substeps": (1, 2, 4),
 }
 _CLEARLY = 1.15
 _HELD_BACK = 6
@@ -64,50 +68,87 @@ def _rollout_error(predictor: Predictor, request: Request, run: int) -> float:
     return float(np.sqrt(miss / size)) if size else 0.0
 
 
+class _Trials:
+    """Rollouts on some of the training runs, by options."""
+
+    def __init__(self, model: Model, members: list[Member]) -> None:
+        pairs = [(region, run) for region in model.regions for run in range(len(region.runs))]
+        spread = np.unique(np.linspace(0, len(pairs) - 1, _HELD_BACK).round().astype(int))
+        self._runs = [pairs[index] for index in spread]
+        self._predictor, self._members = Predictor(model), members
+        self.errors: dict[tuple[tuple[str, Any], ...], float] = {}
+
+    def error(self, options: dict[str, Any]) -> float:
+        """The geometric mean over the runs."""
+        key = tuple(sorted(options.items()))
+        if key not in self.errors:
+            errors = [self._one(region, run, options) for region, run in self._runs]
+            self.errors[key] = float(np.exp(np.log(np.maximum(errors, 1e-12)).mean()))
+        return self.errors[key]
+
+    def _one(self, region: Region, run: int, options: dict[str, Any]) -> float:
+        member = self._members[region.runs[run]]
+        request = own_request(self._predictor.model, region, run, member, options)
+        return _rollout_error(self._predictor, held_back(request, run), run)
+
+    def best(
+        self, start: dict[str, Any], open_: Iterable[str], progress: Progress
+    ) -> dict[str, Any]:
+        """`start` with the options `open_` tuned, one after the other."""
+        chosen = dict(start)
+        for name in tracked(list(open_), "Tuning on held-back runs", progress):
+            errors = {}
+            for value in dict.fromkeys((*_CHOICES[name], chosen[name])):
+                with suppress(InputError):  # more points than cells, say
+                    errors[value] = self.error(chosen | {name: value})
+            least = min(errors.values(), default=np.inf)
+            good = (value for value, error in errors.items() if error <= _CLEARLY * least)
+            chosen[name] = next(good, chosen[name])
+        return chosen
+
+
 def tune(
     model: Model, members: list[Member], progress: Progress
 ) -> tuple[Model, list[dict[str, Any]]]:
     """Fill in the options that the study left open. Also returns each trial's error."""
-    pairs = [(region, run) for region in model.regions for run in range(len(region.runs))]
-    pairs = [
-        pairs[i] for i in np.unique(np.linspace(0, len(pairs) - 1, _HELD_BACK).round().astype(int))
-    ]
-    predictor, trials = Predictor(model), {}
-
-    def trial(options: dict[str, Any]) -> float:
-        key = tuple(sorted(options.items()))
-        if key not in trials:
-            requests = [
-                own_request(model, r, run, members[r.runs[run]], options) for r, run in pairs
-            ]
-            errors = [
-                _rollout_error(predictor, held_back(request, run), run)
-                for request, (_, run) in zip(requests, pairs, strict=True)
-            ]
-            trials[key] = float(np.exp(np.log(np.maximum(errors, 1e-12)).mean()))
-        return trials[key]
-
-    fixed = set(model.defaults)
-    if not model.scheduled:
-        # Holding a run back widens the defect's gap but not the manifold's, so it is no fair trial.
-        fixed.add("defect")
-    if model.defaults.get("hyper_reduction", "leverage") != "leverage":
-        fixed.add("points")
-    chosen = {"defect": True, "points": min(200, len(model.candidates)), "damping": 1e-4}
-    chosen = {name: value for name, value in chosen.items() if name not in fixed}
-    for name in tracked(list(chosen), "Tuning on held-back runs", progress):
-        errors = {}
-        for value in dict.fromkeys((*_CHOICES[name], chosen[name])):
-            try:
-                errors[value] = trial(chosen | {name: value})
-            except InputError:  # more points than cells, say
-                continue
-        good = (
-            value for value, error in errors.items() if error <= _CLEARLY * min(errors.values())
+    trials, given, chart = _Trials(model, members), model.defaults, model.regions[0].charts[0]
+    found = []
+    if _may_krige(model):
+        start = {"hyper_reduction": "kriging", "defect": False, "damping": 1e-6}
+        start |= {"points": min(400, model.problem.mesh.n_cells), "substeps": 1} | given
+        found.append(
+            trials.best(start, (n for n in ("substeps", "points") if n not in given), progress)
         )
-        chosen[name] = next(good, chosen[name])
-    report = [{**dict(key), "error": error} for key, error in trials.items()]
-    return replace(model, defaults=model.defaults | chosen), report
+    if not found or (
+        "hyper_reduction" not in given and trials.error(found[0]) > FAR_WORSE * _floor(chart)
+    ):
+        start = {"defect": True, "points": min(200, len(model.candidates)), "damping": 1e-4}
+        fixed = set(given)
+        if not model.scheduled:
+            # Holding a run back widens the defect's gap but not the manifold's: no fair trial.
+            fixed.add("defect")
+        if given.get("hyper_reduction", "leverage") != "leverage":
+            fixed.add("points")
+        start = {name: value for name, value in start.items() if name not in fixed}
+        found.append(trials.best(start, list(start), progress))
+    chosen = min(found, key=trials.error) if len(found) > 1 else found[0]
+    report = [{**dict(key), "error": error} for key, error in trials.errors.items()]
+    return replace(model, defaults=given | chosen), report
+
+
+def _may_krige(model: Model) -> bool:
+    """Whether the model has the sample, and the study's options leave room for it."""
+    wish = {"hyper_reduction": "kriging", "defect": False} | model.defaults
+    try:
+        return resolve_options(model, wish).hyper_reduction == "kriging"
+    except InputError:
+        return False
+
+
+def _floor(chart: Chart) -> float:
+    decoded = chart.autoencoder.decode(np.concatenate(chart.paths))
+    exact = np.concatenate(chart.coefficients)
+    return float(np.linalg.norm(decoded - exact) / np.linalg.norm(exact))
 
 
 def calibrate(model: Model, members: list[Member], progress: Progress) -> Model:

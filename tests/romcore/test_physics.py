@@ -7,8 +7,8 @@ from romcore.errors import SolveError
 from romcore.lanes import LANES, aligned_zeros
 from romcore.mesh.submesh import cut_submesh
 from romcore.physics.boundary import tabulate
+from romcore.physics.builtin import march
 from romcore.physics.compressible import Gas, balanced, conserved
-from romcore.physics.explicit import march
 from romcore.physics.incompressible import Liquid
 from romcore.physics.limiters import LIMITERS
 from romcore.physics.residual import Discretisation, allocate_flow, evaluate
