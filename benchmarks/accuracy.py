@@ -19,7 +19,7 @@ LABELS = ("projection", "autoencoder", "interpolation", "rom")
 def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -> Path:
     study = study_file(name, solver)
     if form == "global":
-        return variant(study, form, windows=None, regions=None)
+        return variant(study, form, windows=None, regions=None, solve=None)
     if form == "four-runs":
         runs = tomllib.loads(study.read_text())["runs"]
         training = [run for run in runs if run["role"] == "train"]

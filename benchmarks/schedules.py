@@ -3,7 +3,8 @@
 python -m benchmarks.schedules builtin|openfoam
 
 Each regression predicts the model's own rSVD coefficients. Its settings are those that do best on
-training runs left out in turn.
+training runs left out. A second table gives the regressions the model's extra runs too,
+which they could not make for themselves.
 """
 
 import sys
@@ -13,14 +14,21 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
+from scipy.linalg import solve
+from scipy.spatial.distance import cdist
 
 from benchmarks.common import bundle, percent, runs, study_file, table
 from romcore import load_model
+from romcore.bundle.model import resample
+from romcore.solve.predictor import Predictor
 from romcore.solve.request import Query
+from romcore.train.charts import ChartBuilder
+from romcore.train.dataset import Member
 from romcore.train.scoring import score
 
 Regression = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 KNOTS = 6
+LAGS = np.array([0, 5, 10, 20, 30, 45, 60, 80, 105, 135, 170, 215, 270])  # saved steps
 
 
 def knots(histories: np.ndarray) -> np.ndarray:
@@ -35,8 +43,8 @@ def linear(
 ) -> np.ndarray:
     x = knots(histories)
     centred = x - x.mean(axis=0)
-    solve = np.linalg.solve(centred.T @ centred + ridge * np.eye(KNOTS), centred.T)
-    return np.tensordot(1 / len(x) + (knots(new) - x.mean(axis=0)) @ solve, coefficients, axes=1)
+    fit = np.linalg.solve(centred.T @ centred + ridge * np.eye(KNOTS), centred.T)
+    return np.tensordot(1 / len(x) + (knots(new) - x.mean(axis=0)) @ fit, coefficients, axes=1)
 
 
 def radial(
@@ -56,9 +64,7 @@ def lagged(
     Unlike the regressions on knots it knows that the flow forgets, and it can follow any shape.
     """
     steps = np.arange(histories.shape[1])
-    lags = np.maximum(
-        0, steps[:, None] - np.array([0, 5, 10, 20, 30, 45, 60, 80, 105, 135, 170, 215, 270])
-    )
+    lags = np.maximum(0, steps[:, None] - LAGS)
 
     def features(given: np.ndarray) -> np.ndarray:
         past = given[:, lags] - histories.mean()
@@ -80,12 +86,41 @@ def lagged(
     return np.einsum("rsi,sim->rsm", x_new, fit)
 
 
+def kernel(
+    histories: np.ndarray,
+    coefficients: np.ndarray,
+    new: np.ndarray,
+    *,
+    length: float,
+    memory: float,
+) -> np.ndarray:
+    """A Gaussian process in the recent history and the time, on some 4,000 of the states."""
+    steps = np.arange(histories.shape[1])
+
+    def features(given: np.ndarray) -> np.ndarray:
+        past = given[:, np.maximum(0, steps[:, None] - LAGS)] * np.exp(-LAGS / memory)
+        age = np.broadcast_to(np.log(steps + 10)[:, None], (*given.shape, 1))
+        return np.concatenate([past, age], axis=-1).reshape(given.size, -1) / length
+
+    def covariance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        distance = cdist(a, b)
+        return (1 + distance) * np.exp(-distance)
+
+    some = np.random.default_rng(0).permutation(histories.size)[:4000]
+    x, y = features(histories)[some], coefficients.reshape(histories.size, -1)[some]
+    fit = solve(covariance(x, x) + 1e-7 * np.eye(len(x)), y, assume_a="pos")
+    return (covariance(features(new), x) @ fit).reshape(*new.shape, -1)
+
+
 FAMILIES: dict[str, list[Regression]] = {
     "linear on knots": [partial(linear, ridge=ridge) for ridge in (1e-6, 1e-2, 1e-1)],
     "RBF on knots": [partial(radial, kernel="cubic"), partial(radial, kernel="thin_plate_spline")]
     + [partial(radial, kernel="gaussian", epsilon=size) for size in (0.3, 1.0)],
     "quadratic on lags": [
         partial(lagged, ridge=r, window=w) for r in (1e-4, 1e-2) for w in (0, 10, 50)
+    ],
+    "Gaussian process on lags": [
+        partial(kernel, length=length, memory=m) for length in (1.0, 4.0) for m in (100, 300)
     ],
 }
 
@@ -94,52 +129,65 @@ def left_out_error(
     regression: Regression, histories: np.ndarray, coefficients: np.ndarray
 ) -> float:
     errors = []
-    for run in range(0, len(histories), 2):
-        others = (np.delete(array, run, axis=0) for array in (histories, coefficients))
-        errors.append(
-            np.linalg.norm(regression(*others, histories[run : run + 1])[0] - coefficients[run])
-        )
+    for fold in range(2):
+        out = np.arange(fold, len(histories), 8)
+        others = (np.delete(array, out, axis=0) for array in (histories, coefficients))
+        errors.append(np.linalg.norm(regression(*others, histories[out]) - coefficients[out]))
     return float(np.mean(errors))
+
+
+def extra_runs(builder: ChartBuilder) -> tuple[np.ndarray, np.ndarray]:
+    """Their histories, and their coefficients interpolated to every saved step."""
+    batches, steps = builder.exploration.batches, np.arange(builder.problem.n_steps)
+    kept = np.concatenate([batch.steps for batch in batches])
+    states = builder.basis(tuple(range(len(builder.runs))), builder.study.windows[0]).extra
+    coefficients = [
+        resample(own, (steps - at[0]) / (at[1] - at[0])).astype(np.float32)
+        for own, at in zip(states.reshape(*kept.shape, -1), kept, strict=True)
+    ]
+    return np.concatenate([batch.histories[:, :, 0] for batch in batches]), np.array(coefficients)
+
+
+def regression_errors(
+    predictor: Predictor, members: list[Member], histories: np.ndarray, coefficients: np.ndarray
+) -> np.ndarray:
+    """(test runs, families): the error in p."""
+    new = np.array([member.history[:, 0] for member in members])
+    best = {
+        name: min(family, key=lambda r: left_out_error(r, histories, coefficients))
+        for name, family in FAMILIES.items()
+    }
+    predicted = {name: chosen(histories, coefficients, new) for name, chosen in best.items()}
+    subspace, rows = predictor.model.regions[0].charts[0].subspace, []
+    for index, member in enumerate(members):
+        request = predictor.check(Query(parameters=member.values)).using("linear-lspg")
+        latent = {
+            name: (request, subspace.encode(found[index, 1:])) for name, found in predicted.items()
+        }
+        scores = score(member.run, range(1, new.shape[1]), latent)
+        rows.append([errors["p"].relative.mean() for errors in scores.values()])
+    return np.array(rows)
 
 
 def main(solver: Any) -> None:
     study = study_file("naca-manoeuvre", solver)
-    predictor = load_model(bundle(study))
-    model, members = predictor.model, runs(study)[1].with_role("test")
-    assert model.histories is not None
-    chart, histories = model.regions[0].charts[0], model.histories[:, :, 0]
-    new = np.array([member.history[:, 0] for member in members])
-    best = {
-        name: min(family, key=lambda r: left_out_error(r, histories, chart.coefficients))
-        for name, family in FAMILIES.items()
-    }
-    predicted = {
-        name: regression(histories, chart.coefficients, new) for name, regression in best.items()
-    }
-    rows = []
-    for index, (member, run) in enumerate(zip(members, model.card["runs"], strict=True)):
-        request = predictor.check(Query(parameters=member.values)).using("linear-lspg")
-        latent = {
-            name: (request, chart.subspace.encode(found[index, 1:]))
-            for name, found in predicted.items()
-        }
-        errors = [
-            e["p"].relative.mean()
-            for e in score(member.run, range(1, new.shape[1]), latent).values()
-        ]
-        own = [
-            run["errors"].get(label, {"p": {"mean": np.nan}})["p"]["mean"]
-            for label in ("projection", "autoencoder", "rom")
-        ]
-        rows.append([*own, *errors])
-    labelled = [
-        [run["case"], *map(percent, row)] for run, row in zip(model.card["runs"], rows, strict=True)
-    ]
-    print(f"Defaults: {model.defaults}\n")
-    table(
-        ["error in p, %", "projection", "autoencoder", "rom", *best],
-        [*labelled, ["mean", *map(percent, np.mean(rows, axis=0))]],
-    )
+    predictor, (builder, dataset) = load_model(bundle(study)), runs(study)
+    model, members = predictor.model, dataset.with_role("test")
+    given = model.histories[:, :, 0], model.regions[0].charts[0].coefficients
+    more = [np.concatenate(pair) for pair in zip(given, extra_runs(builder), strict=True)]
+    labels, cases = ("projection", "autoencoder", "rom"), model.card["runs"]
+    own = [[run["errors"][label]["p"]["mean"] for label in labels] for run in cases]
+    print(f"Defaults: {model.defaults}\n{model.card['notes']}\n")
+    for title, data in (("the solver's runs", given), ("the extra runs too", more)):
+        errors = np.hstack([own, regression_errors(predictor, members, *data)])
+        names = [run["case"] for run in cases] + ["mean"]
+        table(
+            [f"error in p, %; regressions on {title}", *labels, *FAMILIES],
+            (
+                [name, *map(percent, row)]
+                for name, row in zip(names, [*errors, errors.mean(axis=0)], strict=True)
+            ),
+        )
 
 
 if __name__ == "__main__":

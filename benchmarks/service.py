@@ -1,6 +1,6 @@
-"""The service under load, on loopback, with CNS-1.
+"""The service under load, on loopback, with CNS-1; `peaks` takes INS-1.
 
-python -m benchmarks.service [sweep] [streams] [memory] [slider]
+python -m benchmarks.service [sweep] [streams] [memory] [slider] [peaks]
 """
 
 import shutil
@@ -29,9 +29,10 @@ POINT = {"mach": 3.3}
 def serving(path: Path, **settings: object) -> Iterator[tuple[Stack, Client]]:
     with tempfile.TemporaryDirectory() as home:
         Registry(f"{home}/registry", Path(home)).publish(path)
+        name = load_model(path).model.name
         with Stack(Path(home), workers=2, **settings) as stack, Client(stack.url) as client:
             stack.wait_for_workers(2)
-            client.sweep("cns1", sampling={"count": 32}, steps=10).wait()
+            client.sweep(name, sampling={"count": 32}, steps=10).wait()
             yield stack, client
 
 
@@ -137,7 +138,22 @@ def slider(path: Path) -> None:
     )
 
 
+def peaks(path: Path) -> None:
+    """The most memory that each process ever held, the bundle's mapped pages included."""
+    with serving(path) as (stack, client):
+        client.sweep("ins1", sampling={"count": 64}).wait()
+        for options in ({}, {"points": 500}, {"hyper_reduction": "c-up50"}):
+            job = client.predict("ins1", {"slant": 17.0}, options=options)
+            count = sum(1 for _ in job.snapshots(["U", "p", "nut"]))
+        statuses = (
+            Path(f"/proc/{process.pid}/status").read_text()
+            for process in (stack.process, *stack.child("worker").children())
+        )
+        server, *workers = (int(s.split("VmHWM:")[1].split()[0]) * 1024 / 1e9 for s in statuses)
+    print(f"After {count} snapshots, peak GB: server {server:.2f}, a worker {max(workers):.2f}\n")
+
+
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (sweep, streams, memory, slider)}
+    PARTS = {part.__name__: part for part in (sweep, streams, memory, slider, peaks)}
     for chosen in sys.argv[1:] or PARTS:
-        PARTS[chosen](bundle(study_file("cns1")))
+        PARTS[chosen](bundle(study_file("ins1" if chosen == "peaks" else "cns1")))

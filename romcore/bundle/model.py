@@ -14,8 +14,11 @@ from romcore.physics.problem import Problem
 
 
 def resample(rows: Floats, places: Floats | Ints) -> Floats:
-    """The rows at fractional `places`, by linear interpolation."""
-    return np.column_stack([np.interp(places, np.arange(len(rows)), column) for column in rows.T])
+    """The rows at fractional `places`, by linear interpolation; the end rows beyond the ends."""
+    inside = np.minimum(np.maximum(places, 0.0), len(rows) - 1)
+    below = inside.astype(int)
+    low, high = rows[below], rows[np.minimum(below + 1, len(rows) - 1)]
+    return low + (inside - below)[:, None] * (high - low)
 
 
 @dataclass(frozen=True, eq=False)

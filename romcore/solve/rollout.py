@@ -58,12 +58,12 @@ def roll_out(plan: Plan, request: Request) -> Iterator[Piece]:
     piece, recent = opening(request)
     yield piece
     first = piece.first + len(piece.latent) - 1
-    chart = request.region.chart_at(first)
+    chart, decoder = request.region.chart_at(first), None
     for segment, start, end in plan.between(first, int(request.steps[-1])):
         if segment.chart is not chart:
             recent = change_chart(chart, segment.chart, options.method, recent)
-            chart = segment.chart
-        decoder = segment.decoder.for_one_solve()
+            chart, decoder = segment.chart, None
+        decoder = decoder or segment.decoder.for_one_solve()
         collocation = plan.collocation(segment, decoder, recent)
         system = collocation.system(request.blend, decoder, options.substeps)
         steps = lay_out_steps(request, segment, collocation, (start, end), recent)
@@ -104,11 +104,12 @@ def bends(request: Request, chart: Chart, places: Floats) -> Floats:
     options = request.options
     if options.method != "nm-lspg" or not options.defect or request.model.scheduled:
         return np.zeros((len(places) - 1, chart.manifold(options.method).latent_size))
-    path = np.tensordot(request.weights, chart.paths, axes=1)
-    turns = np.diff(
-        resample(path, np.r_[2 * places[0] - places[1], places] - chart.first), 2, axis=0
-    )
-    return turns * (np.linalg.norm(turns, axis=1, keepdims=True) > _ABRUPT)
+    first = max(int(places[0]) - 1, chart.first)
+    paths = chart.paths[:, first - chart.first : int(places[-1]) - chart.first + 1]
+    path = np.einsum("r,rsl->sl", request.weights, paths)
+    states = resample(path, np.append(2 * places[0] - places[1], places) - first)
+    turns = states[2:] - 2 * states[1:-1] + states[:-2]
+    return turns * (np.square(turns).sum(axis=1, keepdims=True) > _ABRUPT**2)
 
 
 def saved_steps(steps: Steps, start: int, substeps: int) -> Piece:

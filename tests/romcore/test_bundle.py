@@ -12,8 +12,11 @@ import pytest
 
 from romcore import load_model
 from romcore.bundle.file import load_bundle, save_bundle
+from romcore.bundle.tree import write_tree
 from romcore.errors import FormatError, NotFoundError
 from romcore.registry.store import Registry, RegistryError
+
+KRIGING = "arrays/regions/0/charts/0/kriging"
 
 
 @pytest.fixture
@@ -25,10 +28,10 @@ def test_saving_again_keeps_the_digest(airfoil, tmp_path):
     assert save_bundle(airfoil.predictor.model, tmp_path / "again.rom") == airfoil.predictor.digest
 
 
-def test_the_layout_of_version_1(airfoil):
+def test_the_layout_of_version_2(manoeuvre):
     """Stored bundles have these names. A change needs a new version and a migration."""
-    with h5py.File(airfoil.bundle) as file:
-        assert (file.attrs["format"], file.attrs["version"]) == ("romserve-bundle", 1)
+    with h5py.File(manoeuvre.bundle) as file:
+        assert (file.attrs["format"], file.attrs["version"]) == ("romserve-bundle", 2)
         model = json.loads(file["manifest"][()].tobytes())
     region = model["regions"][0]
     chart = region["charts"][0]
@@ -43,12 +46,33 @@ def test_the_layout_of_version_1(airfoil):
         "runs interpolant charts calibration": region,
         "cells errors gaps signs": region["calibration"],
         "first takes_over modes singular_values energy coefficients autoencoder paths "
-        "change_of_basis samples": chart,
+        "change_of_basis samples kriging": chart,
+        "cells lagging whitening responses metric pressures": chart["kriging"],
         "encoder hidden readout": chart["autoencoder"],
-        "weights bias activation stride padding transposed": chart["autoencoder"]["hidden"][0],
+        "weights bias activation stride padding transposed carried": chart["autoencoder"]["hidden"][
+            0
+        ],
         "cells weights priorities basis": chart["samples"]["leverage"][0],
     }
     assert [" ".join(node) for node in layout.values()] == list(layout)
+
+
+def test_a_bundle_of_version_1_predicts_as_before(airfoil, tmp_path):
+    with h5py.File(airfoil.bundle) as file:
+
+        def as_of_version_1(node):
+            if "$array" in node:
+                return file[node["$array"]][()]
+            return {key: value for key, value in node.items() if key not in ("carried", "kriging")}
+
+        tree = json.loads(file["manifest"][()].tobytes(), object_hook=as_of_version_1)
+    with h5py.File(tmp_path / "old.rom", "w") as file:
+        file.attrs.update(format="romserve-bundle", version=1, digest=write_tree(file, tree))
+    Registry(str(tmp_path / "registry"), tmp_path).publish(tmp_path / "old.rom")
+    old, new = (
+        m.predict({"mach": 2.5}) for m in (load_model(tmp_path / "old.rom"), airfoil.predictor)
+    )
+    assert np.array_equal(old.field("p"), new.field("p"))
 
 
 def test_damage_is_found(copy):
@@ -63,8 +87,8 @@ def test_damage_is_found(copy):
 
 def test_a_newer_format_and_another_kind_of_file_are_named(copy, airfoil):
     with h5py.File(copy, "r+") as file:
-        file.attrs["version"] = 2
-    with pytest.raises(FormatError, match=r"format version 2.*upgrade romserve"):
+        file.attrs["version"] = 3
+    with pytest.raises(FormatError, match=r"format version 3.*upgrade romserve"):
         load_model(copy)
     with pytest.raises(FormatError, match="is not a bundle file"):
         load_model(airfoil.truth.path)
@@ -94,12 +118,13 @@ def test_a_bundle_cannot_point_at_other_data(copy, airfoil, trick):
         load_bundle(copy, verify=False)
 
 
-def test_no_array_can_be_too_short_or_point_outside_the_mesh(copy):
+@pytest.mark.parametrize(("model", "part"), [("airfoil", "arrays"), ("manoeuvre", KRIGING)])
+def test_no_array_can_be_too_short_or_point_outside_the_mesh(request, tmp_path, model, part):
     """Even with a matching digest: the compiled kernels would index past it."""
-    names = []
+    names, copy = [], shutil.copyfile(request.getfixturevalue(model).bundle, tmp_path / "copy.rom")
     with h5py.File(copy) as file:
-        file["arrays"].visititems(
-            lambda name, node: names.append(node.name) if isinstance(node, h5py.Dataset) else None
+        file[part].visititems(
+            lambda name, node: names.append(node.name) if getattr(node, "size", 0) else None
         )
     unused = ("singular_values", "candidates", "forced", "calibration/cells")  # of any length
     for name in (name for name in names if "/samples/" not in name or "/leverage/0/" in name):

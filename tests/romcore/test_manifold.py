@@ -7,12 +7,13 @@ from romcore.manifold.rsvd import randomised_svd
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
 from romcore.parameters.laws import Blend, fit_law
 from romcore.train.autoencoder import export, fit_autoencoder
-from romcore.train.networks import convolutional_networks, dense_networks
+from romcore.train.networks import bypass_networks, convolutional_networks, dense_networks
 from romcore.train.study import Manifold
 
 NETWORKS = {
     "dense": lambda: (dense_networks(150, 4, 64), 150, 4),
     "dense, two passes": lambda: (dense_networks(21, 10, 37), 21, 10),
+    "bypass": lambda: (bypass_networks(np.linspace(1, 0.5, 30), 9, 21), 30, 9),
     "convolutional 150": lambda: (convolutional_networks(150, 4), 150, 4),
     "convolutional 300": lambda: (convolutional_networks(300, 6), 300, 6),
     "convolutional 11": lambda: (convolutional_networks(11, 3), 11, 3),

@@ -5,6 +5,7 @@ from scipy.optimize import nnls
 from romcore.sampling.adaptive import adaptive_cells
 from romcore.sampling.deim import select_deim
 from romcore.sampling.ecsw import sparse_nnls
+from romcore.sampling.kriging import select_by_variance
 from romcore.sampling.leverage import draw, leverage_scores, rank_cells
 from romcore.sampling.sopt import select_sopt
 from romcore.train.samples import SELECTORS
@@ -69,3 +70,29 @@ def test_c_up_takes_the_cells_where_the_tangents_changed():
     before = np.ones((6, 2))
     now = before + np.array([[0, 0], [0, 3], [0, 0], [1, 0], [2, 0], [0, 0]])
     assert adaptive_cells(np.eye(6)[:, None], now, before, 3, np.array([5])).tolist() == [1, 4, 5]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_kriging_takes_the_cell_that_helps_most_and_any_part_is_a_least_squares_fit(seed):
+    random = np.random.default_rng(seed)
+    values = random.standard_normal((400, 40)) @ random.standard_normal((40, 24))
+    sums = values @ random.standard_normal((24, 3)) + random.standard_normal((400, 3))
+    alone = np.arange(12)[:, None]
+    found = select_by_variance(values.T @ values, values.T @ sums, np.eye(3), alone, 6)
+
+    def fit(cells):
+        given = values.reshape(400, 12, 2)[:, cells].reshape(400, -1)
+        return np.linalg.lstsq(given, sums, rcond=None)[:2]
+
+    for count in range(1, 7):
+        before = found.places[: count - 1].tolist()
+        best = min(set(range(12)) - set(before), key=lambda cell: fit([*before, cell])[1].sum())
+        assert found.places[count - 1] == best
+        gain = found.responses[: 2 * count].T @ found.whitening[: 2 * count, : 2 * count]
+        assert pytest.approx(fit([*before, best])[0], abs=1e-3) == gain.T
+
+
+def test_kriging_prefers_a_cell_whose_neighbours_are_read_already():
+    stencils = [np.array([0, 3, 4]), np.array([1, 5, 6]), np.array([2, 3, 4])]
+    found = select_by_variance(np.eye(3), np.diag([2.0, 1.1, 1.0]), np.eye(3), stencils, 2)
+    assert found.places.tolist() == [0, 2]

@@ -1,10 +1,17 @@
 """Inputs that vary in time, and restarts."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from romcore.errors import InputError
-from tests.helpers import relative_error
+from romcore.errors import InputError, SolveError
+from romcore.progress import silent
+from romcore.snapshots.file import SnapshotFile, write_snapshots
+from romcore.train.exploration import new_histories
+from romcore.train.pipeline import prepare, train
+from romcore.train.ranks import Ranks
+from tests.helpers import relative_error, variant
 
 UNSEEN = {"mach": {"times": [0.0, 0.2, 0.5], "values": [2.2, 2.3, 2.45]}}
 
@@ -12,12 +19,13 @@ UNSEEN = {"mach": {"times": [0.0, 0.2, 0.5], "values": [2.2, 2.3, 2.45]}}
 def test_a_schedule_of_another_shape_is_followed(manoeuvre):
     prediction, exact = manoeuvre.predictor.predict(UNSEEN), manoeuvre.truth.read("p", slice(None))
     held = manoeuvre.predictor.predict({"mach": 2.2})
-    assert relative_error(prediction.field("p"), exact) < 0.01
+    assert relative_error(prediction.field("p"), exact) < 0.003
     assert relative_error(held.field("p"), exact) > 5 * relative_error(prediction.field("p"), exact)
 
 
-def test_continuing_in_pieces_equals_one_run_also_past_the_horizon(manoeuvre):
-    predict = manoeuvre.predictor.predict
+@pytest.mark.parametrize("sampler", ["kriging", "leverage"])
+def test_continuing_in_pieces_equals_one_run_also_past_the_horizon(manoeuvre, sampler):
+    predict = partial(manoeuvre.predictor.predict, options={"hyper_reduction": sampler})
     whole = predict(UNSEEN, steps=130)
     piece = predict(UNSEEN, steps=37)
     for step, last in ((37, 90), (80, 130)):
@@ -65,3 +73,70 @@ def test_a_model_of_constant_runs_restarts_only_as_it_was(airfoil):
         predict({"mach": 2.6}, start=(whole, 33))
     with pytest.raises(InputError, match="cannot start from a given state"):
         predict({"mach": 2.5}, start=({name: whole.field(name)[9] for name in "UpT"}, 9))
+
+
+def test_the_midpoint_rule_agrees_with_the_implicit_solve_on_every_cell(manoeuvre):
+    kriged, whole = (
+        manoeuvre.predictor.predict(UNSEEN, options=options)
+        for options in ({}, {"hyper_reduction": "none"})
+    )
+    assert kriged.request.options.hyper_reduction == "kriging"
+    assert relative_error(kriged.field("p"), whole.field("p")) < 0.002
+    with pytest.raises(SolveError, match=r"at step \d+"):
+        manoeuvre.predictor.predict({"mach": {"times": [0.0, 0.02], "values": [2.0, 300.0]}})
+
+
+@pytest.mark.parametrize(
+    "options", [{"optimizer": "levenberg-marquardt"}, {"defect": True}, {"method": "linear-lspg"}]
+)
+def test_what_kriging_cannot_do_takes_leverage_unless_kriging_was_named(manoeuvre, options):
+    prediction = manoeuvre.predictor.predict(UNSEEN, options=options, steps=5)
+    assert prediction.request.options.hyper_reduction == "leverage"
+    with pytest.raises(InputError, match="kriging needs nm-lspg"):
+        manoeuvre.predictor.predict(UNSEEN, options=options | {"hyper_reduction": "kriging"})
+
+
+def test_a_model_of_constant_runs_has_no_kriging(airfoil):
+    with pytest.raises(InputError, match="trained on schedules with extra runs"):
+        airfoil.predictor.predict({"mach": 2.5}, options={"hyper_reduction": "kriging"})
+
+
+def test_new_histories_are_new_but_keep_to_the_range_and_the_pace():
+    random = np.random.default_rng(0)
+    steps, knots = np.linspace(0, 3, 61), random.uniform(2, 3, (6, 4))
+    given = np.array([np.interp(steps, range(4), values) for values in knots])
+    new = new_histories(given, 200, random)
+    assert (new.min(), new.max()) == (given.min(), given.max())
+    assert np.abs(np.diff(new)).mean() == pytest.approx(np.abs(np.diff(given)).mean(), rel=0.3)
+    assert np.abs(new[:, None] - given).max(axis=-1).min() > 0.02
+
+
+def test_extra_runs_equal_the_built_in_solvers(manoeuvre, tmp_path):
+    study = variant(manoeuvre.study, tmp_path, manifold={"extra_runs": 3})
+    [note] = prepare(study, tmp_path, Ranks(), silent)[0].exploration.notes
+    assert "from 8 extra runs" in note
+    assert "to 0.00% of its disturbance" in note
+
+
+def test_runs_of_another_scheme_get_no_extra_runs_and_still_train(manoeuvre, tmp_path):
+    runs = []
+    for index in range(3):
+        run = SnapshotFile(manoeuvre.study.parent / f"runs/train-{index}.h5")
+        write_snapshots(
+            tmp_path / f"{index}.h5",
+            mesh=run.mesh,
+            setup=run.setup.model_copy(update={"limiter": "upwind"}),
+            conditions=run.conditions,
+            times=run.times,
+            frames=({name: run.read(name, slice(n, n + 1))[0] for name in "UpT"} for n in range(101)),
+        )
+        runs.append(
+            {"case": f"{index}.h5", "parameters": {"mach": {"patch": "inflow", "field": "U"}}}
+        )
+    manifold = {"modes": 20, "latent": 4, "width": 24, "iterations": 200}
+    solve = {"points": 100, "damping": 1e-2}
+    study = variant(manoeuvre.study, tmp_path, runs=runs, manifold=manifold, solve=solve)
+    model = train(study, tmp_path / "out.rom").model
+    assert model.card["notes"][0].startswith("no extra runs: our scheme misses by")
+    assert "hyper_reduction" not in model.defaults
+    assert model.card["errors"]["rom"]["p"] < 0.05

@@ -18,6 +18,7 @@ from romcore.solve.rollout import bends
 from romcore.solve.system import linearise
 from tests.helpers import need, relative_error
 
+LEVERAGE = {"hyper_reduction": "leverage", "points": 100, "defect": True, "damping": 1e-4}
 MACH = {"mach": 2.55}
 
 
@@ -84,7 +85,7 @@ def test_pounders_without_petsc_says_how_to_install_it(airfoil, monkeypatch):
 
 
 def test_the_jacobian_is_the_derivative_of_the_residual(manoeuvre):
-    request = manoeuvre.predictor.check(Query(parameters={"mach": 2.3}))
+    request = manoeuvre.predictor.check(Query(parameters={"mach": 2.3}, options=LEVERAGE))
     segment = next(manoeuvre.predictor.plan(request).between(0, 1))[0]
     system = segment.collocation.system(request.blend, segment.decoder.for_one_solve(), 1)
     system.flow.given[:] = segment.collocation.given(request.blend)[0, :, :, None]
@@ -165,7 +166,11 @@ def test_quantities_equal_those_of_the_decoded_fields(airfoil):
     [
         ("airfoil", [{"mach": 2.1}, {"mach": 0.05}, {"mach": 2.9}], {}),
         ("airfoil", [{"mach": 2.3}], {"hyper_reduction": "fb-deim"}),
-        ("manoeuvre", [{"mach": 2.3}, {"mach": {"times": [0, 0.5], "values": [2.1, 2.5]}}], {}),
+        (
+            "manoeuvre",
+            [{"mach": 2.3}, {"mach": {"times": [0, 0.5], "values": [2.1, 2.5]}}],
+            LEVERAGE,
+        ),
         ("ahmed", [{"slant": 17.0}, {"slant": 28.0}], {}),
     ],
 )

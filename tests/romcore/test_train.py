@@ -221,6 +221,20 @@ def on_two_ranks(study, folder):
     return subprocess.run(command, env=env, capture_output=True, text=True, timeout=200)
 
 
+def test_two_ranks_share_the_extra_runs(manoeuvre, tmp_path):
+    manifold = {"modes": 40, "latent": 4, "width": 16, "iterations": 20, "extra_runs": 24}
+    solve = {"hyper_reduction": "kriging", "points": 50, "substeps": 1}
+    result = on_two_ranks(
+        variant(manoeuvre.study, tmp_path, manifold=manifold, solve=solve), tmp_path
+    )
+    assert result.returncode == 0, result.stderr
+    one, two = (
+        m.model.regions[0].charts[0]
+        for m in (manoeuvre.predictor, load_model(tmp_path / "out.rom"))
+    )
+    assert two.singular_values == pytest.approx(one.singular_values, rel=1e-3)
+
+
 def test_two_ranks_find_the_subspace_of_one(airfoil, tmp_path):
     result = on_two_ranks(
         variant(airfoil.study, tmp_path, **QUICK | {"manifold": {"modes": 24, "iterations": 20}}),

@@ -1,5 +1,7 @@
 """The shipped studies, on OpenFOAM's own output."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,23 @@ def test_the_built_in_solver_matches_rhocentralfoam_on_a_schedule(tmp_path):
     )
     assert theirs.conditions["U"]["inflow"].at(0.05).tolist() == pytest.approx([2.2, 0, 0])
     assert relative_error(ours.read("p", slice(3, 4)) - 1, theirs.read("p", slice(3, 4)) - 1) < 0.02
+
+
+def test_extra_runs_follow_rhocentralfoam_after_its_shocks_reach_the_open_boundary(tmp_path):
+    need_openfoam()
+    case = Airfoil("rhoCentralFoam", 0.003, cells=(24, 12), limiter="vanLeer", steps=500)
+    *schedules, unseen = (
+        {"times": [0.0, 0.7, 1.5], "values": values}
+        for values in ([2.0, 2.5, 2.1], [2.4, 2.1, 2.5], [2.2, 2.0, 2.3], [2.3, 2.4, 2.1])
+    )
+    manifold = {"modes": 40, "latent": 8, "width": 48, "iterations": 800, "extra_runs": 16}
+    settings = {"manifold": manifold, "solve": {"points": 100, "substeps": 1}}
+    study = small_study(
+        "open", case, "mach", schedules, [unseen], physics="compressible", **settings
+    )
+    card = train(simulate(study, "openfoam", tmp_path), tmp_path / "out.rom").model.card
+    assert float(re.search(r"a training run to ([\d.]+)%", card["notes"][-1])[1]) < 0.5
+    assert card["errors"]["rom"]["p"] < 3 * card["errors"]["autoencoder"]["p"] < 0.015
 
 
 def test_the_ahmed_model_predicts_fields_and_drag(ahmed):
