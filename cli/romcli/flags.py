@@ -67,7 +67,15 @@ def parameter_values(texts: list[str] | None) -> dict[str, Any]:
     return {name: value(name, text) for name, text in pairs(texts, "--parameter").items()}
 
 
-def option_values(more: list[str] | None, **named: Any) -> dict[str, Any]:
+def option_values(
+    method: Method,
+    hyper_reduction: HyperReduction,
+    points: Points,
+    optimizer: Optimizer,
+    more: MoreOptions,
+) -> dict[str, Any]:
+    names = ("method", "hyper_reduction", "points", "optimizer")
+    named = dict(zip(names, (method, hyper_reduction, points, optimizer), strict=True))
     given = {name.replace("-", "_"): value for name, value in pairs(more, "--option").items()}
     return given | {name: value for name, value in named.items() if value is not None}
 

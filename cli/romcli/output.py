@@ -7,13 +7,7 @@ from typing import Any
 
 from romcore.errors import RomserveError
 from romcore.progress import Progress
-
-_LABELS = {
-    "rom": "reduced model",
-    "autoencoder": "autoencoder (floor)",
-    "projection": "rSVD projection",
-    "interpolation": "interpolation (baseline)",
-}
+from romcore.train.labels import LABELS
 
 
 def plain(text: object) -> str:
@@ -60,7 +54,7 @@ def print_errors(card: dict[str, Any]) -> None:
         print(f"Mean relative L2 error on the {runs}:")
         rows = (
             [name, *map(percent, errors[label].values())]
-            for label, name in _LABELS.items()
+            for label, name in LABELS.items()
             if label in errors
         )
         print_table(["", *errors["rom"]], rows)

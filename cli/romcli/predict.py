@@ -1,5 +1,6 @@
 """predict, in this process or on a server."""
 
+import gc
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -43,13 +44,9 @@ def predict(
     server: flags.Server = None,
 ) -> None:
     """Predict the flow at new parameter values."""
-    named = {
-        "method": method,
-        "hyper_reduction": hyper_reduction,
-        "points": points,
-        "optimizer": optimizer,
-    }
-    request: dict[str, Any] = {"options": flags.option_values(option, **named), "steps": steps}
+    gc.set_threshold(200_000)  # else a tenth of this command goes on sweeping freshly imported code
+    options = flags.option_values(method, hyper_reduction, points, optimizer, option)
+    request: dict[str, Any] = {"options": options, "steps": steps}
     if start is not None:
         from romcore.export.hdf5 import read_state
 
@@ -77,6 +74,7 @@ def predict(
         print_table(["quantity", "at the last step"], result["quantities"].items())
     if output is not None:
         print(f"Wrote {output}")
+    gc.freeze()  # and as much again at exit
 
 
 def _attributes(result: dict[str, Any]) -> dict[str, Any]:

@@ -41,14 +41,8 @@ def sweep(
 
     if sum(source is not None for source in (grid, lhs, sobol, csv)) != 1:
         raise InputError("give exactly one of --grid, --lhs, --sobol and --csv")
-    named = {
-        "method": method,
-        "hyper_reduction": hyper_reduction,
-        "points": points,
-        "optimizer": optimizer,
-    }
     plan: dict[str, Any] = {"parameters": flags.parameter_values(parameter), "steps": steps}
-    plan["options"] = flags.option_values(option, **named)
+    plan["options"] = flags.option_values(method, hyper_reduction, points, optimizer, option)
     if grid:
         plan["grid"] = {
             name: _axis(name, text) for name, text in flags.pairs(grid, "--grid").items()

@@ -13,13 +13,7 @@ from romcore.mesh.views import section
 from romcore.solve.predictor import Predictor
 from romcore.train.assessment import Outcome
 from romcore.train.compression import projection_errors
-
-LABELS = {
-    "rom": "Reduced model",
-    "autoencoder": "Autoencoder (floor)",
-    "projection": "rSVD projection",
-    "interpolation": "Interpolation (baseline)",
-}
+from romcore.train.labels import LABELS
 
 
 def _figure(columns: int, height: float = 3.0) -> tuple[Figure, Any]:

@@ -13,6 +13,7 @@ from romcore.bundle.model import Model
 from romcore.files import atomic_path
 from romcore.train import plots
 from romcore.train.assessment import Outcome
+from romcore.train.labels import LABELS
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
@@ -64,8 +65,8 @@ def _errors(model: Model, outcomes: list[Outcome]) -> Iterator[str]:
     yield _tag(
         "p", "Relative L2 error in percent: the mean over the saved steps, and (the largest)."
     )
-    labels = [label for label in plots.LABELS if any(label in o.errors for o in outcomes)]
-    header = ["Run", *(plots.LABELS[label] for label in labels), "Of the disturbance", "Estimated"]
+    labels = [label for label in LABELS if any(label in o.errors for o in outcomes)]
+    header = ["run", *(LABELS[label] for label in labels), "of the disturbance", "estimated"]
     for field in model.problem.fields:
         yield _tag("h3", field)
         yield _table(header, (_row(run, field, labels) for run in model.card["runs"]))
@@ -94,13 +95,13 @@ def _row(run: dict[str, Any], field: str, labels: list[str]) -> list[str]:
 def _findings(model: Model) -> Iterator[str]:
     card = model.card
     yield _tag("h2", "What depends on the parameters")
-    yield _table(["Quantity", "Law"], card["varying"].items())
+    yield _table(["quantity", "law"], card["varying"].items())
     if card["notes"]:
-        yield _tag("h2", "Where the model approximates the case")
+        yield _tag("h2", "Notes on how the case was modelled")
         yield "<ul>" + "".join(_tag("li", note) for note in card["notes"]) + "</ul>"
     yield _tag("h2", "The model")
     yield _table(
-        ["Training runs", "From step", "Modes", "Latent variables"],
+        ["training runs", "from step", "modes", "latent variables"],
         (
             [
                 len(region.runs),
@@ -123,8 +124,9 @@ def _findings(model: Model) -> Iterator[str]:
         yield _tag(
             "p", f"Rollouts on held-back training runs chose {model.defaults} from these trials:"
         )
+        names = sorted({name for trial in card["tuning"] for name in trial} - {"error"})
         rows = (
-            [f"{value:.3g}" if isinstance(value, float) else value for value in trial.values()]
+            [*(trial.get(name, "") for name in names), f"{trial['error']:.3g}"]
             for trial in card["tuning"]
         )
-        yield _table(list(card["tuning"][0]), rows)
+        yield _table([*names, "error"], rows)

@@ -128,7 +128,9 @@ def test_runs_of_another_scheme_get_no_extra_runs_and_still_train(manoeuvre, tmp
             setup=run.setup.model_copy(update={"limiter": "upwind"}),
             conditions=run.conditions,
             times=run.times,
-            frames=({name: run.read(name, slice(n, n + 1))[0] for name in "UpT"} for n in range(101)),
+            frames=(
+                {name: run.read(name, slice(n, n + 1))[0] for name in "UpT"} for n in range(101)
+            ),
         )
         runs.append(
             {"case": f"{index}.h5", "parameters": {"mach": {"patch": "inflow", "field": "U"}}}
