@@ -120,5 +120,10 @@ def linearised(decoder: Decoder, latent: Floats, width: int) -> Floats:
     return found
 
 
+def features(decoder: Decoder, latent: Floats, width: int) -> Floats:
+    decode_tangents(decoder, np.array(latent, dtype=np.float64), len(latent))
+    return decoder.values[:width, 0].copy()
+
+
 def tangents(decoder: Decoder, latent: Floats, width: int) -> Floats:
     return linearised(decoder, latent, width)[:, 1:]

@@ -13,7 +13,8 @@ import numpy as np
 
 from romcore.arrays import Floats
 from romcore.bundle.model import Model
-from romcore.manifold.decoder import Decoder, compile_decoder, linearised, tangents
+from romcore.manifold.coarse import CoarseMatrix
+from romcore.manifold.decoder import Decoder, compile_decoder, features, linearised
 from romcore.parameters.laws import Blend
 from romcore.physics.explicit import ExplicitScheme
 from romcore.physics.state import PRESSURE, SCALAR
@@ -30,8 +31,9 @@ class Midpoint:
 
     def __init__(self, model: Model, options: Options) -> None:
         chart, problem = model.regions[0].charts[0], model.problem
-        assert chart.kriging is not None
-        self._kriging, self._options, self._manifold = chart.kriging, options, chart.autoencoder
+        kriging = chart.kriging
+        assert kriging is not None
+        self._kriging, self._options, self._manifold = kriging, options, chart.autoencoder
         self._decoder, self._bound = (
             compile_decoder(chart.autoencoder),
             latent_bound(chart, options),
@@ -42,9 +44,11 @@ class Midpoint:
         self._components = list(problem.components)
         self._reference = problem.reference.table[0, self._submesh.cells][:, self._components]
         values = options.points * len(self._components)
-        self._gain = self._kriging.responses[:values].T @ self._kriging.whitening[:values, :values]
+        self._gain = CoarseMatrix(
+            kriging.responses[:values].T @ kriging.whitening[:values, :values]
+        )
         modes = chart.modes[self._submesh.cells].reshape(-1, chart.modes.shape[-1])
-        self._basis = modes @ chart.autoencoder.readout
+        self._basis = CoarseMatrix(modes @ chart.autoencoder.readout)
         own = np.isin(self._kriging.lagging, self._submesh.boundary_faces)
         self._pressures = self._kriging.pressures[own]
 
@@ -55,7 +59,8 @@ class Midpoint:
     def load_kernels(self, blend: Blend) -> None:
         """So that compiling or loading them is no part of a solve."""
         self._scheme(blend).euler_step(0.0)
-        tangents(self._decoder.for_one_solve(), np.zeros(self._manifold.latent_size), 1)
+        origin = np.zeros(self._manifold.latent_size)
+        _ = self._basis @ self._features(self._decoder.for_one_solve(), origin)
 
     def roll_out(self, request: Request) -> Iterator[Piece]:
         problem, substeps = self._problem, self._options.substeps
@@ -73,9 +78,9 @@ class Midpoint:
             residuals = np.empty(len(points))
             for index, point in enumerate(points):
                 old, pace = path[index + 1], path[index + 1] - path[index]
-                start_and_middle = self._manifold.features(np.array([old, old + theta * pace]))
-                target = self._kriging.metric @ start_and_middle[0]
-                target += self._change(scheme, start_and_middle[1], point, step)
+                target = self._kriging.metric @ self._features(decoder, old)
+                middle = self._features(decoder, old + theta * pace)
+                target += self._change(scheme, middle, point, step)
                 path[index + 2], residuals[index] = self._minimise(decoder, old + pace, target)
                 if status := self._trouble(scheme, path[index + 2]):
                     raise failure(request, start + 1 + index // substeps, status)
@@ -83,14 +88,15 @@ class Midpoint:
             steps = Steps(path, points, NO_DEFECT, self._bound, residuals, np.ones(len(points)))
             yield saved_steps(steps, start, substeps)._replace(cells=self._cells)
 
-    def _change(
-        self, scheme: ExplicitScheme, features: Floats, point: Floats, step: float
-    ) -> Floats:
-        disturbance = (self._basis @ features).reshape(self._reference.shape)
+    def _features(self, decoder: Decoder, latent: Floats) -> Floats:
+        return features(decoder, latent, self._kriging.metric.shape[1])
+
+    def _change(self, scheme: ExplicitScheme, middle: Floats, point: Floats, step: float) -> Floats:
+        disturbance = (self._basis @ middle).reshape(self._reference.shape)
         scheme.flow.state[:, self._components] = self._reference + disturbance
-        scheme.set_boundary(point, self._pressures @ features)
+        scheme.set_boundary(point, self._pressures @ middle)
         with np.errstate(all="ignore"):
-            return self._gain @ scheme.change(step)[:, self._components].astype(np.float32).ravel()
+            return self._gain @ scheme.change(step)[:, self._components].ravel()
 
     def _minimise(self, decoder: Decoder, latent: Floats, target: Floats) -> tuple[Floats, float]:
         """Gauss-Newton on |metric features(z) - target|."""

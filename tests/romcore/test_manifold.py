@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from romcore.manifold.decoder import compile_decoder, decode_tangents, tangents
+from romcore.manifold.coarse import CoarseMatrix
+from romcore.manifold.decoder import compile_decoder, features, tangents
 from romcore.manifold.rsvd import randomised_svd
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
 from romcore.parameters.laws import Blend, fit_law
@@ -37,10 +38,20 @@ def test_exported_and_compiled_networks_equal_torch(name):
     assert autoencoder.decode(latent.numpy()[None]) == pytest.approx(value, abs=1e-4)
 
     compiled, width = compile_decoder(autoencoder), autoencoder.readout.shape[1]
-    decode_tangents(compiled, latent.double().numpy(), 0)
-    assert autoencoder.readout @ compiled.values[:width, 0] == pytest.approx(value[0], abs=1e-4)
+    found = autoencoder.readout @ features(compiled, latent.numpy(), width)
+    assert found == pytest.approx(value[0], abs=1e-4)
     found = autoencoder.readout @ tangents(compiled, latent.numpy(), width)
     assert np.abs(found - jacobian).max() < 1e-4 * np.abs(jacobian).max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_coarse_matrix_keeps_four_digits_whatever_the_units_of_its_rows_and_columns(seed):
+    random = np.random.default_rng(seed)
+    rows, columns = 10.0 ** random.integers(-4, 5, 50), 10.0 ** random.integers(-4, 5, 37)
+    plain, vector = random.uniform(-1, 1, (50, 37)), random.standard_normal(37)
+    plain[3] = plain[:, 5] = 0
+    found = CoarseMatrix(rows[:, None] * plain * columns) @ (vector / columns)
+    assert found / rows == pytest.approx(plain @ vector, abs=1e-4 * np.linalg.norm(vector))
 
 
 def test_the_papers_network_has_the_papers_shapes():
