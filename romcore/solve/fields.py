@@ -12,7 +12,7 @@ from romcore.bundle.model import Chart, Model
 from romcore.errors import unknown
 from romcore.solve.request import Request
 
-_bases: WeakKeyDictionary[Chart, dict[tuple[bool, str], Floats]] = WeakKeyDictionary()
+_bases: WeakKeyDictionary[Chart, dict[str, Floats]] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -31,7 +31,7 @@ class FieldDecoder:
         self.model, self.blend, self.method = request.model, request.blend, request.options.method
         self._rows: Any = slice(None) if cells is None else cells
         self._reference = self.model.problem.reference.at(self.blend, self._rows).astype(np.float32)
-        self._own_bases: dict[Chart, dict[tuple[bool, str], Floats]] = {}
+        self._own_bases: dict[Chart, dict[str, Floats]] = {}
 
     def decode(self, field: str, steps: Ints, latent: Floats) -> Floats:
         """One field at increasing `steps`, given their latent states: (steps, cells[, 3])."""
@@ -43,7 +43,11 @@ class FieldDecoder:
         reference = self._reference[:, self.model.problem.columns(field)].ravel()
         values = np.empty((len(steps), len(reference)), np.float32)
         for chart, part, features in self.features(steps, latent):
-            np.matmul(features, self._basis(chart, field), out=values[part])
+            if self.method == "nm-lspg":
+                np.matmul(features, self._basis(chart, field), out=values[part])
+            else:  # a folded basis would be as large as the modes themselves
+                coefficients = features @ chart.subspace.readout.T
+                values[part] = self._times_modes(coefficients, chart, field)
         values += reference
         if len(steps) and steps[0] == 0 and self.request.query.start is None:  # known exactly
             problem = self.model.problem
@@ -79,17 +83,16 @@ class FieldDecoder:
         """(features, values): the readout folded into a field's modes, once for each chart."""
         with _lock:
             kept = (_bases if self.cells is None else self._own_bases).setdefault(chart, {})
-            key = (self.method == "nm-lspg", field)
-            if key not in kept:
-                kept[key] = self._fold(chart, field)
-            return kept[key]
+            if field not in kept:
+                kept[field] = self._times_modes(chart.autoencoder.readout.T, chart, field)
+            return kept[field]
 
-    def _fold(self, chart: Chart, field: str) -> Floats:
-        problem, readout = self.model.problem, chart.manifold(self.method).readout
+    def _times_modes(self, coefficients: Floats, chart: Chart, field: str) -> Floats:
+        problem = self.model.problem
         columns = problem.columns(field)
-        basis = np.zeros((readout.shape[1], len(self._reference), len(columns)), np.float32)
+        values = np.zeros((len(coefficients), len(self._reference), len(columns)), np.float32)
         for place, column in enumerate(columns):
             if column in problem.components:
                 modes = chart.modes[self._rows, problem.components.index(column)]
-                basis[:, :, place] = readout.T @ modes.T
-        return basis.reshape(len(basis), -1)
+                values[:, :, place] = coefficients @ modes.T
+        return values.reshape(len(values), -1)
