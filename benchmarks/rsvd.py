@@ -118,11 +118,8 @@ def ezyrb() -> None:
         errors = []
         for member in (m for m in dataset.with_role("test") if 2 <= m.point[0] <= 5):
             exact, volumes = member.run.read("p", slice(None)), member.run.mesh.geometry.volumes
-            errors.append(
-                np.sqrt((predict(member.point[0]) - exact) ** 2 @ volumes / (exact**2 @ volumes))[
-                    1:
-                ].mean()
-            )
+            misses = np.square(predict(member.point[0]) - exact) @ volumes
+            errors.append(np.sqrt(misses / (np.square(exact) @ volumes))[1:].mean())
         rows.append(
             [name, f"{1e3 * seconds(partial(predict, 3.3), 3):.0f}", percent(np.mean(errors))]
         )

@@ -71,10 +71,8 @@ def lagged(
         return np.concatenate([np.ones_like(past[..., :1]), past, past**2], axis=-1)
 
     x, x_new = features(histories), features(new)
-    grams, moments = (
-        np.einsum("rsi,rsj->sij", x, x),
-        x.transpose(1, 2, 0) @ coefficients.transpose(1, 0, 2),
-    )
+    grams = np.einsum("rsi,rsj->sij", x, x)
+    moments = x.transpose(1, 2, 0) @ coefficients.transpose(1, 0, 2)
     # The start-up is no function of the inflow alone, so early steps pool fewer neighbours.
     reach = np.minimum(window, steps // 8)
     near = 1.0 * (np.abs(steps[:, None] - steps) <= reach[:, None])

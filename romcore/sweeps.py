@@ -11,8 +11,9 @@ from pydantic import Field, model_validator
 
 from romcore.errors import InputError, RomserveError, unknown
 from romcore.schemas import Number, Quantities, Step, Table, Value, parse
+from romcore.solve.defaults import resolve_options
 from romcore.solve.predictor import Prediction, Predictor
-from romcore.solve.request import Query, Request, resolve_options
+from romcore.solve.request import Query, Request
 from romcore.tables import read_table
 
 MAX_POINTS = 100_000

@@ -22,10 +22,8 @@ class Upload:
 
 def download(transport: Transport, route: str, target: Path, query: dict[str, Any]) -> None:
     """`target` appears only when all of it has come."""
-    partial, patience = (
-        target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial"),
-        transport.patience(),
-    )
+    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    patience = transport.patience()
     try:
         while True:
             try:

@@ -3,8 +3,8 @@
 from typing import Any
 
 from romcore.bundle.model import Model
+from romcore.solve.defaults import trained_methods
 from romcore.solve.options import Options
-from romcore.solve.request import trained_methods
 
 
 def summarise(model: Model) -> dict[str, Any]:

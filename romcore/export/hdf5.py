@@ -49,6 +49,5 @@ def read_state(path: Path, step: int | None) -> tuple[dict[str, Floats], int]:
                 f"to {steps[-1]}"
             )
         row = len(steps) - 1 if step is None else steps.index(step)
-        return {name: np.asarray(values[row]) for name, values in file["fields"].items()}, steps[
-            row
-        ]
+        state = {name: np.asarray(values[row]) for name, values in file["fields"].items()}
+        return state, steps[row]

@@ -74,10 +74,8 @@ class Placement:
 
 def place(part: Part) -> Placement:
     mesh, groups = read_polymesh(lambda name: part.open(f"{MESH}/{name}"))
-    cells, faces = (
-        _addressing(part, "cell", mesh.n_cells),
-        _addressing(part, "face", len(mesh.owner)),
-    )
+    cells = _addressing(part, "cell", mesh.n_cells)
+    faces = _addressing(part, "face", len(mesh.owner))
     return Placement(part, mesh, groups, cells, np.abs(faces) - 1, 1 * (faces < 0))
 
 

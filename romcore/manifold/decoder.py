@@ -77,10 +77,8 @@ def _convolve(decoder: Decoder, layer: Any, used: int) -> None:
         for source in range(layer.sources):
             target = source * layer.stride + tap - layer.padding
             if 0 <= target < layer.targets:
-                given, sums = (
-                    decoder.values[source * layer.inputs :],
-                    decoder.sums[target * padded :],
-                )
+                given = decoder.values[source * layer.inputs :]
+                sums = decoder.sums[target * padded :]
                 multiply_add(weights, (layer.panels, layer.inputs, used), given, sums)
 
 

@@ -124,10 +124,8 @@ class _Batch:
         self.scheme = stack_schemes([system.scheme for system in systems], device)
         self.layers = self._layers(collocation.manifold)
         self.basis = self._tensor(collocation.basis())
-        self.components, self.equations = (
-            systems[0].lift.components.tolist(),
-            systems[0].rows.equations.tolist(),
-        )
+        self.components = systems[0].lift.components.tolist()
+        self.equations = systems[0].rows.equations.tolist()
         self.reference = self._tensor([system.lift.reference for system in systems]).permute(
             2, 1, 0
         )
@@ -199,10 +197,8 @@ class _Batch:
         norms, verdicts = [], []
         for step in range(len(path) - 2):
             known = history - defect[step, ..., None] if len(defect) else history
-            guess, boundary = (
-                2 * path[step + 1] - path[step] + path[step + 2],
-                given[min(step + 1, len(given) - 1)],
-            )
+            guess = 2 * path[step + 1] - path[step] + path[step + 2]
+            boundary = given[min(step + 1, len(given) - 1)]
             path[step + 2], history, norm, state = self._minimise(guess, boundary, known)
             sound = is_physical(
                 self.scheme.fluid, *state[[PRESSURE, SCALAR], : history.shape[1], :, 0]
@@ -234,10 +230,8 @@ class _Batch:
             moved = old[..., :1] + ((old[..., 1:] - old[..., :1]) * update / NUDGE).sum(
                 -1, keepdim=True
             )
-            history, norm = (
-                torch.where(active[:, None], moved, history),
-                torch.where(active, left, norm),
-            )
+            history = torch.where(active[:, None], moved, history)
+            norm = torch.where(active, left, norm)
             latent = torch.where(active[:, None], latent + update, latent)
             active &= update.norm(dim=1) >= self.options.tolerance
             if not active.any():

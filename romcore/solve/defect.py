@@ -70,10 +70,8 @@ class ForcingDefect:
             features = training_features(chart, options.method, run, places)
             residuals = collocation.residuals(blend, features, options.substeps)
             terms = self._terms(blend.history[1:])
-            gram, moments = (
-                gram + terms.T @ terms,
-                moments + np.tensordot(terms.T, residuals, axes=1),
-            )
+            gram = gram + terms.T @ terms
+            moments = moments + np.tensordot(terms.T, residuals, axes=1)
         self._table = np.tensordot(np.linalg.pinv(gram), moments, axes=1)
 
     def _terms(self, history: Floats) -> Floats:

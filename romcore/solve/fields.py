@@ -36,11 +36,10 @@ class FieldDecoder:
     def decode(self, field: str, steps: Ints, latent: Floats) -> Floats:
         """One field at increasing `steps`, given their latent states: (steps, cells[, 3])."""
         if field == "rho":
-            gas_constant = np.float32(self.model.problem.fluid.at(self.blend)[0])
-            return self.decode("p", steps, latent) / (
-                gas_constant * self.decode("T", steps, latent)
-            )
-        reference = self._reference[:, self.model.problem.columns(field)].ravel()
+            pressure, temperature = (self.decode(name, steps, latent) for name in "pT")
+            return pressure / (np.float32(self.model.problem.fluid.at(self.blend)[0]) * temperature)
+        columns = self.model.problem.columns(field)
+        reference = self._reference[:, columns].ravel()
         values = np.empty((len(steps), len(reference)), np.float32)
         for chart, part, features in self.features(steps, latent):
             if self.method == "nm-lspg":
@@ -50,10 +49,7 @@ class FieldDecoder:
                 values[part] = self._times_modes(coefficients, chart, field)
         values += reference
         if len(steps) and steps[0] == 0 and self.request.query.start is None:  # known exactly
-            problem = self.model.problem
-            values[0] = problem.initial.at(self.blend, self._rows)[
-                :, problem.columns(field)
-            ].ravel()
+            values[0] = self.model.problem.initial.at(self.blend, self._rows)[:, columns].ravel()
         return values.reshape(len(steps), len(self._reference), 3) if field == "U" else values
 
     def features(self, steps: Ints, latent: Floats) -> Iterator[tuple[Chart, slice, Floats]]:

@@ -30,36 +30,27 @@ class Midpoint:
     """What all requests with one set of options share."""
 
     def __init__(self, model: Model, options: Options) -> None:
-        chart, problem = model.regions[0].charts[0], model.problem
+        chart, self._problem, self._options = model.regions[0].charts[0], model.problem, options
         kriging = chart.kriging
         assert kriging is not None
-        self._kriging, self._options, self._manifold = kriging, options, chart.autoencoder
-        self._decoder, self._bound = (
-            compile_decoder(chart.autoencoder),
-            latent_bound(chart, options),
-        )
-        self._problem = problem
-        self._cells = self._kriging.cells[: options.points]
-        self._submesh = problem.submesh(self._cells)
-        self._components = list(problem.components)
-        self._reference = problem.reference.table[0, self._submesh.cells][:, self._components]
-        values = options.points * len(self._components)
-        self._gain = CoarseMatrix(
-            kriging.responses[:values].T @ kriging.whitening[:values, :values]
-        )
-        modes = chart.modes[self._submesh.cells].reshape(-1, chart.modes.shape[-1])
-        self._basis = CoarseMatrix(modes @ chart.autoencoder.readout)
-        own = np.isin(self._kriging.lagging, self._submesh.boundary_faces)
-        self._pressures = self._kriging.pressures[own]
+        self._decoder, self._metric = compile_decoder(chart.autoencoder), kriging.metric
+        self._size, self._bound = chart.autoencoder.latent_size, latent_bound(chart, options)
+        self._cells, self._lagging = kriging.cells[: options.points], kriging.lagging
+        self._submesh = self._problem.submesh(self._cells)
+        self._components, read = list(self._problem.components), self._submesh.cells
+        self._reference = self._problem.reference.table[0, read][:, self._components]
+        self._basis = CoarseMatrix(np.concatenate(chart.modes[read]) @ chart.autoencoder.readout)
+        self._pressures = kriging.pressures[np.isin(self._lagging, self._submesh.boundary_faces)]
+        used = slice(options.points * len(self._components))
+        self._gain = CoarseMatrix(kriging.responses[used].T @ kriging.whitening[used, used])
 
     def _scheme(self, blend: Blend) -> ExplicitScheme:
-        lagging = self._kriging.lagging
-        return ExplicitScheme(self._problem, self._submesh, blend, lagging, lanes=False)
+        return ExplicitScheme(self._problem, self._submesh, blend, self._lagging, lanes=False)
 
     def load_kernels(self, blend: Blend) -> None:
         """So that compiling or loading them is no part of a solve."""
         self._scheme(blend).euler_step(0.0)
-        origin = np.zeros(self._manifold.latent_size)
+        origin = np.zeros(self._size)
         _ = self._basis @ self._features(self._decoder.for_one_solve(), origin)
 
     def roll_out(self, request: Request) -> Iterator[Piece]:
@@ -78,7 +69,7 @@ class Midpoint:
             residuals = np.empty(len(points))
             for index, point in enumerate(points):
                 old, pace = path[index + 1], path[index + 1] - path[index]
-                target = self._kriging.metric @ self._features(decoder, old)
+                target = self._metric @ self._features(decoder, old)
                 middle = self._features(decoder, old + theta * pace)
                 target += self._change(scheme, middle, point, step)
                 path[index + 2], residuals[index] = self._minimise(decoder, old + pace, target)
@@ -89,7 +80,7 @@ class Midpoint:
             yield saved_steps(steps, start, substeps)._replace(cells=self._cells)
 
     def _features(self, decoder: Decoder, latent: Floats) -> Floats:
-        return features(decoder, latent, self._kriging.metric.shape[1])
+        return features(decoder, latent, self._metric.shape[1])
 
     def _change(self, scheme: ExplicitScheme, middle: Floats, point: Floats, step: float) -> Floats:
         disturbance = (self._basis @ middle).reshape(self._reference.shape)
@@ -100,7 +91,7 @@ class Midpoint:
 
     def _minimise(self, decoder: Decoder, latent: Floats, target: Floats) -> tuple[Floats, float]:
         """Gauss-Newton on |metric features(z) - target|."""
-        metric, options = self._kriging.metric, self._options
+        metric, options = self._metric, self._options
         for _ in range(options.iterations):
             rows = metric @ linearised(decoder, latent, metric.shape[1])
             rows[:, 0] -= target
@@ -117,6 +108,4 @@ class Midpoint:
         if not np.abs(latent).max() < self._bound:
             return DIVERGED
         lowest = scheme.flow.state[: len(self._cells), [PRESSURE, SCALAR]].min(axis=1)
-        return (
-            UNPHYSICAL if np.count_nonzero(lowest <= 0) > UNPHYSICAL_SHARE * len(lowest) else None
-        )
+        return UNPHYSICAL if np.mean(lowest <= 0) > UNPHYSICAL_SHARE else None

@@ -19,10 +19,8 @@ MAX_DISTANCE = 0.25  # from the manifold, as a share of the training runs' typic
 def start_from_step(request: Request, earlier: Request, latent: Floats, step: int) -> Start:
     """`latent` is the earlier prediction's trajectory, and `request` the one that continues it."""
     model, method = request.model, request.options.method
-    first, last = (
-        max(earlier.steps[0], model.problem.physics.first_step),
-        earlier.steps[0] + len(latent) - 1,
-    )
+    first = max(earlier.steps[0], model.problem.physics.first_step)
+    last = earlier.steps[0] + len(latent) - 1
     if not first <= step <= last:
         raise InputError(
             f"the earlier prediction can be continued from steps {first} to {last}, not {step}",

@@ -16,9 +16,10 @@ from romcore.manifold.decoder import compile_decoder, tangents
 from romcore.physics.explicit import ExplicitScheme
 from romcore.physics.state import WIDTH
 from romcore.physics.systems import conserved
-from romcore.progress import Progress, tracked
+from romcore.progress import tracked
 from romcore.sampling.kriging import select_by_variance
-from romcore.train.exploration import Batch
+from romcore.train.charts import ChartBuilder
+from romcore.train.exploration import lagging_faces
 
 MOST_POINTS = 500
 _CANDIDATES = 1500
@@ -26,55 +27,72 @@ _EXAMPLES = 6400
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
 
-def with_kriging(
-    model: Model,
-    batches: tuple[Batch, ...],
-    coefficients: Floats,
-    lagging: Ints,
-    progress: Progress,
-) -> Model:
-    """`coefficients` are those of the states in `batches`, one after the other."""
+def with_kriging(model: Model, builder: ChartBuilder) -> Model:
     region = model.regions[0]
-    chart, norm = region.charts[0], _energy_norm(model)
-    basis = chart.modes @ chart.autoencoder.readout
-    metric, orthonormal = _orthonormalise((norm @ basis).reshape(-1, basis.shape[-1]))
-    latent = chart.autoencoder.encode(coefficients)
-    pressures = _decoder_of(
-        np.concatenate([np.concatenate(batch.pressures) for batch in batches]),
-        chart.autoencoder.features(latent),
-    )
-    importance, scatter = _tangent_spaces(chart, metric, latent)
-
-    random = np.random.default_rng(0)
-    astray = (latent + random.standard_normal(latent.shape) @ scatter).astype(np.float32)
-    ends = np.cumsum([batch.steps.size for batch in batches])
-    cells = chart.samples["leverage"][0].cells[:_CANDIDATES]
-    values, sums = [], []
-    for batch, own in zip(
-        tracked(batches, "Kriging", progress), np.split(astray, ends[:-1]), strict=False
-    ):
-        some = random.choice(len(own), LANES * -(-_EXAMPLES // len(batches) // LANES))
-        features = chart.autoencoder.features(own[some])
-        points = np.concatenate(batch.points)[some]
-        for change in _changes(model, batch.run, basis, (lagging, pressures), features, points):
-            weighted = norm @ change
-            sizes = np.linalg.norm(weighted.reshape(-1, LANES), axis=0)
-            weighted = weighted[:, :, sizes > 0] / sizes[sizes > 0]  # which also drops NaN
-            values.append(weighted[cells].reshape(-1, weighted.shape[-1]).T)
-            sums.append(weighted.reshape(len(orthonormal), -1).T @ orthonormal)
-
-    examples = np.concatenate(values, dtype=np.float64)
+    chart, cells = region.charts[0], region.charts[0].samples["leverage"][0].cells[:_CANDIDATES]
+    examples = _Examples(model, builder)
+    values, sums = examples.collect(cells)
     stencils = [model.problem.submesh(cell).cells for cell in cells[:, None]]
     count = min(max(MOST_POINTS, model.defaults.get("points", 0)), len(cells))
-    found = select_by_variance(
-        examples.T @ examples, examples.T @ np.concatenate(sums), importance, stencils, count
+    covariances = values.T @ values, values.T @ sums
+    places, whitening, responses = select_by_variance(
+        *covariances, examples.projector, stencils, count
     )
-    chosen = cells[found.places]
-    by_cell = found.whitening.reshape(len(found.whitening), count, -1)
-    whitening = np.einsum("vci,cij->vcj", by_cell, norm[chosen]).reshape(found.whitening.shape)
-    tables = (a.astype(np.float32) for a in (whitening, found.responses, metric, pressures))
-    chart = replace(chart, kriging=Kriging(chosen, lagging, *tables))
-    return replace(model, regions=(replace(region, charts=(chart,)),))
+    # The examples are in the energy norm, and a solve gives plain changes of state.
+    by_cell = whitening.reshape(len(whitening), count, -1)
+    whitening = np.einsum("vci,cij->vcj", by_cell, examples.norm[cells[places]]).reshape(
+        whitening.shape
+    )
+    tables = (whitening, responses, examples.metric, examples.pressures)
+    kriging = Kriging(cells[places], examples.lagging, *(a.astype(np.float32) for a in tables))
+    return replace(model, regions=(replace(region, charts=(replace(chart, kriging=kriging),)),))
+
+
+class _Examples:
+    """The change in one saved step, at states of the manifold near those of the extra runs."""
+
+    def __init__(self, model: Model, builder: ChartBuilder) -> None:
+        region, batches = model.regions[0], builder.exploration.batches
+        chart, extra = region.charts[0], builder.basis(region.runs, builder.study.windows[0]).extra
+        assert extra is not None
+        self._model, self._builder, self._manifold = model, builder, chart.autoencoder
+        self._basis, self.norm = chart.modes @ self._manifold.readout, _energy_norm(model)
+        self.metric, self._orthonormal = _orthonormalise(np.concatenate(self.norm @ self._basis))
+        self._latent = self._manifold.encode(extra)
+        self.projector, self._scatter = _tangent_spaces(chart, self.metric, self._latent)
+        self.lagging = lagging_faces(model.problem, builder.runs[0])
+        pressures = np.concatenate([run for batch in batches for run in batch.pressures])
+        self.pressures = _decoder_of(pressures, self._manifold.features(self._latent))
+
+    def collect(self, cells: Ints) -> tuple[Floats, Floats]:
+        """For each example, scaled to length one: its values on `cells`, and its projection."""
+        batches, random = self._builder.exploration.batches, np.random.default_rng(0)
+        astray = self._latent + random.standard_normal(self._latent.shape) @ self._scatter
+        eights = -(-_EXAMPLES // (len(batches) * LANES))
+        values, sums, first = [], [], 0
+        for batch in tracked(batches, "Kriging", self._builder.progress):
+            chosen = random.choice(batch.steps.size, (eights, LANES))
+            points = np.concatenate(batch.points)[chosen]
+            for change in self._changes(batch.run, astray[first + chosen], points):
+                sizes = np.linalg.norm(change.reshape(-1, LANES), axis=0)
+                scaled = change[:, :, sizes > 0] / sizes[sizes > 0]  # which also drops NaN
+                values.append(scaled[cells].reshape(len(cells) * scaled.shape[1], -1).T)
+                sums.append(scaled.reshape(len(self._orthonormal), -1).T @ self._orthonormal)
+            first += batch.steps.size
+        return np.concatenate(values, dtype=np.float64), np.concatenate(sums)
+
+    def _changes(self, run: int, latent: Floats, points: Floats) -> Iterator[Floats]:
+        """(cells, components, 8) in the energy norm, for each eight states and their parameters."""
+        problem, blend = self._model.problem, self._model.training_blend(run)
+        submesh, components = problem.submesh(np.arange(len(self._basis))), list(problem.components)
+        scheme = ExplicitScheme(problem, submesh, blend, self.lagging, lanes=True)
+        reference, step = problem.reference.at(blend), problem.time_stepping(blend, 1)[0]
+        for states, point in zip(latent, points, strict=True):
+            features = self._manifold.features(states).T
+            scheme.flow.state[:] = reference[:, :, None]
+            scheme.flow.state[:, components] += np.tensordot(self._basis, features, axes=1)
+            scheme.set_boundary(point, self.pressures @ features)
+            yield self.norm @ scheme.change(step)[:, components].astype(np.float32)
 
 
 def _energy_norm(model: Model) -> Floats:
@@ -118,24 +136,3 @@ def _tangent_spaces(chart: Chart, metric: Floats, latent: Floats) -> tuple[Float
     lengths = np.einsum("sri,srj->ij", spaces, spaces) / len(some)
     lengths += 1e-6 * np.trace(lengths) * np.eye(len(lengths))
     return projector, _ASTRAY * typical * np.linalg.inv(np.linalg.cholesky(len(lengths) * lengths))
-
-
-def _changes(
-    model: Model,
-    run: int,
-    basis: Floats,
-    boundary: tuple[Ints, Floats],
-    features: Floats,
-    points: Floats,
-) -> Iterator[Floats]:
-    """The change in a saved step around each state, as (cells, components, 8)."""
-    problem, blend, (lagging, pressures) = model.problem, model.training_blend(run), boundary
-    submesh, components = problem.submesh(np.arange(len(basis))), list(problem.components)
-    scheme = ExplicitScheme(problem, submesh, blend, lagging, lanes=True)
-    reference, step = problem.reference.at(blend), problem.time_stepping(blend, 1)[0]
-    for start in range(0, len(features), LANES):
-        eight = features[start : start + LANES].T
-        scheme.flow.state[:] = reference[:, :, None]
-        scheme.flow.state[:, components] += np.tensordot(basis, eight, axes=1)
-        scheme.set_boundary(points[start : start + LANES], pressures @ eight)
-        yield scheme.change(step)[:, components].astype(np.float32)

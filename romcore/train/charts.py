@@ -66,7 +66,7 @@ class ChartBuilder:
     def _key(self, runs: tuple[int, ...], window: Window) -> str:
         settings = self.study.manifold.model_dump(include={"tolerance", "normalisation", "seed"})
         modes, extra = window.modes or self.study.manifold.modes, self.exploration.count
-        return fingerprint(runs, window.span, modes, settings, *[extra][:extra])
+        return fingerprint(runs, window.span, modes, settings, extra)
 
     def compress(self) -> None:
         """Store the basis of every chart that has none yet. Every rank must call this."""

@@ -20,17 +20,17 @@ from romcore.solve.predictor import Predictor
 from romcore.solve.quantities import Gauges
 from romcore.solve.request import Query, check_request
 from romcore.train.assessment import Outcome, assess, defect_size, overall_errors, quality_warnings
+from romcore.train.calibration import calibrate
 from romcore.train.changes import with_kriging
 from romcore.train.charts import ChartBuilder
 from romcore.train.dataset import Dataset, load_dataset, resolve
 from romcore.train.discovery import describe_variation, discover_problem, read_states
-from romcore.train.exploration import lagging_faces
 from romcore.train.ranks import Ranks
 from romcore.train.report import write_report
 from romcore.train.samples import check_points, forced_cells, with_fixed_samples, with_leverage
 from romcore.train.stages import Stages, files_fingerprint, fingerprint, release
 from romcore.train.study import Study, read_study
-from romcore.train.tuning import calibrate, tune
+from romcore.train.tuning import tune
 from romcore.train.weights import row_weights
 
 SEGMENT = 50
@@ -73,7 +73,7 @@ def train(
     ranks: Ranks | None = None,
     progress: Progress = silent,
 ) -> Trained | None:
-    """Write `bundle` and a report beside it. Ranks other than 0 only share the rSVD, and get None.
+    """Write `bundle` and a report beside it. Ranks other than 0 only help, and get None.
 
     Finished stages go in `work` and stay there. Without it they go beside the bundle, and are
     removed once it is written.
@@ -91,12 +91,9 @@ def train(
     regions, interpolant, histories = builder.regions()
     model = with_leverage(replace(model, regions=regions, interpolant=interpolant), progress)
     model = with_fixed_samples(model, study.sampling, progress)
-    if batches := builder.exploration.batches:
-        extra = builder.basis(regions[0].runs, study.windows[0]).extra
-        assert extra is not None
-        lagging = lagging_faces(model.problem, members[0].run)
-        model = with_kriging(model, batches, extra, lagging, progress)
-    check_request(model, Query(parameters=members[0].values))
+    if builder.exploration.batches:
+        model = with_kriging(model, builder)
+    check_request(model, Query(parameters=members[0].values, options=model.defaults))
     model, trials = tune(model, members, progress)
     model = calibrate(model, members, progress)
     predictor = Predictor(model)

@@ -80,15 +80,12 @@ def _with_residuals(scores: Floats, model: Model, chart: Chart, steps: Ints) -> 
     """
     everywhere = Weighting(np.arange(len(scores)), np.ones(len(scores)))
     collocation = Collocation(model, chart, chart.autoencoder, everywhere)
-    pairs, squares = (
-        np.column_stack([np.maximum(steps - 1, chart.first), steps]).ravel(),
-        0 * scores,
-    )
+    pairs = np.column_stack([np.maximum(steps - 1, chart.first), steps]).ravel()
+    squares = 0 * scores
     for run in range(len(chart.paths)):
         blend = model.training_blend(run, pairs)
-        residuals = collocation.residuals(blend, training_features(chart, "nm-lspg", run, pairs))[
-            ::2
-        ]
+        features = training_features(chart, "nm-lspg", run, pairs)
+        residuals = collocation.residuals(blend, features)[::2]
         squares += np.square(collocation.weigh(blend, residuals)).sum(axis=(0, 2))
     product = np.sqrt(scores * squares) + 1e-300
     return 0.3 * scores + 0.7 * product / product.sum()

@@ -13,9 +13,10 @@ from romcore.arrays import Floats
 from romcore.errors import InputError, NotFoundError
 from romcore.registry.models import keep_warm
 from romcore.schemas import parse
+from romcore.solve.defaults import resolve_options
 from romcore.solve.fields import FieldDecoder
 from romcore.solve.predictor import Predictor
-from romcore.solve.request import Query, Request, resolve_options
+from romcore.solve.request import Query, Request
 from romcore.solve.restart import start_from_fields, start_from_step
 from romcore.solve.rollout import Piece, join
 from romcore.sweeps import expand
@@ -40,16 +41,12 @@ _TEND_SECONDS = 1.0
 class Service:
     def __init__(self, settings: Settings) -> None:
         assert settings.redis_url is not None
-        self.settings, self.store, self.models = (
-            settings,
-            JobStore(settings),
-            settings.open_models(),
-        )
-        self.registry, self.dispatcher, self.views = (
-            self.models.registry,
-            Dispatcher(self.store),
-            Views(),
-        )
+        self.settings = settings
+        self.store = JobStore(settings)
+        self.models = settings.open_models()
+        self.registry = self.models.registry
+        self.dispatcher = Dispatcher(self.store)
+        self.views = Views()
         # Each open stream waits on a connection of its own.
         connections: dict[str, Any] = {**CONNECTION, "max_connections": settings.max_streams + 8}
         self.events: Any = async_redis.Redis.from_url(settings.redis_url, **connections)
@@ -150,10 +147,8 @@ class Service:
         return job_id
 
     def _check_steps(self, predictor: Predictor, steps: int | None, substeps: int) -> None:
-        count, limit = (
-            (steps or predictor.model.problem.n_steps - 1) * substeps,
-            self.settings.max_steps,
-        )
+        count = (steps or predictor.model.problem.n_steps - 1) * substeps
+        limit = self.settings.max_steps
         if count > limit:
             raise InputError(
                 f"the prediction would take {count} time steps, and the limit is {limit}",

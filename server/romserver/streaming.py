@@ -161,13 +161,11 @@ async def event_chunks(service: Service, job: Job, after: str) -> AsyncGenerator
             data: dict[str, Any]
             if b"step" in event:
                 step = int(event[b"step"])
-                name, data = (
-                    "progress",
-                    {
-                        "step": step,
-                        "progress": (step - job.first_step) / (job.last_step - job.first_step),
-                    },
-                )
+                name = "progress"
+                data = {
+                    "step": step,
+                    "progress": (step - job.first_step) / (job.last_step - job.first_step),
+                }
             else:
                 name, data = "status", {"status": event[b"status"].decode()}
             if _ending(event) == "failed":

@@ -41,10 +41,8 @@ class _ProtocolErrors(APIRoute):
                 return await handler(request)
             except HANDLED as error:
                 problem, headers = describe(error)
-                status, message = (
-                    problem["status"],
-                    problem["detail"].encode(errors="replace").decode(),
-                )
+                status = problem["status"]
+                message = problem["detail"].encode(errors="replace").decode()
                 body = {
                     "error": {"type": _ERROR_TYPES.get(status, "InternalError"), "message": message}
                 }
