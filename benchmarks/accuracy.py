@@ -1,6 +1,6 @@
 """Simulate and train a shipped study, and print its errors on the test runs.
 
-python -m benchmarks.accuracy cns1 [--solver builtin] [--variant global|four-runs|paper]
+python -m benchmarks.accuracy cns1 [--solver builtin] [--variant global|four-runs|paper|large]
 """
 
 import argparse
@@ -30,6 +30,15 @@ def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -
         return variant(
             study, form, manifold=manifold, solve={"hyper_reduction": "c-up50", "points": 500}
         )
+    if form == "large":  # for schedules, where time matters less than the error
+        manifold = {
+            "extra_runs": 320,
+            "modes": 448,
+            "latent": 34,
+            "width": 320,
+            "iterations": 16000,
+        }
+        return variant(study, form, manifold=manifold, solve={"points": 500, "substeps": 2})
     return study
 
 
@@ -67,7 +76,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study")
     parser.add_argument("--solver", default="openfoam", choices=["openfoam", "builtin"])
-    parser.add_argument("--variant", choices=["global", "four-runs", "paper"])
+    parser.add_argument("--variant", choices=["global", "four-runs", "paper", "large"])
     arguments = parser.parse_args()
     model = load_model(
         bundle(chosen_study(arguments.study, arguments.solver, arguments.variant))

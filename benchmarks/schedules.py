@@ -1,6 +1,6 @@
 """Unseen inflow histories: the reduced model against regressions fitted to the same runs.
 
-python -m benchmarks.schedules builtin|openfoam
+python -m benchmarks.schedules builtin|openfoam [large]
 
 Each regression predicts the model's own rSVD coefficients. Its settings are those that do best on
 training runs left out. A second table gives the regressions the model's extra runs too,
@@ -17,7 +17,8 @@ from scipy.interpolate import RBFInterpolator
 from scipy.linalg import solve
 from scipy.spatial.distance import cdist
 
-from benchmarks.common import bundle, percent, runs, study_file, table
+from benchmarks.accuracy import chosen_study
+from benchmarks.common import bundle, percent, runs, table
 from romcore import load_model
 from romcore.bundle.model import resample
 from romcore.solve.predictor import Predictor
@@ -167,8 +168,8 @@ def regression_errors(
     return np.array(rows)
 
 
-def main(solver: Any) -> None:
-    study = study_file("naca-manoeuvre", solver)
+def main(solver: Any, form: str | None = None) -> None:
+    study = chosen_study("naca-manoeuvre", solver, form)
     predictor, (builder, dataset) = load_model(bundle(study)), runs(study)
     model, members = predictor.model, dataset.with_role("test")
     given = model.histories[:, :, 0], model.regions[0].charts[0].coefficients
@@ -189,4 +190,4 @@ def main(solver: Any) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])
