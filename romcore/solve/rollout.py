@@ -126,11 +126,13 @@ def change_chart(old: Chart, new: Chart, method: str, latent: Floats) -> Floats:
 
 def failure(request: Request, step: int, status: int) -> SolveError:
     what = "diverged" if status == DIVERGED else "reached a negative pressure or temperature"
+    options, time = request.options, request.times[step - request.steps[0]]
+    remedy = "more damping or the levenberg-marquardt optimizer"
+    if options.hyper_reduction == "kriging":
+        remedy = f"or more than {options.substeps} substep(s)"
     return SolveError(
-        f"the solve {what} at step {step} (time "
-        f"{request.times[step - request.steps[0]]:.4g}); stay "
-        f"nearer the trained range, or try more than {request.options.points} points, more damping "
-        "or the levenberg-marquardt optimizer"
+        f"the solve {what} at step {step} (time {time:.4g}); stay nearer the trained range, or "
+        f"try more than {options.points} points, {remedy}"
     )
 
 
