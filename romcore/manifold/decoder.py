@@ -101,27 +101,10 @@ def _activate(decoder: Decoder, layer: Any) -> None:
             decoder.values[unit, 0] = value
 
 
-@kernel
-def _all_passes(decoder: Decoder, latent: Floats, found: Floats) -> None:
-    for first in range(0, len(latent), TANGENTS):
-        decode_tangents(decoder, latent, first)
-        for unit in range(len(found)):
-            found[unit, 0] = decoder.values[unit, 0]
-            for lane in range(1, 1 + min(TANGENTS, len(latent) - first)):
-                found[unit, first + lane] = decoder.values[unit, lane]
-
-
-def linearised(decoder: Decoder, latent: Floats, width: int) -> Floats:
-    """(width, 1 + latent): the first `width` features at a latent state, and their derivatives."""
-    found = np.empty((width, 1 + len(latent)), np.float32)
-    _all_passes(decoder, np.array(latent, dtype=np.float64), found)
-    return found
-
-
-def features(decoder: Decoder, latent: Floats, width: int) -> Floats:
-    decode_tangents(decoder, np.array(latent, dtype=np.float64), len(latent))
-    return decoder.values[:width, 0].copy()
-
-
 def tangents(decoder: Decoder, latent: Floats, width: int) -> Floats:
-    return linearised(decoder, latent, width)[:, 1:]
+    """The derivatives (width, latent) of the features at one latent state."""
+    passes = []
+    for first in range(0, len(latent), TANGENTS):
+        decode_tangents(decoder, np.array(latent, dtype=np.float64), first)
+        passes.append(decoder.values[:width, 1:].copy())
+    return np.hstack(passes)[:, : len(latent)]

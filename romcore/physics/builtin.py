@@ -12,9 +12,9 @@ from romcore.mesh.polymesh import PolyMesh
 from romcore.mesh.submesh import cut_submesh
 from romcore.physics.boundary import tabulate
 from romcore.physics.compressible import Gas
-from romcore.physics.explicit import euler_step
+from romcore.physics.explicit import allocate_explicit, euler_step
 from romcore.physics.limiters import LIMITERS
-from romcore.physics.residual import Discretisation, allocate_flow
+from romcore.physics.residual import Discretisation
 from romcore.snapshots.file import write_snapshots
 from romcore.snapshots.run import Conditions, Limiter, Run, Setup
 
@@ -29,16 +29,16 @@ def march(
     gas = Gas(*(float(setup.fluid[name]) for name in Gas._fields))
     limiter = LIMITERS.index(setup.limiter)
     scheme = Discretisation(gas, limiter, stencil, kinds[submesh.boundary_faces])
-    flow = allocate_flow(scheme, lanes=False)
+    explicit = allocate_explicit(scheme, np.empty(0, np.int64), lanes=False)
+    flow = explicit.flow
     flow.state[:], flow.given[:] = state, values[submesh.boundary_faces]
-    amounts, outflow = np.empty_like(flow.state), np.empty_like(flow.state)
-    euler_step(scheme, flow, amounts, outflow, 0.0)  # loads the compiled code
+    euler_step(explicit, 0.0)  # loads the compiled code
     scheduled = any(
         c.times is not None for by_patch in conditions.values() for c in by_patch.values()
     )
     yield state
     for step in range(1, steps + 1):
-        euler_step(scheme, flow, amounts, outflow, setup.time_step)
+        euler_step(explicit, setup.time_step)
         if scheduled:
             values = tabulate(mesh, conditions, ["U", "p", "T"], step * setup.time_step)[1]
             flow.given[:] = values[submesh.boundary_faces]

@@ -1,5 +1,7 @@
 """Explicit time steps of a gas, on the whole mesh or on a submesh."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from romcore.arrays import Floats, Ints
@@ -14,57 +16,71 @@ from romcore.physics.residual import Discretisation, Flow, allocate_flow, evalua
 from romcore.physics.state import PRESSURE, combine, read, write
 
 
+class Explicit(NamedTuple):
+    """One flow, or eight of them along a last axis of each array."""
+
+    scheme: Discretisation
+    flow: Flow
+    lagging: Ints  # among the submesh's boundary faces: their pressure is a state of its own
+    amounts: Floats  # (sample, 5)
+    outflow: Floats
+
+
+def allocate_explicit(scheme: Discretisation, lagging: Ints, *, lanes: bool) -> Explicit:
+    flow = allocate_flow(scheme, lanes=lanes)
+    shape = (scheme.stencil.n_sample, *flow.state.shape[1:])
+    return Explicit(scheme, flow, lagging, aligned_zeros(shape), aligned_zeros(shape))
+
+
+def make_explicit(
+    problem: Problem, submesh: Submesh, blend: Blend, lagging: Ints, *, lanes: bool
+) -> Explicit:
+    """At the reference state. Here `lagging` counts among the whole mesh's boundary faces."""
+    scheme = problem.discretisation(submesh, problem.stencil(submesh, blend), blend)
+    own = np.flatnonzero(np.isin(submesh.boundary_faces, lagging))
+    scheme.kinds[own, PRESSURE] = FIXED
+    explicit = allocate_explicit(scheme, own, lanes=lanes)
+    explicit.flow.state.T[:] = problem.reference.at(blend, submesh.cells).T
+    return explicit
+
+
+def set_boundaries(explicit: Explicit, given: Floats, pressures: Floats) -> None:
+    """For eight flows: `given` is (8, faces, 5), and the lagging `pressures` are (lagging, 8)."""
+    explicit.flow.given[:] = np.moveaxis(given, 0, -1)
+    explicit.flow.given[explicit.lagging, PRESSURE] = pressures
+
+
+def cells_behind_lagging(explicit: Explicit) -> Floats:
+    """Their states, (lagging, 5, 8)."""
+    return explicit.flow.state[explicit.scheme.stencil.boundary.left[explicit.lagging]]
+
+
+def lagged(explicit: Explicit, pressures: Floats, step: float) -> Floats:
+    """The lagging `pressures` a step later, by dp/dt + (u + c) dp/dn = 0."""
+    faces, inside = explicit.scheme.stencil.boundary, cells_behind_lagging(explicit)
+    outward = np.einsum("fi,fil->fl", faces.normal[explicit.lagging], inside[:, :3])
+    speed = outward + sound_speed(explicit.scheme.fluid, tuple(inside.swapaxes(0, 1)))
+    courant = step * np.maximum(speed, 0) * faces.closeness[explicit.lagging, None]
+    return (pressures + courant * inside[:, PRESSURE]) / (1 + courant)
+
+
 @kernel
-def euler_step(
-    scheme: Discretisation, flow: Flow, amounts: Floats, outflow: Floats, step: float
-) -> None:
-    """Advance the sample's cells in `flow.state`, and leave their old amounts and outflow."""
+def euler_step(explicit: Explicit, step: float) -> None:
+    """Advance the sample's cells in `flow.state`."""
+    scheme, flow, _, amounts, outflow = explicit
     evaluate(scheme, flow, amounts, outflow)
     for cell in range(len(amounts)):
         updated = combine(1.0, read(amounts, cell), -step, read(outflow, cell))
         write(flow.state, cell, primitive(scheme.fluid, updated))
 
 
-class ExplicitScheme:
-    """A problem on a submesh. With `lanes` it holds eight flows, along a last axis.
-
-    On the boundary faces in `lagging` the pressure is a state of its own, which the caller gives.
-    """
-
-    def __init__(
-        self, problem: Problem, submesh: Submesh, blend: Blend, lagging: Ints, *, lanes: bool
-    ) -> None:
-        self._problem, self._submesh, self._blend = problem, submesh, blend
-        self._scheme = problem.discretisation(submesh, problem.stencil(submesh, blend), blend)
-        self._lagging = np.flatnonzero(np.isin(submesh.boundary_faces, lagging))
-        self._scheme.kinds[self._lagging, PRESSURE] = FIXED
-        self.behind_lagging = self._scheme.stencil.boundary.left[self._lagging]
-        self.flow = allocate_flow(self._scheme, lanes=lanes)
-        self.flow.state.T[:] = problem.reference.at(blend, submesh.cells).T
-        shape = (submesh.n_sample, *self.flow.state.shape[1:])
-        self._amounts, self._outflow = aligned_zeros(shape), aligned_zeros(shape)
-
-    def set_boundary(self, point: Floats, pressure: Floats) -> None:
-        """For the parameters at `point`, or with lanes at eight of them, (8, parameters)."""
-        faces = self._submesh.boundary_faces
-        given = self._problem.boundary.at(self._blend._replace(point=point), faces)
-        self.flow.given[:] = np.moveaxis(given, 0, -1) if point.ndim == 2 else given
-        self.flow.given[self._lagging, PRESSURE] = pressure
-
-    def euler_step(self, step: float) -> None:
-        euler_step(self._scheme, self.flow, self._amounts, self._outflow, step)
-
-    def change(self, step: float) -> Floats:
-        """What the state on the sample gains in a `step` that has `flow.state` in its middle."""
-        self.euler_step(step / 2)
-        before = self._amounts + step / 2 * self._outflow
-        state = primitive(self._scheme.fluid, tuple(before.swapaxes(0, 1)))
-        return self.flow.state[: len(before)] - np.stack(state, axis=1)
-
-    def lagged(self, pressure: Floats, step: float) -> Floats:
-        """The lagging faces' `pressure` (faces, 8), a step later: dp/dt + (u + c) dp/dn = 0."""
-        faces, inside = self._scheme.stencil.boundary, self.flow.state[self.behind_lagging]
-        outward = np.einsum("fi,fil->fl", faces.normal[self._lagging], inside[:, :3])
-        speed = outward + sound_speed(self._scheme.fluid, tuple(inside.swapaxes(0, 1)))
-        courant = step * np.maximum(speed, 0) * faces.closeness[self._lagging, None]
-        return (pressure + courant * inside[:, PRESSURE]) / (1 + courant)
+@kernel
+def midpoint_change(explicit: Explicit, step: float) -> None:
+    """Leave in `outflow` what the sample gains in a step that has `flow.state` in its middle."""
+    scheme, flow, _, amounts, outflow = explicit
+    evaluate(scheme, flow, amounts, outflow)
+    for cell in range(len(amounts)):
+        middle, rate = read(amounts, cell), read(outflow, cell)
+        after = primitive(scheme.fluid, combine(1.0, middle, -step / 2, rate))
+        before = primitive(scheme.fluid, combine(1.0, middle, step / 2, rate))
+        write(outflow, cell, combine(1.0, after, -1.0, before))

@@ -45,7 +45,8 @@ def select_by_variance(
         by_cell = unexplained.reshape(cells, size, -1)
         gains = np.einsum("aii->a", np.linalg.solve(variances, by_cell @ by_cell.swapaxes(1, 2)))
         gains[chosen[:turn]] = -np.inf
-        best = chosen[turn] = np.argmax(gains / (_OWN_COST + np.bincount(readers, unread[read])))
+        costs = _OWN_COST + np.bincount(readers, unread[read])
+        best = chosen[turn] = int(np.argmax(gains / costs))
         unread[stencils[best]] = 0
 
         own, done = slice(best * size, (best + 1) * size), factor[: turn * size]

@@ -1,4 +1,4 @@
-"""LSPG with the explicit midpoint rule, for the hyper-reduction `kriging`.
+"""LSPG with the explicit midpoint rule, as one compiled loop over a run of time steps.
 
     r(z) = u(z) - u_old - change(z_old + theta (z_old - z_older))
 
@@ -7,105 +7,159 @@ latent variables there are. The rest of r is linear in the decoder's features, s
 whole mesh comes from a small matrix. Only the change has to be estimated from the sample.
 """
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from romcore.arrays import Floats
-from romcore.bundle.model import Model
-from romcore.manifold.coarse import CoarseMatrix
-from romcore.manifold.decoder import Decoder, compile_decoder, features, linearised
-from romcore.parameters.laws import Blend
-from romcore.physics.explicit import ExplicitScheme
-from romcore.physics.state import PRESSURE, SCALAR
-from romcore.solve.defect import substep_places
-from romcore.solve.newton import DIVERGED, NO_DEFECT, UNPHYSICAL, UNPHYSICAL_SHARE, Steps
-from romcore.solve.options import Options
-from romcore.solve.plan import latent_bound
-from romcore.solve.request import Request
-from romcore.solve.rollout import Piece, failure, opening, saved_steps
+from romcore.arrays import Floats, Ints
+from romcore.compiled import formula, kernel
+from romcore.lanes import LANES, aligned_zeros
+from romcore.manifold.coarse import Coarse, multiply
+from romcore.manifold.decoder import TANGENTS, Decoder, decode_tangents
+from romcore.manifold.panels import PANEL, multiply_add
+from romcore.physics.explicit import Explicit, midpoint_change
+from romcore.physics.state import PRESSURE, SCALAR, WIDTH
+from romcore.solve.newton import (
+    DIVERGED,
+    OK,
+    UNPHYSICAL,
+    UNPHYSICAL_SHARE,
+    Newton,
+    Steps,
+    damped_update,
+    keep_normal_equations,
+)
+from romcore.solve.system import multiply_out
 
 
-class Midpoint:
-    """What all requests with one set of options share."""
+class Tables(NamedTuple):
+    """A model's `Kriging` for one number of points."""
 
-    def __init__(self, model: Model, options: Options) -> None:
-        chart, self._problem, self._options = model.regions[0].charts[0], model.problem, options
-        kriging = chart.kriging
-        assert kriging is not None
-        self._decoder, self._metric = compile_decoder(chart.autoencoder), kriging.metric
-        self._size, self._bound = chart.autoencoder.latent_size, latent_bound(chart, options)
-        self._cells, self._lagging = kriging.cells[: options.points], kriging.lagging
-        self._submesh = self._problem.submesh(self._cells)
-        self._components, read = list(self._problem.components), self._submesh.cells
-        self._reference = self._problem.reference.table[0, read][:, self._components]
-        self._basis = CoarseMatrix(np.concatenate(chart.modes[read]) @ chart.autoencoder.readout)
-        self._pressures = kriging.pressures[np.isin(self._lagging, self._submesh.boundary_faces)]
-        used = slice(options.points * len(self._components))
-        self._gain = CoarseMatrix(kriging.responses[used].T @ kriging.whitening[used, used])
+    components: Ints
+    reference: Floats  # (cells, 5), on the submesh
+    basis: Coarse  # from the features to the disturbance there, and then to the lagging pressures
+    gain: Coarse  # from the change on the sample to its estimate in the space of the metric
+    metric: Floats  # packed and flattened
 
-    def _scheme(self, blend: Blend) -> ExplicitScheme:
-        return ExplicitScheme(self._problem, self._submesh, blend, self._lagging, lanes=False)
 
-    def load_kernels(self, blend: Blend) -> None:
-        """So that compiling or loading them is no part of a solve."""
-        self._scheme(blend).euler_step(0.0)
-        origin = np.zeros(self._size)
-        _ = self._basis @ self._features(self._decoder.for_one_solve(), origin)
+class Scratch(NamedTuple):
+    features: Floats
+    disturbance: Floats
+    change: Floats  # on the sample
+    target: Floats  # for the metric times the features
+    rows: Floats  # (passes, padded rank, 8): r in lane 0, its derivatives in the others
+    gram: Floats
 
-    def roll_out(self, request: Request) -> Iterator[Piece]:
-        problem, substeps = self._problem, self._options.substeps
-        piece, recent = opening(request)
-        yield piece
-        decoder, last = self._decoder.for_one_solve(), int(request.steps[-1])
-        scheme = self._scheme(request.blend)
-        step, thetas = problem.time_stepping(request.blend, substeps)
-        theta = thetas[PRESSURE]
-        for start in range(piece.first, last, request.model.segment):
-            places = substep_places(start, min(start + request.model.segment, last), substeps)[:-1]
-            points = request.blend_at(places + theta / substeps).history
-            assert points is not None
-            path = np.vstack([recent, np.empty((len(points), recent.shape[1]))])
-            residuals = np.empty(len(points))
-            for index, point in enumerate(points):
-                old, pace = path[index + 1], path[index + 1] - path[index]
-                target = self._metric @ self._features(decoder, old)
-                middle = self._features(decoder, old + theta * pace)
-                target += self._change(scheme, middle, point, step)
-                path[index + 2], residuals[index] = self._minimise(decoder, old + pace, target)
-                if status := self._trouble(scheme, path[index + 2]):
-                    raise failure(request, start + 1 + index // substeps, status)
-            recent = path[-2:]
-            steps = Steps(path, points, NO_DEFECT, self._bound, residuals, np.ones(len(points)))
-            yield saved_steps(steps, start, substeps)._replace(cells=self._cells)
 
-    def _features(self, decoder: Decoder, latent: Floats) -> Floats:
-        return features(decoder, latent, self._metric.shape[1])
+class Midpoint(NamedTuple):
+    explicit: Explicit
+    decoder: Decoder
+    tables: Tables
+    scratch: Scratch
+    time_step: float
+    theta: float
 
-    def _change(self, scheme: ExplicitScheme, middle: Floats, point: Floats, step: float) -> Floats:
-        disturbance = (self._basis @ middle).reshape(self._reference.shape)
-        scheme.flow.state[:, self._components] = self._reference + disturbance
-        scheme.set_boundary(point, self._pressures @ middle)
-        with np.errstate(all="ignore"):
-            return self._gain @ scheme.change(step)[:, self._components].ravel()
 
-    def _minimise(self, decoder: Decoder, latent: Floats, target: Floats) -> tuple[Floats, float]:
-        """Gauss-Newton on |metric features(z) - target|."""
-        metric, options = self._metric, self._options
-        for _ in range(options.iterations):
-            rows = metric @ linearised(decoder, latent, metric.shape[1])
-            rows[:, 0] -= target
-            gram = rows.T.astype(np.float64) @ rows
-            normal, gradient = gram[1:, 1:], gram[1:, 0]
-            shift = (options.damping + 1e-14) * np.trace(normal) / len(normal) + 1e-300
-            update = np.linalg.solve(normal + shift * np.eye(len(normal)), gradient)
-            latent = latent - update
-            if not update @ update >= options.tolerance**2:
-                break
-        return latent, float(np.sqrt(max(gram[0, 0] - update @ gradient, 0.0)))
+def allocate_scratch(tables: Tables, latent_size: int) -> Scratch:
+    (width, values), (sampled, rank) = tables.basis.columns.shape, tables.gain.columns.shape
+    passes = -(-latent_size // TANGENTS)
+    features, disturbance, change, target = (
+        aligned_zeros((size,), np.float32) for size in (width, values, sampled, rank)
+    )
+    rows = aligned_zeros((passes, rank + -rank % PANEL, LANES), np.float32)
+    gram = aligned_zeros((passes * LANES, passes, LANES))
+    return Scratch(features, disturbance, change, target, rows, gram)
 
-    def _trouble(self, scheme: ExplicitScheme, latent: Floats) -> int | None:
-        if not np.abs(latent).max() < self._bound:
+
+@kernel
+def advance_midpoint(system: Midpoint, newton: Newton, steps: Steps) -> tuple[int, int]:
+    """As `romcore.solve.newton.advance`, with the boundary values in the middle of each step."""
+    path, target = steps.path, system.scratch.target
+    for step in range(len(steps.residuals)):
+        latent = path[step + 2]
+        _extrapolate(path, step, system.theta)
+        _estimate_change(system, latent, steps.given[step])
+        _measure(system, path[step + 1], len(latent), system.scratch.rows[0])
+        for row in range(len(target)):
+            target[row] += system.scratch.rows[0, row, 0]
+        _extrapolate(path, step, 1.0)
+        steps.residuals[step], steps.evaluations[step] = _minimise(system, newton, latent), 1
+        status = _judge(system.explicit, latent, steps.bound)
+        if status != OK:
+            return step, status
+    return len(steps.residuals), OK
+
+
+@formula
+def _extrapolate(path: Floats, step: int, share: float) -> None:
+    for variable in range(path.shape[1]):
+        old = path[step + 1, variable]
+        path[step + 2, variable] = old + share * (old - path[step, variable])
+
+
+@formula
+def _estimate_change(system: Midpoint, latent: Floats, given: Floats) -> None:
+    """Leave in `target` the change in a step that has `latent` in its middle."""
+    explicit, tables, scratch = system.explicit, system.tables, system.scratch
+    flow, count = explicit.flow, len(tables.components)
+    decode_tangents(system.decoder, latent, len(latent))
+    for unit in range(len(scratch.features)):
+        scratch.features[unit] = system.decoder.values[unit, 0]
+    multiply(tables.basis, scratch.features, scratch.disturbance)
+    for cell in range(len(flow.state)):
+        for slot, component in enumerate(tables.components):
+            disturbance = scratch.disturbance[cell * count + slot]
+            flow.state[cell, component] = tables.reference[cell, component] + disturbance
+    for face in range(len(given)):
+        for component in range(WIDTH):
+            flow.given[face, component] = given[face, component]
+    for place, face in enumerate(explicit.lagging):
+        flow.given[face, PRESSURE] = scratch.disturbance[len(flow.state) * count + place]
+
+    midpoint_change(explicit, system.time_step)
+    for cell in range(len(explicit.outflow)):
+        for slot, component in enumerate(tables.components):
+            scratch.change[cell * count + slot] = explicit.outflow[cell, component]
+    multiply(tables.gain, scratch.change, scratch.target)
+
+
+@formula
+def _measure(system: Midpoint, latent: Floats, first: int, rows: Floats) -> None:
+    """The metric times the features, with derivatives by latent[first : first + 7]."""
+    decode_tangents(system.decoder, latent, first)
+    for row in range(len(rows)):
+        for lane in range(LANES):
+            rows[row, lane] = 0.0
+    shape = (len(rows) // PANEL, len(system.scratch.features), 1 + len(latent) - first)
+    multiply_add(system.tables.metric, shape, system.decoder.values, rows)
+
+
+@formula
+def _minimise(system: Midpoint, newton: Newton, latent: Floats) -> float:
+    """Gauss-Newton on `latent`, in place. Returns |r|."""
+    scratch, update, left = system.scratch, newton.vectors[2], np.nan
+    for _ in range(newton.iterations):
+        for part in range(len(scratch.rows)):
+            _measure(system, latent, part * TANGENTS, scratch.rows[part])
+        for row in range(len(scratch.target)):
+            scratch.rows[0, row, 0] -= scratch.target[row]
+        multiply_out(scratch.rows, scratch.gram, len(latent))
+        keep_normal_equations(scratch.gram, newton)
+        left, length = damped_update(newton, newton.damping), 0.0
+        for variable in range(len(latent)):
+            latent[variable] += update[variable]
+            length += update[variable] ** 2
+        if not length >= newton.tolerance**2:
+            break
+    return left
+
+
+@formula
+def _judge(explicit: Explicit, latent: Floats, bound: float) -> int:
+    for value in latent:
+        if not abs(value) < bound:
             return DIVERGED
-        lowest = scheme.flow.state[: len(self._cells), [PRESSURE, SCALAR]].min(axis=1)
-        return UNPHYSICAL if np.mean(lowest <= 0) > UNPHYSICAL_SHARE else None
+    state, sample, bad = explicit.flow.state, len(explicit.outflow), 0
+    for cell in range(sample):
+        bad += min(state[cell, PRESSURE], state[cell, SCALAR]) <= 0
+    return UNPHYSICAL if bad > UNPHYSICAL_SHARE * sample else OK

@@ -117,13 +117,13 @@ def _minimise(
         if improved:
             best, damping = cost, max(newton.damping, damping / 10)
             _copy(latent, accepted)
-            _keep_normal_equations(system, newton)
+            keep_normal_equations(system.work.gram, newton)
         elif best < np.inf:
             damping = max(10 * damping, 1e-3)
         else:  # the guess itself overflows: retreat to the last state
             _copy(previous, latent)
             continue
-        left = _damped_update(newton, damping)
+        left = damped_update(newton, damping)
         length = 0.0
         for variable in range(len(latent)):
             latent[variable] = accepted[variable] + update[variable]
@@ -147,9 +147,9 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @formula
-def _keep_normal_equations(system: System, newton: Newton) -> None:
+def keep_normal_equations(gram: Floats, newton: Newton) -> None:
     """The lower triangle of J^T J, with J^T r and r^T r as its last row."""
-    gram, size = system.work.gram, len(newton.factor)
+    size = len(newton.factor)
     newton.normal[size, size] = gram[0, 0, 0]
     for i in range(size):
         part, lane = place(i)
@@ -160,7 +160,7 @@ def _keep_normal_equations(system: System, newton: Newton) -> None:
 
 
 @formula
-def _damped_update(newton: Newton, damping: float) -> float:
+def damped_update(newton: Newton, damping: float) -> float:
     """Solve (J^T J + damping mean(diag) I) update = -J^T r; return the |r| that it predicts."""
     normal, factor, update = newton.normal, newton.factor, newton.vectors[2]
     size, shift = len(factor), 1e-300

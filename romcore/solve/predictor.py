@@ -17,7 +17,7 @@ from romcore.errors import InputError
 from romcore.schemas import Quantities, parse
 from romcore.solve.estimate import Witness, estimate_errors
 from romcore.solve.fields import FieldDecoder, check_fields
-from romcore.solve.midpoint import Midpoint
+from romcore.solve.kriged import KrigedPlan
 from romcore.solve.plan import Plan
 from romcore.solve.quantities import Gauges
 from romcore.solve.request import Query, Request, Start, check_request
@@ -73,7 +73,7 @@ class Predictor:
     def __init__(self, model: Model, digest: str = "") -> None:
         self.model, self.digest = model, digest
         self._plans: Recent[Plan] = Recent(3 * len(model.regions))
-        self._midpoints: Recent[Midpoint] = Recent(3)
+        self._kriged: Recent[KrigedPlan] = Recent(3)
         self._gauges: Recent[Gauges] = Recent(8)
         self._witnesses: Recent[Witness] = Recent(2 * len(model.regions))
         self._default_quantities = parse(Quantities, model.quantities)
@@ -137,16 +137,16 @@ class Predictor:
         if request.options.method == "interpolation":
             return interpolate(request)
         if request.options.hyper_reduction == "kriging":
-            return self._midpoint(request).roll_out(request)
+            return self._kriged_plan(request).roll_out(request)
         return roll_out(self.plan(request), request)
 
-    def _midpoint(self, request: Request) -> Midpoint:
-        def make() -> Midpoint:
-            midpoint = Midpoint(self.model, request.options)
-            midpoint.load_kernels(request.blend)
-            return midpoint
+    def _kriged_plan(self, request: Request) -> KrigedPlan:
+        def make() -> KrigedPlan:
+            plan = KrigedPlan(self.model, request.options)
+            plan.load_kernels(request)
+            return plan
 
-        return self._midpoints.get(request.options, make)
+        return self._kriged.get(request.options, make)
 
     def plan(self, request: Request) -> Plan:
         """What all requests with these options share. Making it also loads the compiled code."""

@@ -103,7 +103,7 @@ def linearise(system: System, latent: Floats) -> float:
         evaluate(system.scheme, system.flow, work.amounts[part], work.outflow[part])
         _assemble(system, part)
         _project(system, part)
-    _multiply_out(work, len(latent))
+    multiply_out(work.rows, work.gram, len(latent))
     return work.gram[0, 0, 0]
 
 
@@ -148,14 +148,14 @@ def _project(system: System, part: int) -> None:
 
 
 @formula
-def _multiply_out(work: Workspace, latent_size: int) -> None:
+def multiply_out(rows: Floats, gram: Floats, latent_size: int) -> None:
     for variable in range(-1, latent_size):
         part, lane = place(variable) if variable >= 0 else (0, 0)
         for other in range(part + 1):
             total = 0.0
-            for row in range(work.rows.shape[1]):
-                total = total + work.rows[part, row, lane] * load(work.rows, other, row)
-            store(work.gram, part * LANES + lane, other, total)
+            for row in range(rows.shape[1]):
+                total = total + rows[part, row, lane] * load(rows, other, row)
+            store(gram, part * LANES + lane, other, total)
 
 
 @kernel

@@ -96,7 +96,7 @@ def fit_autoencoder(
             errors = _train(network, training, validation, settings, progress)
         finally:
             torch.set_num_threads(threads)
-    autoencoder = export(*networks, offset, size)
+    autoencoder = export(networks[0], networks[1], offset, size)
     return Fit(_whitened(autoencoder, trajectories.reshape(-1, modes)), np.array(errors))
 
 

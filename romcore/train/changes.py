@@ -13,7 +13,7 @@ from romcore.arrays import Floats, Ints
 from romcore.bundle.model import Chart, Kriging, Model
 from romcore.lanes import LANES
 from romcore.manifold.decoder import compile_decoder, tangents
-from romcore.physics.explicit import ExplicitScheme
+from romcore.physics.explicit import make_explicit, midpoint_change, set_boundaries
 from romcore.physics.state import WIDTH
 from romcore.physics.systems import conserved
 from romcore.progress import tracked
@@ -85,14 +85,16 @@ class _Examples:
         """(cells, components, 8) in the energy norm, for each eight states and their parameters."""
         problem, blend = self._model.problem, self._model.training_blend(run)
         submesh, components = problem.submesh(np.arange(len(self._basis))), list(problem.components)
-        scheme = ExplicitScheme(problem, submesh, blend, self.lagging, lanes=True)
-        reference, step = problem.reference.at(blend), problem.time_stepping(blend, 1)[0]
+        explicit = make_explicit(problem, submesh, blend, self.lagging, lanes=True)
+        state, step = explicit.flow.state, problem.time_stepping(blend, 1)[0]
+        reference = state[:, components]
         for states, point in zip(latent, points, strict=True):
             features = self._manifold.features(states).T
-            scheme.flow.state[:] = reference[:, :, None]
-            scheme.flow.state[:, components] += np.tensordot(self._basis, features, axes=1)
-            scheme.set_boundary(point, self.pressures @ features)
-            yield self.norm @ scheme.change(step)[:, components].astype(np.float32)
+            state[:, components] = reference + np.tensordot(self._basis, features, axes=1)
+            given = problem.boundary.at(blend._replace(point=point), submesh.boundary_faces)
+            set_boundaries(explicit, given, self.pressures @ features)
+            midpoint_change(explicit, step)
+            yield self.norm @ explicit.outflow[:, components].astype(np.float32)
 
 
 def _energy_norm(model: Model) -> Floats:

@@ -14,7 +14,13 @@ from romcore.bundle.model import resample
 from romcore.lanes import LANES
 from romcore.parameters.laws import Blend
 from romcore.physics.boundary import NON_REFLECTING
-from romcore.physics.explicit import ExplicitScheme
+from romcore.physics.explicit import (
+    cells_behind_lagging,
+    euler_step,
+    lagged,
+    make_explicit,
+    set_boundaries,
+)
 from romcore.physics.problem import Problem
 from romcore.physics.state import PRESSURE, SCALAR
 from romcore.progress import Progress, tracked
@@ -154,11 +160,11 @@ class Explorer:
 
         submesh = problem.submesh(np.arange(problem.mesh.n_cells))
         lagging = lagging_faces(problem, self.runs[run])
-        scheme = ExplicitScheme(problem, submesh, blend, lagging, lanes=True)
-        state = scheme.flow.state
+        explicit = make_explicit(problem, submesh, blend, lagging, lanes=True)
+        state = explicit.flow.state
         state[:] = np.stack([problem.initial.at(blend._replace(point=p)) for p in points[0]], -1)
         reference = problem.reference.table[0][:, components]
-        pressure = state[scheme.behind_lagging, PRESSURE]
+        pressure = cells_behind_lagging(explicit)[:, PRESSURE]
         states = np.empty((*steps.shape, *reference.shape), np.float32)
         pressures = np.empty((*steps.shape, len(pressure)), np.float32)
         with np.errstate(all="ignore"):
@@ -166,8 +172,9 @@ class Explorer:
                 for lane, kept in np.argwhere(every * steps == step):
                     states[lane, kept] = state[:, :, lane][:, components] - reference
                     pressures[lane, kept] = pressure[:, lane]
-                scheme.set_boundary(now, pressure)
-                scheme.euler_step(interval / every)
-                pressure = scheme.lagged(pressure, interval / every)
+                given = problem.boundary.at(blend._replace(point=now), submesh.boundary_faces)
+                set_boundaries(explicit, given, pressure)
+                euler_step(explicit, interval / every)
+                pressure = lagged(explicit, pressure, interval / every)
         sound = (state[:, [PRESSURE, SCALAR]] > 0).all(axis=(0, 1))
         return Batch(run, histories[sound], steps[sound], states[sound], pressures[sound])

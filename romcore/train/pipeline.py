@@ -16,6 +16,7 @@ from romcore.parameters.interpolation import Interpolant
 from romcore.physics.problem import Problem
 from romcore.progress import Progress, silent
 from romcore.schemas import Force, Quantities
+from romcore.snapshots.run import Run
 from romcore.solve.predictor import Predictor
 from romcore.solve.quantities import Gauges
 from romcore.solve.request import Query, check_request
@@ -60,7 +61,7 @@ def prepare(
     problem, members = discover_problem(dataset, study), dataset.with_role("train")
     nodes = np.array([member.point for member in members])
     histories = np.array([member.history for member in members]) if study.scheduled else None
-    training = [member.run for member in members]
+    training: list[Run] = [member.run for member in members]
     builder = ChartBuilder(study, problem, training, nodes, histories, stages, ranks, progress)
     return builder, dataset
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from romcore.manifold.coarse import CoarseMatrix
-from romcore.manifold.decoder import compile_decoder, features, tangents
+from romcore.manifold.coarse import coarsen, multiply
+from romcore.manifold.decoder import compile_decoder, decode_tangents, tangents
 from romcore.manifold.rsvd import randomised_svd
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
 from romcore.parameters.laws import Blend, fit_law
@@ -38,8 +38,8 @@ def test_exported_and_compiled_networks_equal_torch(name):
     assert autoencoder.decode(latent.numpy()[None]) == pytest.approx(value, abs=1e-4)
 
     compiled, width = compile_decoder(autoencoder), autoencoder.readout.shape[1]
-    found = autoencoder.readout @ features(compiled, latent.numpy(), width)
-    assert found == pytest.approx(value[0], abs=1e-4)
+    decode_tangents(compiled, latent.double().numpy(), 0)
+    assert autoencoder.readout @ compiled.values[:width, 0] == pytest.approx(value[0], abs=1e-4)
     found = autoencoder.readout @ tangents(compiled, latent.numpy(), width)
     assert np.abs(found - jacobian).max() < 1e-4 * np.abs(jacobian).max()
 
@@ -50,7 +50,8 @@ def test_a_coarse_matrix_keeps_four_digits_whatever_the_units_of_its_rows_and_co
     rows, columns = 10.0 ** random.integers(-4, 5, 50), 10.0 ** random.integers(-4, 5, 37)
     plain, vector = random.uniform(-1, 1, (50, 37)), random.standard_normal(37)
     plain[3] = plain[:, 5] = 0
-    found = CoarseMatrix(rows[:, None] * plain * columns) @ (vector / columns)
+    found = np.empty(50, np.float32)
+    multiply(coarsen(rows[:, None] * plain * columns), np.float32(vector / columns), found)
     assert found / rows == pytest.approx(plain @ vector, abs=1e-4 * np.linalg.norm(vector))
 
 
