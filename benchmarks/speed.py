@@ -101,7 +101,7 @@ def cns1() -> None:
 
 def mesh() -> None:
     """Short built-in runs of the same flow, on ten times the cells."""
-    rows = []
+    rows, predictors = [], {}
     for cells in ((90, 50), (282, 160)):
         name = f"mesh-{cells[0]}"
         runs = [
@@ -116,12 +116,17 @@ def mesh() -> None:
         }
         study = ShippedStudy(name, Airfoil(cells=cells, travel=0.001, steps=400), runs, settings)
         predictor = load_model(bundle(simulate(study, "builtin", HOME / "studies" / name)))
-        predictor_seconds = [
-            solve_seconds(predictor, {"mach": 2.3}, hyper_reduction=h, points=100)
-            for h in ("leverage", "c-up50")
-        ]
-        rows.append([cells[0] * cells[1], *(f"{1e3 * s:.1f}" for s in predictor_seconds)])
-    table(["cells", "leverage, ms", "c-up50, ms"], rows)
+        predictors[cells[0] * cells[1]] = predictor
+
+    def once(predictor: Predictor, sampler: str) -> float:
+        options = {"hyper_reduction": sampler, "points": 100}
+        return 1e3 * predictor.predict({"mach": 2.3}, options=options).solve_seconds
+
+    for sampler in ("leverage", "c-up50"):  # the meshes take turns, because the machine drifts
+        turns = [[once(predictor, sampler) for predictor in predictors.values()] for _ in range(21)]
+        few, many = np.median(turns, axis=0)
+        rows.append([sampler, f"{few:.1f}", f"{many:.1f}", f"{many / few:.2f}"])
+    table(["solve, ms", *(f"{count} cells" for count in predictors), "ratio"], rows)
 
 
 def reading() -> None:

@@ -56,7 +56,7 @@ def test_what_differs_between_runs_is_found_and_reported(airfoil):
     }
     report = airfoil.bundle.with_name("model.report.html").read_text()
     assert report.count("data:image/png") == 3
-    assert "Interpolation (baseline)" in report
+    assert "interpolation (baseline)" in report
     assert "training errors" not in report
 
 
