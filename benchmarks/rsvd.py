@@ -74,8 +74,10 @@ def one_library(name: str) -> None:
         modes = randomized_svd(matrix, MODES, n_oversamples=20, n_iter=1, random_state=0)[2].T
     else:
         from pymor.algorithms.rand_la import randomized_svd
+        from pymor.core.logger import set_log_levels
         from pymor.operators.numpy import NumpyMatrixOperator
 
+        set_log_levels({"pymor": "WARN"})
         start = time.perf_counter()
         operator = NumpyMatrixOperator(np.concatenate(list(blocks())).T)
         modes = randomized_svd(operator, MODES, oversampling=20, power_iterations=1)[0].to_numpy()

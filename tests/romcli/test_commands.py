@@ -97,3 +97,16 @@ def test_a_mistake_gets_one_line(tmp_path, airfoil, arguments, words):
 def test_help_loads_no_numerics():
     check = "import sys, romcli.main; sys.exit(bool({'numpy', 'pydantic'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["airfoil", "manoeuvre"])
+def test_a_prediction_from_cached_kernels_loads_neither_scipys_numerics_nor_torch(request, name):
+    trained = request.getfixturevalue(name)
+    check = (
+        "import sys, romcore; model = romcore.load_model(sys.argv[1]);"
+        "model.predict({'mach': 2.3}, steps=5).error_estimate;"
+        "print(sorted({'scipy.linalg', 'torch'} & set(sys.modules)))"
+    )
+    command = [sys.executable, "-c", check, trained.bundle]
+    *_, warm = (subprocess.check_output(command, text=True) for _ in range(2))
+    assert warm == "[]\n"
