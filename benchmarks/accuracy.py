@@ -38,7 +38,7 @@ def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -
             "width": 320,
             "iterations": 16000,
         }
-        return variant(study, form, manifold=manifold, solve={"points": 500, "substeps": 2})
+        return variant(study, form, manifold=manifold, solve={"points": 900, "substeps": 3})
     return study
 
 

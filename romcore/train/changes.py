@@ -23,7 +23,7 @@ from romcore.train.exploration import lagging_faces
 
 MOST_POINTS = 500
 _CANDIDATES = 1500
-_EXAMPLES = 6400
+_EXAMPLES = 12.8  # for each point
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
 
@@ -31,9 +31,9 @@ def with_kriging(model: Model, builder: ChartBuilder) -> Model:
     region = model.regions[0]
     chart, cells = region.charts[0], region.charts[0].samples["leverage"][0].cells[:_CANDIDATES]
     examples = _Examples(model, builder)
-    values, sums = examples.collect(cells)
-    stencils = [model.problem.submesh(cell).cells for cell in cells[:, None]]
     count = min(max(MOST_POINTS, model.defaults.get("points", 0)), len(cells))
+    values, sums = examples.collect(cells, round(_EXAMPLES * max(count, MOST_POINTS)))
+    stencils = [model.problem.submesh(cell).cells for cell in cells[:, None]]
     covariances = values.T @ values, values.T @ sums
     places, whitening, responses = select_by_variance(
         *covariances, examples.projector, stencils, count
@@ -64,11 +64,11 @@ class _Examples:
         pressures = np.concatenate([run for batch in batches for run in batch.pressures])
         self.pressures = _decoder_of(pressures, self._manifold.features(self._latent))
 
-    def collect(self, cells: Ints) -> tuple[Floats, Floats]:
+    def collect(self, cells: Ints, count: int) -> tuple[Floats, Floats]:
         """For each example, scaled to length one: its values on `cells`, and its projection."""
         batches, random = self._builder.exploration.batches, np.random.default_rng(0)
         astray = self._latent + random.standard_normal(self._latent.shape) @ self._scatter
-        eights = -(-_EXAMPLES // (len(batches) * LANES))
+        eights = -(-count // (len(batches) * LANES))
         values, sums, first = [], [], 0
         for batch in tracked(batches, "Kriging", self._builder.progress):
             chosen = random.choice(batch.steps.size, (eights, LANES))
