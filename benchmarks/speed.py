@@ -32,7 +32,7 @@ from rommodels.simulate import simulate
 def solve_seconds(predictor: Predictor, parameters: dict[str, Any], **options: Any) -> float:
     return statistics.median(
         predictor.predict(parameters, options=options).solve_seconds
-        for _ in range(3 if "substeps" in options else 7)
+        for _ in range(3 if "substeps" in options else 15)
     )
 
 
@@ -85,7 +85,10 @@ def cns1() -> None:
     prediction = load_model(path).predict({"mach": 3.3})
     prediction.field("U")
     left, right = np.ones((626, 65), np.float32), np.ones((65, 3 * 4500), np.float32)
-    bare, decode = seconds(lambda: left @ right, 15), seconds(lambda: prediction.field("U"), 15)
+    turns = [
+        [seconds(lambda: left @ right), seconds(lambda: prediction.field("U"))] for _ in range(31)
+    ]
+    bare, decode = np.median(turns, axis=0)  # they take turns, because the machine drifts
     first, last = latencies(path)
     commands = {"--help": ["--help"], "predict": ["predict", str(path), "-p", "mach=3.3"]}
     rows = [
@@ -94,7 +97,7 @@ def cns1() -> None:
         ["POST to the last p over Arrow", f"{1e3 * last:.0f} ms, {solver / last:.0f} times faster"],
     ]
     for label, arguments in commands.items():
-        wall = seconds(partial(subprocess.check_output, [*ROMSERVE, *arguments]), 3)
+        wall = seconds(partial(subprocess.check_output, [*ROMSERVE, *arguments]), 7)
         rows.append([f"romserve {label}", f"{wall:.2f} s"])
     table(["cns1", ""], rows)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from romcore.arrays import Floats, Ints
-from romcore.compiled import kernel
+from romcore.compiled import formula, kernel
 
 _STEPS = np.iinfo(np.int16).max
 
@@ -30,9 +30,20 @@ def coarsen(matrix: Floats) -> Coarse:
 def multiply(matrix: Coarse, vector: Floats, product: Floats) -> None:
     for row in range(len(product)):
         product[row] = 0.0
-    for column in range(len(matrix.columns)):
-        factor, entries = matrix.column_sizes[column] * vector[column], matrix.columns[column]
+    # Four columns at a time keep four streams from memory going.
+    for first in range(0, len(matrix.columns), 4):
+        (a, w), (b, x) = _term(matrix, vector, first), _term(matrix, vector, first + 1)
+        (c, y), (d, z) = _term(matrix, vector, first + 2), _term(matrix, vector, first + 3)
         for row in range(len(product)):
-            product[row] += factor * np.float32(entries[row])
+            some = w * np.float32(a[row]) + x * np.float32(b[row])
+            product[row] += some + y * np.float32(c[row]) + z * np.float32(d[row])
     for row in range(len(product)):
         product[row] *= matrix.row_sizes[row]
+
+
+@formula
+def _term(matrix: Coarse, vector: Floats, column: int) -> tuple[Ints, np.float32]:
+    """A column and its factor, which is zero past the last column."""
+    if column >= len(matrix.columns):
+        return matrix.columns[0], np.float32(0.0)
+    return matrix.columns[column], np.float32(matrix.column_sizes[column] * vector[column])

@@ -19,6 +19,7 @@ from romcore.lanes import LANES, aligned_zeros, splat
 
 PANEL = 16
 _FEW = 5  # lanes: a value and the tangents of the usual four latent variables
+_AHEAD = 48  # columns: the processor's own prefetching stops at the end of each page
 _INDEX = ir.IntType(32)
 _COLUMN = ir.VectorType(ir.FloatType(), PANEL)
 
@@ -69,6 +70,13 @@ def _transposed(builder: Any, by_lane: list[Any]) -> list[Any]:
     return by_lane
 
 
+def _prefetch(builder: Any, address: Any) -> None:
+    byte = builder.bitcast(address, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [byte.type, _INDEX, _INDEX, _INDEX])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [byte.type], kind)
+    builder.call(function, [byte, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, kept near, data
+
+
 def _emit_panel(used: int, context: Any, builder: Any, signature: Any, values: Any) -> Any:
     panel, vectors, sums = (
         context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 2, 3)
@@ -77,6 +85,7 @@ def _emit_panel(used: int, context: Any, builder: Any, signature: Any, values: A
     running = [cgutils.alloca_once_value(builder, ir.Constant(_COLUMN, None)) for _ in range(LANES)]
     with cgutils.for_range(builder, values[1]) as loop:
         column = builder.load(builder.gep(panel, [loop.index]), align=4)
+        _prefetch(builder, builder.gep(panel, [builder.add(loop.index, loop.index.type(_AHEAD))]))
         numbers = builder.gep(vectors, [builder.mul(loop.index, loop.index.type(LANES))])
         for lane, total in enumerate(running[:used]):
             number = splat(builder, builder.load(builder.gep(numbers, [_INDEX(lane)])), PANEL)

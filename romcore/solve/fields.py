@@ -42,12 +42,16 @@ class FieldDecoder:
         reference = self._reference[:, columns].ravel()
         values = np.empty((len(steps), len(reference)), np.float32)
         for chart, part, features in self.features(steps, latent):
-            if self.method == "nm-lspg":
-                np.matmul(features, self._basis(chart, field), out=values[part])
-            else:  # a folded basis would be as large as the modes themselves
+            if self.method != "nm-lspg":  # a folded basis would be as large as the modes themselves
                 coefficients = features @ chart.subspace.readout.T
-                values[part] = self._times_modes(coefficients, chart, field)
-        values += reference
+                np.add(self._times_modes(coefficients, chart, field), reference, out=values[part])
+            elif len(features) > 2 * features.shape[1]:  # then the basis is the smaller to add to
+                basis = self._basis(chart, field).copy()
+                basis[-1] += reference
+                np.matmul(features, basis, out=values[part])
+            else:
+                np.matmul(features, self._basis(chart, field), out=values[part])
+                values[part] += reference
         if len(steps) and steps[0] == 0 and self.request.query.start is None:  # known exactly
             values[0] = self.model.problem.initial.at(self.blend, self._rows)[:, columns].ravel()
         return values.reshape(len(steps), len(self._reference), 3) if field == "U" else values
