@@ -99,7 +99,8 @@ class Explorer:
     def explore(self, stages: Stages, ranks: Ranks, progress: Progress) -> Exploration:
         """The ranks share the work, and each must call this."""
         wanted = self.study.manifold.extra_runs
-        if wanted == 0:
+        # A tolerance that the runs alone can reach may be out of reach with many more.
+        if wanted == 0 or (wanted is None and self.study.manifold.tolerance):
             return Exploration()
         if self.problem.physics_name != "compressible" or self.problem.theta != 0:
             return Exploration(notes=("no extra runs: they need data from an explicit gas solver",))

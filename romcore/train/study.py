@@ -19,6 +19,7 @@ PAPER_PRESET: dict[str, dict[str, Any]] = {
         "normalisation": "paper",
         "schedule": "paper",
         "blend": False,
+        "extra_runs": 0,
     },
     "solve": {"hyper_reduction": "c-up50", "points": 500},
 }

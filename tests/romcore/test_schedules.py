@@ -118,6 +118,19 @@ def test_extra_runs_equal_the_built_in_solvers(manoeuvre, tmp_path):
     assert "to 0.00% of its disturbance" in note
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"manifold": {"extra_runs": 0}},
+        {"manifold": {"tolerance": 0.01}},
+        {"manifold": None, "preset": "paper"},
+    ],
+)
+def test_some_studies_take_no_extra_runs(manoeuvre, tmp_path, settings):
+    study = variant(manoeuvre.study, tmp_path, **settings)
+    assert prepare(study, tmp_path, Ranks(), silent)[0].exploration.count == 0
+
+
 def test_runs_of_another_scheme_get_no_extra_runs_and_still_train(manoeuvre, tmp_path):
     runs = []
     for index in range(3):
