@@ -9,9 +9,10 @@ from romcore.bundle.file import load_bundle
 def main() -> None:
     rows, everything = [], []
     for path in sorted(RESULTS.glob("*.rom")):
-        runs = [
-            run for run in load_bundle(path, verify=False).model.card["runs"] if run["estimate"]
-        ]
+        card = load_bundle(path, verify=False).model.card
+        if card["scored_on"] != "test":
+            continue
+        runs = [run for run in card["runs"] if run["estimate"]]
         ratios = np.array(
             [
                 [e / run["errors"]["rom"][f]["mean"] for f, e in run["estimate"].items()]

@@ -74,9 +74,13 @@ def _check_points(model: Model, options: Options) -> None:
     unknowns = max(chart.manifold(options.method).latent_size for chart in charts)
     if name in FIXED_METHODS and not recipe(name).collocated and "deim" in name:
         unknowns = max(chart.modes.shape[-1] for chart in charts)  # the gappy fit's
-    ranked = ("leverage", "kriging")
-    fewest = -(-unknowns // len(model.problem.equations)) + (name not in ranked) * len(model.forced)
-    most = min(MAX_POINTS, model.problem.mesh.n_cells) if name in ranked else len(model.candidates)
+    fewest = -(-unknowns // len(model.problem.equations))
+    if name == "leverage":
+        most = min(MAX_POINTS, model.problem.mesh.n_cells)
+    elif name == "kriging" and charts[0].kriging:
+        most = len(charts[0].kriging.cells)
+    else:
+        fewest, most = fewest + len(model.forced), len(model.candidates)
     if not fewest <= points <= most:
         raise InputError(
             f"{options.method} with {name} needs between {fewest} and {most} points on this model, "

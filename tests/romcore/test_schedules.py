@@ -96,6 +96,11 @@ def test_what_kriging_cannot_do_takes_leverage_unless_kriging_was_named(manoeuvr
         manoeuvre.predictor.predict(UNSEEN, options=options | {"hyper_reduction": "kriging"})
 
 
+def test_too_few_points_are_refused_with_krigings_own_limits(manoeuvre):
+    with pytest.raises(InputError, match="kriging needs between 2 and 288 points"):
+        manoeuvre.predictor.predict(UNSEEN, options={"points": 1})
+
+
 def test_a_model_of_constant_runs_has_no_kriging(airfoil):
     with pytest.raises(InputError, match="trained on schedules with extra runs"):
         airfoil.predictor.predict({"mach": 2.5}, options={"hyper_reduction": "kriging"})
