@@ -44,7 +44,7 @@ def predict(
     server: flags.Server = None,
 ) -> None:
     """Predict the flow at new parameter values."""
-    gc.set_threshold(200_000)  # else a tenth of this command goes on sweeping freshly imported code
+    gc.set_threshold(200_000)  # the collector would sweep the freshly imported code many times
     options = flags.option_values(method, hyper_reduction, points, optimizer, option)
     request: dict[str, Any] = {"options": options, "steps": steps}
     if start is not None:
@@ -74,7 +74,7 @@ def predict(
         print_table(["quantity", "at the last step"], result["quantities"].items())
     if output is not None:
         print(f"Wrote {output}")
-    gc.freeze()  # and as much again at exit
+    gc.freeze()  # and once more at exit
 
 
 def _attributes(result: dict[str, Any]) -> dict[str, Any]:

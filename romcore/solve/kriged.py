@@ -29,10 +29,8 @@ class KrigedPlan:
         kriging = chart.kriging
         assert kriging is not None
         self._problem, self._options, self._lagging = problem, options, kriging.lagging
-        self._decoder, self._bound = (
-            compile_decoder(chart.autoencoder),
-            latent_bound(chart, options),
-        )
+        self._decoder = compile_decoder(chart.autoencoder)
+        self._bound = latent_bound(chart, options)
         self._size, self._cells = chart.autoencoder.latent_size, kriging.cells[: options.points]
         self._submesh = problem.submesh(self._cells)
         basis = np.concatenate(chart.modes[self._submesh.cells]) @ chart.autoencoder.readout
@@ -55,11 +53,9 @@ class KrigedPlan:
         piece, recent = opening(request)
         yield piece
         system, newton = self._system(request.blend), make_newton(self._options, self._size)
-        last, length, substeps = (
-            int(request.steps[-1]),
-            request.model.segment,
-            self._options.substeps,
-        )
+        last = int(request.steps[-1])
+        length = request.model.segment
+        substeps = self._options.substeps
         for start in range(piece.first, last, length):
             places = substep_places(start, min(start + length, last), substeps)[:-1]
             steps = self._lay_out(request, places + system.theta / substeps, recent)

@@ -18,17 +18,8 @@ from romcore.manifold.coarse import Coarse, multiply
 from romcore.manifold.decoder import TANGENTS, Decoder, decode_tangents
 from romcore.manifold.panels import PANEL, multiply_add
 from romcore.physics.explicit import Explicit, midpoint_change
-from romcore.physics.state import PRESSURE, SCALAR, WIDTH
-from romcore.solve.newton import (
-    DIVERGED,
-    OK,
-    UNPHYSICAL,
-    UNPHYSICAL_SHARE,
-    Newton,
-    Steps,
-    damped_update,
-    keep_normal_equations,
-)
+from romcore.physics.state import PRESSURE, WIDTH
+from romcore.solve.newton import OK, Newton, Steps, damped_update, keep_normal_equations, verdict
 from romcore.solve.system import multiply_out
 
 
@@ -75,6 +66,7 @@ def allocate_scratch(tables: Tables, latent_size: int) -> Scratch:
 def advance_midpoint(system: Midpoint, newton: Newton, steps: Steps) -> tuple[int, int]:
     """As `romcore.solve.newton.advance`, with the boundary values in the middle of each step."""
     path, target = steps.path, system.scratch.target
+    sample = system.explicit.flow.state[: len(system.explicit.outflow)]
     for step in range(len(steps.residuals)):
         latent = path[step + 2]
         _extrapolate(path, step, system.theta)
@@ -84,7 +76,7 @@ def advance_midpoint(system: Midpoint, newton: Newton, steps: Steps) -> tuple[in
             target[row] += system.scratch.rows[0, row, 0]
         _extrapolate(path, step, 1.0)
         steps.residuals[step], steps.evaluations[step] = _minimise(system, newton, latent), 1
-        status = _judge(system.explicit, latent, steps.bound)
+        status = verdict(system.explicit.scheme.fluid, sample, latent, steps.bound)
         if status != OK:
             return step, status
     return len(steps.residuals), OK
@@ -152,14 +144,3 @@ def _minimise(system: Midpoint, newton: Newton, latent: Floats) -> float:
         if not length >= newton.tolerance**2:
             break
     return left
-
-
-@formula
-def _judge(explicit: Explicit, latent: Floats, bound: float) -> int:
-    for value in latent:
-        if not abs(value) < bound:
-            return DIVERGED
-    state, sample, bad = explicit.flow.state, len(explicit.outflow), 0
-    for cell in range(sample):
-        bad += min(state[cell, PRESSURE], state[cell, SCALAR]) <= 0
-    return UNPHYSICAL if bad > UNPHYSICAL_SHARE * sample else OK

@@ -1,6 +1,6 @@
 """Gauss-Newton and Levenberg-Marquardt as one compiled loop, over a run of time steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,15 +92,20 @@ def begin_step(system: System, steps: Steps, step: int) -> None:
 @kernel
 def judge(system: System, latent: Floats, bound: float) -> int:
     """Whether the state last evaluated, which is at or next to `latent`, can be a solution."""
+    sample = system.flow.state[: len(system.work.history), :, 0]
+    return verdict(system.scheme.fluid, sample, latent, bound)
+
+
+@formula
+def verdict(fluid: Any, sample: Floats, latent: Floats, bound: float) -> int:
+    """OK, DIVERGED or UNPHYSICAL, given the states (cells, 5) of the sample."""
     for value in latent:
         if not abs(value) < bound:
             return DIVERGED
-    state, sample, bad = system.flow.state, len(system.work.history), 0
-    for cell in range(sample):
-        bad += not is_physical(
-            system.scheme.fluid, state[cell, PRESSURE, 0], state[cell, SCALAR, 0]
-        )
-    return UNPHYSICAL if bad > UNPHYSICAL_SHARE * sample else OK
+    bad = 0
+    for cell in range(len(sample)):
+        bad += not is_physical(fluid, sample[cell, PRESSURE], sample[cell, SCALAR])
+    return UNPHYSICAL if bad > UNPHYSICAL_SHARE * len(sample) else OK
 
 
 @formula

@@ -104,9 +104,8 @@ class Explorer:
             return Exploration()
         if self.problem.physics_name != "compressible" or self.problem.theta != 0:
             return Exploration(notes=("no extra runs: they need data from an explicit gas solver",))
-        replay = partial(stages.run, "replay", fingerprint(), Batch, self._replay)
         if ranks.rank == 0:
-            replay()
+            stages.run("replay", fingerprint(), Batch, self._replay)
         ranks.wait()
         miss = self._disagreement(stages.load("replay", fingerprint(), Batch))
         if not miss < MOST_DISAGREEMENT:
