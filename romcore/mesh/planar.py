@@ -8,6 +8,12 @@ from romcore.arrays import Floats, Ints
 from romcore.mesh.polymesh import Patch, PolyMesh
 
 
+def graded(cells: int, expansion: float) -> Floats:
+    """Nodes on [0, 1] whose last cell is `expansion` times as long as the first."""
+    nodes = np.concatenate([[0.0], np.cumsum(np.geomspace(1.0, expansion, cells))])
+    return nodes / nodes[-1]
+
+
 def grid_quads(nodes: Ints) -> Ints:
     """The anticlockwise quadrilaterals (cells, 4) of a (rows, columns) array of node numbers."""
     corners = [nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from romcore.arrays import Floats
-from romcore.mesh.planar import extrude, grid_quads
+from romcore.mesh.planar import extrude, graded, grid_quads
 from romcore.mesh.polymesh import PolyMesh
 
 UPSTREAM, DOWNSTREAM, HALF_HEIGHT = -0.5, 2.5, 1.25
@@ -16,24 +16,18 @@ def half_thickness(x: Floats) -> Floats:
     return np.where((x > 0) & (x < 1), 5 * 0.12 * shape, 0.0)
 
 
-def _graded(cells: int, expansion: float) -> Floats:
-    """Nodes on [0, 1] whose last cell is `expansion` times as long as the first."""
-    nodes = np.concatenate([[0.0], np.cumsum(np.geomspace(1.0, expansion, cells))])
-    return nodes / nodes[-1]
-
-
 def airfoil_mesh(columns: int, rows: int) -> PolyMesh:
     """`columns` by `rows` cells, finest at the leading edge; `rows` is even."""
     ahead, along = round(columns / 6), round(columns * 4 / 9)
     x = np.concatenate(
         [
-            UPSTREAM * _graded(ahead, 4.0)[:0:-1],
-            _graded(along, 2.0),
-            1 + (DOWNSTREAM - 1) * _graded(columns - ahead - along, 1.6)[1:],
+            UPSTREAM * graded(ahead, 4.0)[:0:-1],
+            graded(along, 2.0),
+            1 + (DOWNSTREAM - 1) * graded(columns - ahead - along, 1.6)[1:],
         ]
     )
     surface = half_thickness(x)
-    y = surface + (HALF_HEIGHT - surface) * _graded(rows // 2, 6.0)[:, None]
+    y = surface + (HALF_HEIGHT - surface) * graded(rows // 2, 6.0)[:, None]
     half = np.column_stack([np.broadcast_to(x, y.shape).ravel(), y.ravel()])
 
     upper = np.arange(len(half)).reshape(y.shape)

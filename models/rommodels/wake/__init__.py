@@ -1,0 +1,1 @@
+"""A bluff body that sheds vortices in a channel."""
