@@ -12,13 +12,13 @@ from typing import Any
 
 import tomli_w
 
+from romcore.predict.predictor import Predictor
 from romcore.progress import silent
-from romcore.solve.predictor import Predictor
-from romcore.train.charts import ChartBuilder
-from romcore.train.dataset import Dataset, Member
+from romcore.train.data.dataset import Dataset, Member
+from romcore.train.fit.charts import ChartBuilder
 from romcore.train.pipeline import prepare
 from romcore.train.ranks import Ranks
-from romcore.train.scoring import score
+from romcore.train.tune.scoring import score
 from rommodels.catalogue import shipped_study
 from rommodels.simulate import Solver, simulate
 from romworker.settings import read_settings

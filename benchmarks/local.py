@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from benchmarks.accuracy import chosen_study
 from benchmarks.common import FIGURES, bundle, percent, runs, table
 from romcore import load_model
-from romcore.solve.fields import FieldDecoder
-from romcore.train.compression import disturbances
-from romcore.train.scoring import score
+from romcore.predict.fields import FieldDecoder
+from romcore.train.fit.compression import disturbances
+from romcore.train.tune.scoring import score
 
 MODES = (5, 10, 20, 40, 80)
 

@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 from benchmarks.common import FIGURES, bundle, percent, pressure_error, runs, study_file, table
 from romcore import SolveError, load_model
 from romcore.bundle.model import Model
-from romcore.sampling.methods import recipe
-from romcore.solve.options import FIXED_METHODS
-from romcore.solve.predictor import Predictor
-from romcore.train.dataset import Member
-from romcore.train.samples import field_basis, forced_cells, residual_basis, select
+from romcore.predict.predictor import Predictor
+from romcore.sampling.table import FIXED_METHODS, recipe
+from romcore.train.data.dataset import Member
+from romcore.train.fit.samples import field_basis, forced_cells, residual_basis, select
 
 SIZES = (150, 300, 600, 1200)
 COMPARED = ("c-deim", "c-deim-sopt", "c-up50", "leverage")

@@ -4,14 +4,14 @@ from functools import partial
 
 import numba
 import numpy as np
+from romcore.solve.system import linearise, remember
 
 from benchmarks.common import bundle, seconds, study_file, table
 from romcore import load_model
-from romcore.compiled import OPTIONS
+from romcore.kernels.compiled import OPTIONS
 from romcore.manifold.decoder import decode_tangents
-from romcore.physics.residual import evaluate
+from romcore.physics.fluxes.residual import evaluate
 from romcore.solve.lift import gather
-from romcore.solve.system import linearise, remember
 
 REPEATS = 200
 

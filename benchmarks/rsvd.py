@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.common import WORK, bundle, percent, runs, seconds, study_file, table
 from romcore.progress import silent
-from romcore.train.compression import Snapshots, disturbances
+from romcore.train.fit.compression import Snapshots, disturbances
 from romcore.train.pipeline import prepare
 from romcore.train.ranks import Ranks
 

@@ -21,11 +21,11 @@ from benchmarks.accuracy import chosen_study
 from benchmarks.common import bundle, percent, runs, table
 from romcore import load_model
 from romcore.bundle.model import resample
-from romcore.solve.predictor import Predictor
-from romcore.solve.request import Query
-from romcore.train.charts import ChartBuilder
-from romcore.train.dataset import Member
-from romcore.train.scoring import score
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query
+from romcore.train.data.dataset import Member
+from romcore.train.fit.charts import ChartBuilder
+from romcore.train.tune.scoring import score
 
 Regression = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 KNOTS = 6

@@ -18,8 +18,8 @@ import numpy as np
 from benchmarks.common import bundle, seconds, study_file
 from romclient import Client
 from romcore import load_model
+from romcore.predict.sweeps import solve_point
 from romcore.registry.store import Registry
-from romcore.sweeps import solve_point
 from tests.helpers import Stack
 
 POINT = {"mach": 3.3}

@@ -21,8 +21,8 @@ from benchmarks.service import latencies
 from romcore import load_model
 from romcore.foam.parser import read_dictionary
 from romcore.foam.writer import field_text, nonuniform
+from romcore.predict.predictor import Predictor
 from romcore.snapshots.file import SnapshotFile
-from romcore.solve.predictor import Predictor
 from rommodels.catalogue import ShippedStudy, shipped_study
 from rommodels.naca.case import Airfoil
 from rommodels.openfoam import run_program

@@ -5,7 +5,7 @@ from typing import Any
 
 # Imported on first use, so that the command line starts without loading Numba.
 _PUBLIC = {
-    "load_model": "romcore.solve.predictor",
+    "load_model": "romcore.predict.predictor",
     "write_snapshots": "romcore.snapshots.file",
     "PolyMesh": "romcore.mesh.polymesh",
     "Patch": "romcore.mesh.polymesh",

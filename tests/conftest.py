@@ -12,10 +12,10 @@ import pytest
 
 from romclient import Client
 from romcore import load_model
+from romcore.predict.predictor import Predictor
 from romcore.registry.store import Registry
+from romcore.sampling.table import FIXED_METHODS
 from romcore.snapshots.file import SnapshotFile
-from romcore.solve.options import FIXED_METHODS
-from romcore.solve.predictor import Predictor
 from romcore.train.pipeline import train
 from rommodels.ahmed.case import AhmedBody
 from rommodels.naca.case import Airfoil
@@ -100,6 +100,7 @@ def ahmed(tmp_path_factory):
         [22.0],
         physics="incompressible",
         manifold={"iterations": 600},
+        solve={"defect": True},
         quantities={"forces": {"body": force}, "probes": {"wake": [1.2, 0.01, 0.2]}},
     )
     return build(tmp_path_factory, study, "openfoam")

@@ -10,9 +10,9 @@ import pytest
 
 from romcore import load_model
 from romcore.foam import fields
+from romcore.inputs.options import Options
+from romcore.inputs.study import Manifold
 from romcore.snapshots.file import SnapshotFile
-from romcore.solve.options import Options
-from romcore.train.study import Manifold
 from romworker.settings import Settings
 from tests.helpers import ROOT, environment, need_openfoam
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from romcore.errors import InputError
 
 if TYPE_CHECKING:
-    from romcore.solve.predictor import Predictor
+    from romcore.predict.predictor import Predictor
 
 ModelName = Annotated[str, Argument(help="A bundle file, or a published name[@version].")]
 Server = Annotated[
@@ -54,7 +54,7 @@ def number(text: str, name: str) -> float:
 
 
 def parameter_values(texts: list[str] | None) -> dict[str, Any]:
-    from romcore.tables import read_schedule
+    from romcore.inputs.tables import read_schedule
 
     def value(name: str, text: str) -> Any:
         try:
@@ -83,7 +83,7 @@ def option_values(
 def local_model(reference: str) -> "Predictor":
     from threadpoolctl import threadpool_limits
 
-    from romcore.solve.predictor import load_model
+    from romcore.predict.predictor import load_model
 
     threadpool_limits(1)  # the products are too small to share out
     if Path(reference).is_file() or "/" in reference or reference.endswith((".rom", ".h5")):

@@ -41,7 +41,7 @@ def inspect(
     as_json: AsJson = False,
 ) -> None:
     """Show what romserve reads from a run."""
-    from romcore.snapshots.opening import open_run
+    from romcore.foam.opening import open_run
     from romcore.snapshots.summary import summarise_run
 
     found = summarise_run(open_run(case))

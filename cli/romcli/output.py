@@ -7,7 +7,7 @@ from typing import Any
 
 from romcore.errors import RomserveError
 from romcore.progress import Progress
-from romcore.train.labels import LABELS
+from romcore.train.report.labels import LABELS
 
 
 def plain(text: object) -> str:

@@ -88,7 +88,7 @@ def _local(
     from romcore.export.archive import EXPORTERS, write_folder
     from romcore.export.frames import Frames
     from romcore.export.hdf5 import write_prediction
-    from romcore.sweeps import outcome
+    from romcore.predict.sweeps import outcome
 
     predictor = flags.local_model(model)
     prediction = predictor.predict(values, **request)

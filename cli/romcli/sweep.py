@@ -37,7 +37,7 @@ def sweep(
     server: flags.Server = None,
 ) -> None:
     """Predict at many points, and tabulate the last step's quantities and the error estimates."""
-    from romcore.text import read_text
+    from romcore.inputs.text import read_text
 
     if sum(source is not None for source in (grid, lhs, sobol, csv)) != 1:
         raise InputError("give exactly one of --grid, --lhs, --sobol and --csv")
@@ -80,9 +80,9 @@ def _axis(name: str, text: str) -> Any:
 
 
 def _local(model: str, given: dict[str, Any], rows: list[dict[str, Any]]) -> None:
+    from romcore.inputs.schemas import parse
+    from romcore.predict.sweeps import SweepPlan, expand, solve_point
     from romcore.progress import tracked
-    from romcore.schemas import parse
-    from romcore.sweeps import SweepPlan, expand, solve_point
 
     predictor, plan = flags.local_model(model), parse(SweepPlan, given)
     points, shared = expand(plan, predictor), plan.shared()
@@ -108,8 +108,8 @@ def _remote(server: str, model: str, plan: dict[str, Any], rows: list[dict[str, 
 
 def _write(rows: list[dict[str, Any]], output: Path | None) -> None:
     from romcore.files import atomic_path
-    from romcore.sweeps import as_table
-    from romcore.tables import csv_lines
+    from romcore.inputs.tables import csv_lines
+    from romcore.predict.sweeps import as_table
 
     as_json = output is not None and output.suffix == ".json"
     text = json.dumps({"rows": rows}) if as_json else "".join(csv_lines(as_table(rows)))

@@ -3,7 +3,7 @@
 import importlib
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,7 +11,11 @@ from romcore.errors import unknown
 from romcore.snapshots.run import Limiter
 
 _FOLDER = Path(__file__).parent / "studies"
-_CASES = {"naca": "rommodels.naca.case:Airfoil", "ahmed": "rommodels.ahmed.case:AhmedBody"}
+_CASES = {
+    "naca": "rommodels.naca.case:Airfoil",
+    "ahmed": "rommodels.ahmed.case:AhmedBody",
+    "wake": "rommodels.wake.case:Wake",
+}
 
 
 class CaseWriter(Protocol):
@@ -43,6 +47,10 @@ class ShippedStudy:
     case: CaseWriter
     runs: list[dict[str, Any]]  # as in a study file, with `case` the run's file name
     settings: dict[str, Any]  # the other keys of the study file
+    own_cases: dict[str, CaseWriter] = field(default_factory=dict)  # by a run's file name
+
+    def case_of(self, run: dict[str, Any]) -> CaseWriter:
+        return self.own_cases.get(run["case"], self.case)
 
 
 def study_names() -> list[str]:
@@ -55,16 +63,14 @@ def shipped_study(name: str) -> ShippedStudy:
     settings = tomllib.loads((_FOLDER / f"{name}.toml").read_text())
     options, values = settings.pop("case"), settings.pop("values")
     module, _, writer = _CASES[options.pop("kind")].partition(":")
-    parameter = values.pop("parameter")
-    runs = [
-        {"case": f"runs/{_label(parameter, value, role, index)}.h5"}
-        | {"parameters": {parameter: value}, "role": role}
-        for role in ("train", "test")
-        for index, value in enumerate(values[role])
-    ]
-    case = getattr(importlib.import_module(module), writer)(**options)
-    return ShippedStudy(name, case, runs, {"name": name, **settings})
-
-
-def _label(parameter: str, value: Any, role: str, index: int) -> str:
-    return f"{role}-{index}" if isinstance(value, dict) else f"{parameter}-{value:g}"
+    make, parameter = getattr(importlib.import_module(module), writer), values.pop("parameter")
+    runs, own_cases = [], {}
+    for role in ("train", "test"):
+        for index, value in enumerate(values[role]):
+            label = f"{role}-{index}" if isinstance(value, dict) else f"{parameter}-{value:g}"
+            file = f"runs/{label}.h5"
+            if isinstance(value, dict) and "value" in value:  # the other keys change the case
+                changes, value = value, value.pop("value")
+                own_cases[file] = make(**options | changes)
+            runs.append({"case": file, "parameters": {parameter: value}, "role": role})
+    return ShippedStudy(name, make(**options), runs, {"name": name, **settings}, own_cases)

@@ -12,7 +12,7 @@ from romcore.files import atomic_path
 from romcore.foam.case import FoamCase
 from romcore.progress import Progress, silent, tracked
 from romcore.snapshots.file import write_snapshots
-from rommodels.catalogue import ShippedStudy
+from rommodels.catalogue import CaseWriter, ShippedStudy
 from rommodels.openfoam import run_program
 
 Solver = Literal["builtin", "openfoam"]
@@ -51,13 +51,14 @@ def _ensure(
         if not target.exists():
             case = target.with_suffix(".case")
             shutil.rmtree(case, ignore_errors=True)
-            study.case.write(case, run["parameters"], folder / "shared")
-            (_openfoam if solver == "openfoam" else _builtin)(study, case, target)
+            writer = study.case_of(run)
+            writer.write(case, run["parameters"], folder / "shared")
+            (_openfoam if solver == "openfoam" else _builtin)(writer, case, target)
             shutil.rmtree(case)
 
 
-def _openfoam(study: ShippedStudy, case: Path, target: Path) -> None:
-    seconds = run_program(case, study.case.solver)
+def _openfoam(writer: CaseWriter, case: Path, target: Path) -> None:
+    seconds = run_program(case, writer.solver)
     run = FoamCase(case)
     write_snapshots(
         target,
@@ -69,10 +70,9 @@ def _openfoam(study: ShippedStudy, case: Path, target: Path) -> None:
     )
 
 
-def _builtin(study: ShippedStudy, case: Path, target: Path) -> None:
-    from romcore.physics.builtin import simulate_explicit
+def _builtin(writer: CaseWriter, case: Path, target: Path) -> None:
+    from romcore.physics.fluxes.builtin import simulate_explicit
 
-    writer = study.case
     simulate_explicit(
         FoamCase(case), target, limiter=writer.limiter, steps=writer.steps, every=writer.save_every
     )

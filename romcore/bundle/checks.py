@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from romcore.bundle.model import Chart, Kriging, Model, Region, Sample
+from romcore.bundle.dynamics import Dynamics, causes
+from romcore.bundle.model import Chart, Kriging, Model, Region
+from romcore.inputs.options import Options
+from romcore.inputs.schemas import LABEL_PATTERN, NAME_PATTERN, Quantities
 from romcore.manifold.network import Layer
+from romcore.parameters.alignment import Alignment
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Law
-from romcore.physics.state import WIDTH
+from romcore.physics.equations.convection.table import CONVECTION
 from romcore.physics.systems import PHYSICS
-from romcore.schemas import LABEL_PATTERN, NAME_PATTERN, Quantities
-from romcore.solve.options import Options
+from romcore.sampling.sample import Sample
 
 
 def _require(condition: Any, what: str) -> None:
@@ -43,24 +46,24 @@ def check_model(model: Model, source: Path) -> None:
     _require(re.fullmatch(NAME_PATTERN, model.name), "the name")
     _require(all(re.fullmatch(LABEL_PATTERN, name) for name in model.parameters), "parameters")
     _require(problem.physics_name in PHYSICS, f"unknown physics {problem.physics_name!r}")
-    components = list(problem.components)
-    _require(components == sorted(set(components) & set(range(WIDTH))), "components")
-    _require(
-        3 in components and (4 in components or not problem.physics.scalar_required), "components"
-    )
+    components, physics, stored = list(problem.components), problem.physics, problem.stored_fields
+    _require(all(f.name in stored for f in physics.cell_fields if f.required), "components")
+    width = physics.width(stored)
+    _require(components == sorted(set(components) & set(range(width))), "components")
     _require(problem.n_steps > problem.physics.first_step + 1 and model.segment > 0, "steps")
     Options.model_validate(model.defaults)
+    Options.model_validate(model.linear_defaults)
     Quantities.model_validate(model.quantities)
 
     runs, faces = len(model.interpolant.nodes), len(mesh.owner) - len(mesh.neighbour)
     _check_interpolant(model.interpolant, runs, len(model.parameters))
-    _shaped(problem.kinds, (faces, WIDTH), "kinds", np.int8)
+    _shaped(problem.kinds, (faces, width), "kinds", np.int8)
     for name, shape in {
         "clock": (3,),
         "fluid": (len(problem.physics.fluid._fields),),
-        "reference": (mesh.n_cells, WIDTH),
-        "initial": (mesh.n_cells, WIDTH),
-        "boundary": (faces, WIDTH),
+        "reference": (mesh.n_cells, width),
+        "initial": (mesh.n_cells, width),
+        "boundary": (faces, width),
         "points": mesh.points.shape,
     }.items():
         law: Law = getattr(problem, name)
@@ -69,14 +72,16 @@ def check_model(model: Model, source: Path) -> None:
     if model.histories is not None:
         _shaped(model.histories, (runs, problem.n_steps, len(model.parameters)), "histories")
     _require(set(model.scheduled) <= set(model.parameters), "scheduled")
-    _require(bool(model.scheduled) == (model.histories is not None), "histories")
     _shaped(model.state_weights, (mesh.n_cells, len(components)), "state_weights")
-    _shaped(model.row_weights, (mesh.n_cells, WIDTH), "row_weights")
+    _shaped(model.row_weights, (mesh.n_cells, physics.width(["U"])), "row_weights")
     _cells(model.candidates, mesh.n_cells, "candidates")
     _cells(model.forced, mesh.n_cells, "forced")
     _require(np.isin(model.forced, model.candidates).all() and model.regions, "forced, regions")
     for region in model.regions:
         _check_region(model, region)
+    if not model.has_dynamics:
+        _require(bool(model.scheduled) == (model.histories is not None), "histories")
+        _require(not problem.schemes and physics.read_by_fluxes(stored) == list(stored), "schemes")
 
 
 def _check_interpolant(interpolant: Interpolant, runs: int, parameters: int) -> None:
@@ -93,9 +98,12 @@ def _check_region(model: Model, region: Region) -> None:
     _require(spans[0][1] == spans[0][0].first == first, "the first window")
     if (calibration := region.calibration) is not None:
         _cells(calibration.cells, model.problem.mesh.n_cells, "calibration")
-        for table in (calibration.errors, calibration.gaps):
-            _shaped(table, (len(region.runs), len(model.problem.fields)), "calibration")
+        for table in (calibration.errors, calibration.gaps, calibration.baselines):
+            if table is not None:
+                _shaped(table, (len(region.runs), len(model.problem.fields)), "calibration")
         _shaped(calibration.signs, (len(region.runs), 2), "calibration")
+    if region.alignment is not None:
+        _check_alignment(model, region.alignment, region)
     previous = None
     for chart, start, end in spans:
         _check_chart(model, chart, len(region.runs))
@@ -124,6 +132,49 @@ def _check_chart(model: Model, chart: Chart, runs: int) -> None:
             _check_sample(model, sample, name)
     if chart.kriging is not None:
         _check_kriging(model, chart.kriging, features + 1)
+    if chart.dynamics is not None:
+        _check_dynamics(model, chart, chart.dynamics)
+
+
+def _check_alignment(model: Model, alignment: Alignment, region: Region) -> None:
+    runs = len(region.runs)
+    _shaped(alignment.clocks, (runs, None), "clocks")
+    _shaped(alignment.periods, (runs,), "periods")
+    _require(len(region.charts) == 1 and (np.diff(alignment.clocks, prepend=0) > 0).all(), "clocks")
+    _require(np.isfinite(alignment.clocks).all() and (alignment.periods >= 0).all(), "clocks")
+    for interpolant in (alignment.timing, alignment.interpolant):
+        _check_interpolant(interpolant, runs, len(model.parameters))
+
+
+def _check_dynamics(model: Model, chart: Chart, dynamics: Dynamics) -> None:
+    problem, mesh, modes = model.problem, model.problem.mesh, chart.modes.shape[2]
+    _require(len(model.regions) == len(model.regions[0].charts) == 1, "dynamics")
+    _require(
+        "U" in problem.schemes and set(problem.schemes) <= set(problem.stored_fields), "schemes"
+    )
+    for name, own in problem.schemes.items():
+        _require(problem.physics.field(name).equation and own.convection in CONVECTION, "schemes")
+    inputs, faces = len(dynamics.inputs), len(mesh.open_faces)
+    _shaped(dynamics.inputs, (inputs, 2), "inputs", np.int64)
+    _require(((dynamics.inputs >= 0) & (dynamics.inputs < problem.kinds.shape)).all(), "inputs")
+    _shaped(dynamics.scaling, (2, inputs), "scaling")
+    given = (faces - len(mesh.neighbour), len(problem.components), modes)
+    _shaped(dynamics.given, given, "given", np.float32)
+    _shaped(dynamics.flux, (faces, modes), "flux", np.float32)
+    _shaped(dynamics.pressures, chart.coefficients.shape, "pressures", np.float32)
+    known = causes(problem, model.training_blend(0), np.zeros((1, inputs))).size
+    _shaped(dynamics.factors, (known, None), "factors")
+    rates, factors = modes - inputs, dynamics.factors.shape[1]
+    _require(rates > 0 and dynamics.estimators, "dynamics")
+    _shaped(dynamics.jacobians, (factors, 2, rates, rates), "jacobians", np.float32)
+    _shaped(dynamics.pull, (rates + modes, inputs), "pull")
+    for estimator in dynamics.estimators:
+        _cells(estimator.cells, mesh.n_cells, "kriging")
+        values, terms = len(estimator.cells) * len(problem.solved), (1 + factors) * modes
+        _shaped(estimator.trend, (rates + modes, terms), "trend")
+        _shaped(estimator.foretold, (values or None, terms), "foretold")
+        _shaped(estimator.whitening, (values, values), "whitening")
+        _shaped(estimator.responses, (values, rates + modes), "responses")
 
 
 def _check_kriging(model: Model, kriging: Kriging, features: int) -> None:

@@ -10,7 +10,10 @@ from romcore.bundle.model import Model
 from romcore.bundle.tree import read_tree, write_tree
 from romcore.files import atomic_path, open_stamped, stamp, text_attribute
 
-VERSION = 2  # version 1 lacks `Layer.carried` and `Chart.kriging`, which take their defaults
+# This is all that older bundles need: what they lack takes its default in `romcore.bundle.model`.
+# Version 2 lacks `Chart.dynamics`, `Region.alignment`, `Problem.schemes`, `Model.linear_defaults`
+# and two fields of `Calibration`. Version 1 also lacks `Layer.carried` and `Chart.kriging`.
+VERSION = 3
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
+from romcore.bundle.dynamics import Dynamics
+from romcore.kernels.arrays import Floats, Ints
 from romcore.manifold.network import Autoencoder, linear_autoencoder
+from romcore.parameters.alignment import Alignment
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend
 from romcore.physics.problem import Problem
+from romcore.sampling.sample import Sample
 
 
 def resample(rows: Floats, places: Floats | Ints) -> Floats:
@@ -22,18 +25,8 @@ def resample(rows: Floats, places: Floats | Ints) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """Cells at which the residual is evaluated: a submesh map."""
-
-    cells: Ints
-    weights: Floats  # (cells,): quadrature weights, or leverage scores in order of priority
-    priorities: Floats | None = None  # (cells,), falling; any leading part is a sample
-    basis: Floats | None = None  # (cells, equations, modes): the rows of a DEIM basis
-
-
-@dataclass(frozen=True, eq=False)
 class Kriging:
-    """A sample from which a step's change on the whole mesh is estimated (romcore.solve.midpoint).
+    """A sample that estimates a step's change on the whole mesh (romcore.solve.rules.midpoint).
 
     For the first n values of the change, cell after cell, the estimate in the space of `metric` is
     responses[:n].T @ whitening[:n, :n] @ change.
@@ -62,24 +55,43 @@ class Chart:
     change_of_basis: Floats | None  # (modes, modes of the chart before)
     samples: dict[str, tuple[Sample, ...]] = field(default_factory=dict)
     kriging: Kriging | None = None
+    dynamics: Dynamics | None = None
 
     @cached_property
     def subspace(self) -> Autoencoder:
         """The span of the modes as a manifold, for linear LSPG and interpolation."""
         return linear_autoencoder(self.modes.shape[-1], float(np.abs(self.coefficients).max()))
 
-    def manifold(self, method: str) -> Autoencoder:
-        return self.autoencoder if method == "nm-lspg" else self.subspace
+    def manifold(self, linear: bool) -> Autoencoder:
+        return self.subspace if linear else self.autoencoder
+
+    def row_size(self, linear: bool) -> int:
+        """Of a trajectory: the latent state, then the pressure's coefficients if it has its own."""
+        return self.manifold(linear).latent_size + (self.dynamics.n_modes if self.dynamics else 0)
+
+    def decoding(self, field: str, linear: bool) -> tuple[Autoencoder, slice]:
+        """What gives a field's coefficients, and from which part of a trajectory's row."""
+        size = self.manifold(linear).latent_size
+        if self.dynamics and field == "p":
+            return self.dynamics.pressure_space, slice(size, self.row_size(linear))
+        return self.manifold(linear), slice(size)
+
+    def training_states(self, runs: Any = slice(None), steps: slice = slice(None)) -> Floats:
+        """The modes' coefficients, followed by the pressure's own if it has any."""
+        own = [self.dynamics.pressures] if self.dynamics else []
+        return np.concatenate([part[:, steps][runs] for part in (self.coefficients, *own)], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What the error estimate knows about each training run (romcore.solve.estimate)."""
+    """What the error estimate knows about each training run (romcore.predict.estimate)."""
 
     cells: Ints  # outside the default sample
     errors: Floats  # (runs, fields): the model's own on the run
     gaps: Floats  # (runs, fields): what it would be had the run been left out
     signs: Floats  # (runs, 2): the residual on `cells` and the distance, with the run left out
+    baselines: Floats | None = None  # (runs, fields): interpolation's, with the run left out
+    growth: float = 0.0  # the power of a prediction's length by which its mean error grows
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +102,7 @@ class Region:
     interpolant: Interpolant
     charts: tuple[Chart, ...]
     calibration: Calibration | None = None
+    alignment: Alignment | None = None  # for the baseline; it may leave the runs as they are
 
     def chart_at(self, step: int) -> Chart:
         """The chart on which the state of a saved step lies."""
@@ -117,14 +130,25 @@ class Model:
     defaults: dict[str, Any]  # prediction options
     quantities: dict[str, Any]  # forces and probes
     scheduled: tuple[str, ...] = ()  # the parameters that may vary in time
-    histories: Floats | None = None  # (runs, steps, parameters), if any may
+    histories: Floats | None = None  # (runs, steps, parameters), if any did in training
     card: dict[str, Any] = field(default_factory=dict)  # provenance and measured errors
+    linear_defaults: dict[str, Any] = field(default_factory=dict)  # in their place, for linear-lspg
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         seen = self.interpolant.nodes if self.histories is None else self.histories
         columns = zip(self.parameters, seen.T, strict=True)
         return {name: (float(nodes.min()), float(nodes.max())) for name, nodes in columns}
+
+    @property
+    def has_dynamics(self) -> bool:
+        """Whether it solves the solver's own equations, and so has no defect."""
+        return self.regions[0].charts[0].dynamics is not None
+
+    @property
+    def follows_runs(self) -> bool:
+        """Whether it has a defect for each step of the training runs."""
+        return self.histories is None and not self.has_dynamics
 
     def named(self, point: Floats) -> dict[str, Any]:
         """A point in parameter space as a request's parameters."""

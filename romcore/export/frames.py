@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from romcore.arrays import Floats
+from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import PolyMesh
-from romcore.solve.fields import FieldDecoder, check_fields
-from romcore.solve.request import Request
+from romcore.predict.fields import FieldDecoder, check_fields
+from romcore.predict.request import Request
 
 
 class Frames:

@@ -8,9 +8,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from romcore.arrays import Floats, Ints
 from romcore.errors import InputError
 from romcore.files import atomic_path, open_stamped, stamp
+from romcore.kernels.arrays import Floats, Ints
 from romcore.snapshots.file import write_frames
 
 VERSION = 1

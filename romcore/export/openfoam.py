@@ -5,20 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from romcore.arrays import Floats
 from romcore.export.frames import Frames
 from romcore.foam.writer import field_text, nonuniform, polymesh_files
+from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import Patch
-from romcore.physics.boundary import COLUMNS, KINDS
-from romcore.solve.request import Request
+from romcore.physics.boundary import KINDS
+from romcore.predict.request import Request
 
-_DIMENSIONS = {
-    "U": "[0 1 -1 0 0 0 0]",
-    "p": "[1 -1 -2 0 0 0 0]",
-    "T": "[0 0 0 1 0 0 0]",
-    "rho": "[1 -3 0 0 0 0 0]",
-}
-_KINEMATIC = {"p": "[0 2 -2 0 0 0 0]", "nut": "[0 2 -1 0 0 0 0]"}
+_DERIVED = {"rho": "1 -3 0 0"}
 _CONSTRAINTS = ("empty", "cyclic", "symmetry", "symmetryPlane", "wedge")
 # The bundle knows nothing of wall functions. Under its own name the eddy viscosity would replace
 # them in a restart, and nobody would notice.
@@ -28,7 +22,7 @@ _RENAMED = {"nut": "nutPredicted"}
 def openfoam_files(frames: Frames) -> Iterator[tuple[str, bytes]]:
     request, mesh = frames.request, frames.mesh()
     problem = request.model.problem
-    dimensions = _DIMENSIONS | (_KINEMATIC if problem.physics_name == "incompressible" else {})
+    dimensions = {field.name: field.dimensions for field in problem.physics.fields} | _DERIVED
     yield f"{request.model.name}.foam", b""
     for name, text in polymesh_files(mesh):
         yield f"constant/polyMesh/{name}", text.encode()
@@ -41,7 +35,11 @@ def openfoam_files(frames: Frames) -> Iterator[tuple[str, bytes]]:
             }
             name = _RENAMED.get(field, field)
             text = field_text(
-                name, dimensions[field], nonuniform(values), patches, vector=field == "U"
+                name,
+                f"[{dimensions[field]} 0 0 0]",
+                nonuniform(values),
+                patches,
+                vector=field == "U",
             )
             yield f"{time:.6g}/{name}", text.encode()
 
@@ -56,7 +54,7 @@ def _condition(
     if field in ("rho", "nut") or not patch.size:
         return {"type": "calculated" if patch.size else "zeroGradient", "value": inside}
     first = patch.start - len(problem.mesh.neighbour)
-    stated = given[first : first + patch.size, COLUMNS[field]]
+    stated = given[first : first + patch.size, problem.columns(field)]
     value = nonuniform(stated if field == "U" else stated[:, 0])
     open_end: dict[str, Any] = {"type": "advective"}
     if problem.physics_name == "compressible":
@@ -71,4 +69,4 @@ def _condition(
         "inlet-outlet": {"type": "inletOutlet", "inletValue": value, "value": inside},
         "total-pressure": {"type": "totalPressure", "p0": value, "value": inside},
     }
-    return conditions[KINDS[problem.kinds[first, COLUMNS[field].start]]]
+    return conditions[KINDS[problem.kinds[first, problem.columns(field)[0]]]]

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from romcore.arrays import Ints
 from romcore.errors import FormatError
 from romcore.foam.mesh import read_labels, read_polymesh
 from romcore.foam.parser import FoamFile, locate
+from romcore.kernels.arrays import Ints
 from romcore.mesh.polymesh import Patch, PolyMesh, ragged_rows
 
 MESH = "constant/polyMesh"

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from romcore.arrays import Floats
 from romcore.foam.dictionary import Dictionary
-from romcore.mesh.polymesh import Patch
+from romcore.kernels.arrays import Floats
+from romcore.mesh.polymesh import Patch, PolyMesh
 from romcore.snapshots.run import Condition, ConditionKind
 
 # OpenFOAM's type: our kind, and the keyword that holds its value.
@@ -52,6 +52,7 @@ _COMPUTED = {
     "fixedProfile",
     "codedFixedValue",
     "uniformFixedValue",
+    "scaledFixedValue",
     "uniformTotalPressure",
     "fanPressure",
     "plenumPressure",
@@ -81,6 +82,23 @@ def field_values(section: Dictionary, keyword: str, size: int, tail: tuple[int, 
     return np.broadcast_to(values, (size, *tail))
 
 
+def face_values(
+    entries: Dictionary, mesh: PolyMesh, groups: dict[str, list[str]], *, is_flux: bool
+) -> Floats:
+    """(faces,): a flux, or a cell field on the boundary, where it defaults to the cell's."""
+    size = len(mesh.neighbour) if is_flux else mesh.n_cells
+    inside = field_values(entries, "internalField", size, ())
+    values = np.pad(inside, (0, len(mesh.owner) - size)) if is_flux else inside[mesh.owner]
+    for patch in mesh.patches:
+        if patch.type not in ("empty", *_CONSTRAINTS) and patch.size:
+            section = patch_section(entries, patch, groups[patch.name])
+            if "value" in section:
+                values[patch.faces] = field_values(section, "value", patch.size, ())
+    if not np.isfinite(values).all():
+        raise entries.error("it holds NaN or infinity; the run diverged")
+    return values
+
+
 def patch_section(field: Dictionary, patch: Patch, groups: list[str]) -> Dictionary:
     """A patch's entry: by its name, else by one of its groups, else by a pattern."""
     boundary = field.section("boundaryField")
@@ -98,8 +116,10 @@ def read_condition(
         return Condition("slip"), None
     section = patch_section(field, patch, groups)
     name = section.word("type")
-    if name == "uniformFixedValue" and (tabulated := _tabulated(section, tail)):
+    if name == "uniformFixedValue" and (tabulated := _tabulated(section, "uniformValue", tail)):
         return tabulated, None
+    if name == "scaledFixedValue" and (scaled := _scaled(section, patch.size, tail)):
+        return scaled, None
     if name in _COMPUTED:
         kind: ConditionKind = "fixed"
         keyword = "value" if "value" in section else ""  # a case that has not run has none yet
@@ -114,19 +134,28 @@ def read_condition(
     return Condition(kind, value), None if name in _EXACT else name
 
 
-def _tabulated(section: Dictionary, tail: tuple[int, ...]) -> Condition | None:
-    """uniformValue if it is a constant, or a table in any of the forms that OpenFOAM writes."""
-    entry = section.find("uniformValue")
+def _scaled(section: Dictionary, size: int, tail: tuple[int, ...]) -> Condition | None:
+    """A fixed profile times a constant or a table."""
+    factor, profile = _tabulated(section, "scale", ()), section.section("refValue")
+    if factor is None or profile.word("type") != "fixedValue":
+        return None
+    values = np.multiply.outer(factor.value, field_values(profile, "value", size, tail))
+    return Condition("fixed", values, factor.times)
+
+
+def _tabulated(section: Dictionary, keyword: str, tail: tuple[int, ...]) -> Condition | None:
+    """An entry if it is a constant, or a table in any of the forms that OpenFOAM writes."""
+    entry = section.find(keyword)
     if isinstance(entry, Dictionary):
         kind = entry.word("type")
         data = (
             entry.values("values" if "values" in entry else "value") if kind in _FUNCTIONS else []
         )
     else:
-        data = section.values("uniformValue")
+        data = section.values(keyword)
         kind = data[0] if isinstance(data[0], str) else "constant"
         if kind == "table" and len(data) == 1:
-            data = section.section("uniformValueCoeffs").values("values")
+            data = section.section(f"{keyword}Coeffs").values("values")
     if kind not in _FUNCTIONS:
         return None
     try:
@@ -138,8 +167,8 @@ def _tabulated(section: Dictionary, tail: tuple[int, ...]) -> Condition | None:
         values = values.reshape(len(times), *tail)
     except (ValueError, TypeError):
         raise section.error(
-            "uniformValue should be a value, or a table of times and values"
+            f"{keyword} should be a value, or a table of times and values"
         ) from None
     if not (np.diff(times) > 0).all():
-        raise section.error("the times of the table in uniformValue must increase")
+        raise section.error(f"the times of the table in {keyword} must increase")
     return Condition("fixed", values, times)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from romcore.arrays import Ints
 from romcore.foam.dictionary import Dictionary
 from romcore.foam.parser import FoamFile
 from romcore.foam.scanner import Scanner
+from romcore.kernels.arrays import Ints
 from romcore.mesh.polymesh import Patch, PolyMesh
 
 Opener = Callable[[str], FoamFile]  # from a file's name within polyMesh

@@ -8,13 +8,17 @@ import numpy as np
 from romcore.errors import FormatError
 from romcore.foam.dictionary import Dictionary
 from romcore.foam.parser import locate, read_dictionary
+from romcore.foam.schemes import read_schemes
+from romcore.physics.systems import PHYSICS
 from romcore.snapshots.run import Limiter, Setup
 
 UNIVERSAL_GAS_CONSTANT = 8314.46261815324  # J / (kmol K)
 _PROPERTY_FILES = ("thermophysicalProperties", "physicalProperties", "transportProperties")
 
 
-def read_setup(case: Path, temperature: float | None, notes: list[str]) -> Setup:
+def read_setup(
+    case: Path, temperature: float | None, notes: list[str], fields: tuple[str, ...]
+) -> Setup:
     """`temperature` is the mean at the start, at which varying properties are frozen."""
     control = read_dictionary(case / "system/controlDict")
     schemes = read_dictionary(case / "system/fvSchemes")
@@ -47,9 +51,22 @@ def read_setup(case: Path, temperature: float | None, notes: list[str]) -> Setup
         time_step=control.number("deltaT"),
         theta=0.5 if time_scheme != "Euler" else 0.0 if explicit else 1.0,
         limiter=limiter,
+        **_equations(case, solver, fluid, fields),
         end_time=control.number("endTime") if control.word("stopAt", "") == "endTime" else None,
         notes=tuple(notes),
     )
+
+
+def _equations(
+    case: Path, solver: str, fluid: dict[str, float], fields: tuple[str, ...]
+) -> dict[str, Any]:
+    """The schemes of every field that has an equation, or why they are not known."""
+    physics = PHYSICS["compressible" if "gas_constant" in fluid else "incompressible"]
+    solved = [f.name for f in physics.cell_fields if f.equation and f.name in fields]
+    try:
+        return {"schemes": {name: read_schemes(case, solver, name) for name in solved}}
+    except FormatError as error:
+        return {"unknown_scheme": str(error).removeprefix(f"{case}/")}
 
 
 def _gas(properties: Dictionary, temperature: float, notes: list[str]) -> dict[str, float]:

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from romcore.arrays import Floats
-from romcore.compiled import formula, kernel
-from romcore.lanes import LANES, aligned_zeros
-from romcore.manifold.network import Activation, Autoencoder
-from romcore.manifold.panels import PANEL, multiply_add, pack
+from romcore.kernels.arrays import Floats
+from romcore.kernels.compiled import formula, kernel
+from romcore.kernels.lanes import LANES, aligned_zeros
+from romcore.kernels.panels import PANEL, multiply_add, pack
+from romcore.manifold.network import Activation, Layer
 
 TANGENTS = LANES - 1  # in one pass
 _ACTIVATIONS = get_args(Activation)
-_SILU, _ELU = _ACTIVATIONS.index("silu"), _ACTIVATIONS.index("elu")
+SILU, ELU = _ACTIVATIONS.index("silu"), _ACTIVATIONS.index("elu")
 _NAMES = "weights bias taps inputs outputs panels sources targets stride padding activation carried"
 _LAYER = np.dtype([(name, np.int64) for name in _NAMES.split()])
 
@@ -31,10 +31,14 @@ class Decoder(NamedTuple):
         return self._replace(values=values, sums=sums)
 
 
-def compile_decoder(autoencoder: Autoencoder) -> Decoder:
+def passes_for(latent_size: int) -> int:
+    return -(-latent_size // TANGENTS)
+
+
+def compile_decoder(layers: tuple[Layer, ...], inputs: int) -> Decoder:
     records, blocks = [], [np.zeros(PANEL, np.float32)]
-    units = widest = autoencoder.latent_size
-    for layer in autoencoder.hidden:
+    units = widest = inputs
+    for layer in layers:
         taps, outputs, inputs = layer.weights.shape
         panels, offset = -(-outputs // PANEL), sum(map(len, blocks))
         weights = np.concatenate([pack(tap).ravel() for tap in layer.weights])
@@ -90,10 +94,10 @@ def _activate(decoder: Decoder, layer: Any) -> None:
             padded, unit = target * layer.panels * PANEL + output, target * layer.outputs + output
             x = value = decoder.sums[padded, 0] + decoder.numbers[layer.bias + padded]
             slope = one
-            if layer.activation == _SILU and output >= layer.carried:
+            if layer.activation == SILU and output >= layer.carried:
                 gate = one / (one + np.exp(-x))
                 value, slope = x * gate, gate * (one + x * (one - gate))
-            elif layer.activation == _ELU and x < 0:
+            elif layer.activation == ELU and x < 0:
                 slope = np.exp(x)
                 value = slope - one
             for lane in range(LANES):

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from romcore.arrays import Floats
+from romcore.kernels.arrays import Floats
 
 Activation: TypeAlias = Literal["linear", "silu", "elu"]
 

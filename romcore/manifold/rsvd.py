@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import sgemm
 
-from romcore.arrays import Floats
+from romcore.kernels.arrays import Floats
 
 Blocks = Callable[[], Iterable[Floats]]  # each call reads (snapshots, unknowns) blocks anew
 _CHUNK = 8192  # rows, to bound temporary copies

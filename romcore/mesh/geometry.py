@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
-from romcore.compiled import formula, kernel
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.compiled import formula, kernel
 from romcore.mesh.vectors import add, cross, dot, row, scale, set_row, subtract
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats, Ints
 from romcore.mesh.polymesh import Patch, PolyMesh
 
 

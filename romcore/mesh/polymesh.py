@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
 from romcore.errors import FormatError, unknown
+from romcore.kernels.arrays import Floats, Ints
 from romcore.mesh.geometry import Geometry, Polyhedra, measure
 
 BOUNDARY, EMPTY = -1, -2
@@ -69,6 +69,11 @@ class PolyMesh:
             else:
                 twins[patch.faces] = EMPTY if patch.type == "empty" else BOUNDARY
         return twins
+
+    @cached_property
+    def open_faces(self) -> Ints:
+        """The faces that hold values: all but those of empty patches."""
+        return np.flatnonzero(self.twins != EMPTY)
 
     @cached_property
     def geometry(self) -> Geometry:

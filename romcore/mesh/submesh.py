@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
 from romcore.errors import InputError
+from romcore.kernels.arrays import Floats, Ints
 from romcore.mesh.geometry import Polyhedra, measure
 from romcore.mesh.polymesh import BOUNDARY, PolyMesh, positions, ragged_rows
 
@@ -24,6 +24,8 @@ class Faces(NamedTuple):
     weight: Floats  # the left value's share in linear interpolation
     closeness: Floats  # one over the normal distance between the two sides
     span: Floats  # (faces, 3), from the left centre to the right one
+    arm: Floats  # (faces, 3), from the left centre to the face's
+    sampled: int  # how many, which come first, belong to a sample cell
 
 
 class Stencil(NamedTuple):
@@ -39,11 +41,18 @@ class Stencil(NamedTuple):
 class Submesh:
     n_sample: int
     cells: Ints  # in the whole mesh: the sample, then the rings around it
+    n_near: int  # cells in the sample and its first ring
+    inner_faces: Ints  # in the whole mesh; of a cyclic pair, the first
     boundary_faces: Ints  # in the whole mesh, counted from its first boundary face
     points: Ints  # in the whole mesh
     _shapes: Polyhedra
     _inner: Ints  # (4, faces): the face as its left and right cell see it, and those cells
     _boundary: Ints  # (2, faces): the face and its cell
+
+    @property
+    def n_sampled_faces(self) -> int:
+        """The inner faces of the sample's cells, which come first."""
+        return int(np.count_nonzero(self._inner[2:].min(axis=0) < self.n_sample))
 
     def stencil(self, coordinates: Floats) -> Stencil:
         """Measure the submesh alone, given the coordinates of its own `points`."""
@@ -58,25 +67,27 @@ class Submesh:
         face, twin, left, right = self._inner
         to_face = centres[face] - geometry.cell_centres[left]
         to_right = geometry.cell_centres[right] - centres[twin]
-        inner = _faces(left, right, areas[face], to_face, to_right)
+        inner = self._faces(left, right, areas[face], to_face, to_right)
         face, cell = self._boundary
         to_face = centres[face] - geometry.cell_centres[cell]
-        boundary = _faces(cell, cell, areas[face], to_face, np.zeros_like(to_face))
+        boundary = self._faces(cell, cell, areas[face], to_face, np.zeros_like(to_face))
         return Stencil(self.n_sample, inner, boundary, 1 / geometry.volumes)
 
-
-def _faces(left: Ints, right: Ints, areas: Floats, to_face: Floats, to_right: Floats) -> Faces:
-    area = np.maximum(np.sqrt(np.einsum("fi,fi->f", areas, areas)), 1e-300)
-    normal = areas / area[:, None]
-    near, far = (np.abs(np.einsum("fi,fi->f", normal, arm)) for arm in (to_face, to_right))
-    distance = np.maximum(near + far, 1e-150)
-    return Faces(left, right, normal, area, far / distance, 1 / distance, to_face + to_right)
+    def _faces(self, left: Ints, right: Ints, areas: Floats, arm: Floats, onward: Floats) -> Faces:
+        area = np.maximum(np.sqrt(np.einsum("fi,fi->f", areas, areas)), 1e-300)
+        normal = areas / area[:, None]
+        near, far = (np.abs(np.einsum("fi,fi->f", normal, part)) for part in (arm, onward))
+        distance = np.maximum(near + far, 1e-150)
+        sampled = int(np.count_nonzero(np.minimum(left, right) < self.n_sample))
+        measures = normal, area, far / distance, 1 / distance, arm + onward, arm
+        return Faces(left, right, *measures, sampled)
 
 
 def cut_submesh(mesh: PolyMesh, sample: Ints, rings: int = 1) -> Submesh:
     """The distinct cells `sample` and rings of neighbours, at a cost set by their number."""
     cells = np.asarray(sample, dtype=np.int64)
     offsets, cell_faces = mesh.cell_faces
+    sizes = []
     for _ in range(rings):
         faces = np.unique(cell_faces[ragged_rows(offsets, cells)[1]])
         twins = mesh.twins[faces]
@@ -86,17 +97,23 @@ def cut_submesh(mesh: PolyMesh, sample: Ints, rings: int = 1) -> Submesh:
         left, right = mesh.owner[inner], mesh.owner[twins]
         right[twins == inner] = mesh.neighbour[inner[twins == inner]]
         cells = np.concatenate([cells, np.setdiff1d(np.concatenate([left, right]), cells)])
+        sizes.append(len(cells))
 
+    left, right, behind = (positions(cells, own) for own in (left, right, mesh.owner[boundary]))
+    order = np.argsort(np.minimum(left, right) >= len(sample), kind="stable")
+    inner, twins, left, right = inner[order], twins[order], left[order], right[order]
+    order = np.argsort(behind >= len(sample), kind="stable")
+    boundary, behind = boundary[order], behind[order]
     shapes, faces, points = mesh.polyhedra(cells)
     inner_places = [np.searchsorted(faces, inner), np.searchsorted(faces, twins)]
     return Submesh(
         n_sample=len(sample),
         cells=cells,
+        n_near=sizes[0],
+        inner_faces=inner,
         boundary_faces=boundary - len(mesh.neighbour),
         points=points,
         _shapes=shapes,
-        _inner=np.stack([*inner_places, positions(cells, left), positions(cells, right)]),
-        _boundary=np.stack(
-            [np.searchsorted(faces, boundary), positions(cells, mesh.owner[boundary])]
-        ),
+        _inner=np.stack([*inner_places, left, right]),
+        _boundary=np.stack([np.searchsorted(faces, boundary), behind]),
     )

@@ -2,9 +2,9 @@
 
 from typing import Any, TypeAlias
 
-from romcore.compiled import formula
+from romcore.kernels.compiled import formula
 
-Number: TypeAlias = Any  # a float, or eight of them side by side (romcore.lanes)
+Number: TypeAlias = Any  # a float, or eight of them side by side (romcore.kernels.lanes)
 Vector: TypeAlias = tuple[Number, Number, Number]
 
 

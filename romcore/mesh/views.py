@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
 from romcore.errors import InputError
+from romcore.kernels.arrays import Floats, Ints
 from romcore.mesh.polymesh import PolyMesh, ragged_rows
 
 

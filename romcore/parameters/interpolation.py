@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from romcore.arrays import Floats
 from romcore.errors import InputError
+from romcore.kernels.arrays import Floats
 
 Warp: TypeAlias = Literal["linear", "log", "reciprocal"]
 _WARPS: dict[Warp, Any] = {"linear": np.positive, "log": np.log, "reciprocal": np.reciprocal}

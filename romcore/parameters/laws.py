@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from romcore.arrays import Floats
+from romcore.kernels.arrays import Floats
 
 _TOLERANCE = 2e-6  # OpenFOAM writes six digits by default
 
@@ -16,6 +16,7 @@ class Blend(NamedTuple):
     point: Floats  # (parameters,)
     weights: Floats  # (runs,)
     history: Floats | None = None  # (states, parameters), where a parameter varies in time
+    history_weights: Floats | None = None  # (states, runs), if a law needs them
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,8 @@ class Law:
 
     def along(self, blend: Blend, rows: Any) -> Floats:
         """As `at`, with a first axis for the blend's history, or of length 1 if it has none."""
+        if self.kind == "interpolated" and blend.history_weights is not None:
+            return self.at(Blend(blend.point, blend.history_weights), rows)
         if blend.history is None or self.kind in ("constant", "interpolated"):
             return self.at(blend, rows)[None]
         return self.at(Blend(blend.history, blend.weights), rows)

@@ -1,20 +1,20 @@
 """A case as a function of its parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
 from romcore.errors import InputError
+from romcore.kernels.arrays import Floats, Ints
 from romcore.mesh.polymesh import PolyMesh
 from romcore.mesh.submesh import Stencil, Submesh, cut_submesh
 from romcore.parameters.laws import Blend, Law
-from romcore.physics.limiters import LIMITERS, needs_gradient
-from romcore.physics.residual import Discretisation
-from romcore.physics.state import PRESSURE, SCALAR
+from romcore.physics.fluxes.limiters import LIMITERS, needs_gradient
+from romcore.physics.fluxes.residual import Discretisation
 from romcore.physics.systems import PHYSICS, Physics, balanced
 from romcore.snapshots.run import Limiter
+from romcore.snapshots.schemes import Schemes
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +25,19 @@ class Problem:
     theta: float  # of the full-order solver
     n_steps: int  # saved ones, the initial state included
     components: tuple[int, ...]  # the places in the state that vary: no Uz in 2-D
-    kinds: Ints  # (boundary faces, 5)
+    kinds: Ints  # (boundary faces, width)
     clock: Law  # (3,): the first time, the time between saved steps, the solver's step
     fluid: Law  # (constants,)
-    initial: Law  # (cells, 5)
+    initial: Law  # (cells, width)
     reference: Law  # what the modes add to: the initial state, or with schedules the mean one
-    boundary: Law  # (boundary faces, 5)
+    boundary: Law  # (boundary faces, width)
     points: Law  # (points, 3)
+    schemes: dict[str, Schemes] = field(default_factory=dict)  # if the solver's own terms are used
+
+    @property
+    def width(self) -> int:
+        """The numbers in a cell."""
+        return int(self.kinds.shape[1])
 
     @property
     def physics(self) -> Physics:
@@ -41,9 +47,23 @@ class Problem:
     def equations(self) -> Ints:
         return np.array([c for c in self.components if c < self.physics.equations])
 
+    def slots(self, name: str) -> list[int]:
+        """The places among `components` that hold a field."""
+        return [slot for slot, c in enumerate(self.components) if c in self.columns(name)]
+
+    @cached_property
+    def solved_slots(self) -> list[int]:
+        """Those of the fields that follow the solver's own equations."""
+        return sorted(slot for name in self.schemes for slot in self.slots(name))
+
+    @cached_property
+    def solved(self) -> list[int]:
+        return [self.components[slot] for slot in self.solved_slots]
+
     @property
     def stored_fields(self) -> tuple[str, ...]:
-        return ("U", "p", self.physics.scalar)[: 3 if SCALAR in self.components else 2]
+        fields = (declared.name for declared in self.physics.cell_fields)
+        return tuple(name for name in fields if set(self.columns(name)) & set(self.components))
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -89,8 +109,8 @@ class Problem:
         return self.mesh.moved(self.points.at(blend))
 
     def submesh(self, sample: Ints) -> Submesh:
-        rings = 2 if needs_gradient(LIMITERS.index(self.limiter)) else 1
-        return cut_submesh(self.mesh, sample, rings)
+        wide = self.schemes or needs_gradient(LIMITERS.index(self.limiter))
+        return cut_submesh(self.mesh, sample, 2 if wide else 1)
 
     def stencil(self, submesh: Submesh, blend: Blend) -> Stencil:
         return submesh.stencil(self.points.at(blend, submesh.points))
@@ -105,6 +125,6 @@ class Problem:
         fluid, mean = self.physics.fluid(*self.fluid.at(blend)), self.reference.at(blend, cells)
         return np.stack(balanced(fluid, mean.T, np.moveaxis(residuals, -1, 0)), axis=-1)
 
-    def columns(self, field: str) -> list[int]:
+    def columns(self, name: str) -> list[int]:
         """The places in the state that hold a stored field."""
-        return {"U": [0, 1, 2], "p": [PRESSURE]}.get(field, [SCALAR])
+        return self.physics.columns(name)

@@ -1,56 +1,79 @@
-"""The table of physics. A new one is a module like `compressible` and a line in PHYSICS."""
+"""The table of physics. Each declares its state; nothing else knows where a field lies in it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
-from numba.extending import overload
+from romcore.kernels.loops import by_module
+from romcore.physics.fluxes import compressible, incompressible
+from romcore.physics.fluxes.state import WIDTH
 
-from romcore.compiled import OPTIONS
-from romcore.physics import compressible, incompressible
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    dimensions: str  # the powers of kg, m, s and K
+    width: int = 1
+    on: Literal["cells", "faces", "boundary"] = "cells"
+    required: bool = True
+    conditioned: bool = True  # its boundary conditions are read
+    equation: str = ""  # in `romcore.physics.equations.residual.EQUATIONS`
 
 
 @dataclass(frozen=True)
 class Physics:
-    formulas: ModuleType
-    fluid: Any  # the named tuple of material constants, by which kernels pick the formulas
-    scalar: str  # the name of the state's fifth number
-    scalar_required: bool
-    equations: int
-    algebraic: tuple[int, ...]  # equations with no time derivative
+    fields: tuple[Field, ...]  # bundles store cell fields in this order, so add new ones last
+    fluid: Any  # the named tuple of material constants, beside which its fluxes stand
+    equations: int  # of those fluxes, one for each of the first columns
+    algebraic: tuple[int, ...]  # those with no time derivative
     first_step: int  # the first saved step that lies on the manifold
 
+    @property
+    def cell_fields(self) -> tuple[Field, ...]:
+        return tuple(field for field in self.fields if field.on == "cells")
 
+    def field(self, name: str) -> Field:
+        return next(field for field in self.fields if field.name == name)
+
+    def columns(self, name: str) -> list[int]:
+        """The places of a field among a cell's numbers."""
+        before = self.cell_fields[: self.cell_fields.index(self.field(name))]
+        first = sum(field.width for field in before)
+        return list(range(first, first + self.field(name).width))
+
+    def read_by_fluxes(self, names: Any) -> list[str]:
+        """Those of these fields that a model with a defect can hold."""
+        return [name for name in names if self.columns(name)[-1] < WIDTH]
+
+    def width(self, names: Any) -> int:
+        """How many numbers a cell needs for these fields, and for those that the fluxes read."""
+        return max(WIDTH, *(self.columns(name)[-1] + 1 for name in names))
+
+
+VELOCITY = Field("U", "0 1 -1 0", width=3, equation="momentum")
+GAS = (VELOCITY, Field("p", "1 -1 -2 0"), Field("T", "0 0 0 1"))
+LIQUID = (
+    VELOCITY,
+    Field("p", "0 2 -2 0"),
+    Field("nut", "0 2 -1 0", required=False, conditioned=False),
+    Field("phi", "0 3 -1 0", on="faces", required=False, conditioned=False),
+    Field("nut_boundary", "0 2 -1 0", on="boundary", required=False, conditioned=False),
+)
 PHYSICS = {
-    "compressible": Physics(compressible, compressible.Gas, "T", True, 5, (), 0),
+    "compressible": Physics(GAS, compressible.Gas, 5, (), 0),
     # The pressure jumps in the first step, so the state at time 0 belongs to no smooth path.
-    "incompressible": Physics(incompressible, incompressible.Liquid, "nut", False, 4, (3,), 1),
+    "incompressible": Physics(LIQUID, incompressible.Liquid, 4, (3,), 1),
 }
 
 
-def _by_fluid(name: str) -> Callable[..., Any]:
-    """The formula `name` of whichever physics its first argument belongs to."""
-    table = {physics.fluid: getattr(physics.formulas, name) for physics in PHYSICS.values()}
-
-    def call(fluid: Any, *arguments: Any) -> Any:
-        return table[type(fluid)](fluid, *arguments)
-
-    call.__qualname__ = call.__name__ = name
-
-    @overload(call, jit_options={"forceinline": True, **OPTIONS})
-    def compiled(fluid, *arguments):  # type: ignore[no-untyped-def]
-        chosen = table[fluid.instance_class]
-        return lambda fluid, *arguments: chosen(fluid, *arguments)
-
-    return call
+# Whichever physics a run turns out to have, these are the fields to look for.
+KNOWN_FIELDS = {field.name: field for physics in PHYSICS.values() for field in physics.fields}
 
 
-density = _by_fluid("density")
-conserved = _by_fluid("conserved")
-to_smooth = _by_fluid("to_smooth")
-from_smooth = _by_fluid("from_smooth")
-balanced = _by_fluid("balanced")
-is_physical = _by_fluid("is_physical")
-inner_flux = _by_fluid("inner_flux")
-boundary_flux = _by_fluid("boundary_flux")
+density = by_module("density")
+conserved = by_module("conserved")
+to_smooth = by_module("to_smooth")
+from_smooth = by_module("from_smooth")
+balanced = by_module("balanced")
+margin = by_module("margin")
+inner_flux = by_module("inner_flux")
+boundary_flux = by_module("boundary_flux")

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from romcore.bundle.file import load_bundle
-from romcore.caching import Recent
 from romcore.errors import FormatError, RomserveError
+from romcore.kernels.caching import Recent
+from romcore.predict.predictor import Predictor
 from romcore.registry.store import Registry
-from romcore.solve.predictor import Predictor
 
 _WARM_MODELS, _WARM_SECONDS = 3, 3.0
 

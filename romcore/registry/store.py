@@ -20,7 +20,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from romcore.errors import FormatError, InputError, NotFoundError, RomserveError, unknown
 from romcore.files import atomic_path, check_version
-from romcore.schemas import NAME_PATTERN
+from romcore.inputs.schemas import NAME_PATTERN
 
 VERSION = 1
 Record: TypeAlias = dict[str, Any]  # a model's summary, with `version`, `digest` and `published`
@@ -71,7 +71,7 @@ class Registry:
     def publish(self, bundle_path: Path) -> Record:
         """Add a bundle as its model's next version, unless it is the latest already."""
         from romcore.bundle.file import load_bundle
-        from romcore.bundle.summary import summarise
+        from romcore.predict.summary import summarise
 
         bundle = load_bundle(bundle_path)
         name, summary = bundle.model.name, summarise(bundle.model)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats, Ints
 
 
 def adaptive_cells(basis: Floats, now: Floats, before: Floats, points: int, forced: Ints) -> Ints:

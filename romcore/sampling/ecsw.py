@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import qr_delete, qr_insert, solve_triangular
 
-from romcore.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats, Ints
 
 
 def select_ecsw(basis: Floats, points: int, forced: Ints) -> tuple[Ints, Floats]:

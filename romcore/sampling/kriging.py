@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from romcore.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats, Ints
 
 _NUGGET = 3e-5  # of the mean variance; it keeps the estimate from leaning on tiny differences
 _OWN_COST = 4.0  # of a sampled cell's fluxes, where reading one more cell's state costs 1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
-from romcore.bundle.model import Sample
+from romcore.kernels.arrays import Floats, Ints
+from romcore.sampling.sample import Sample
 
 MAX_POINTS = 4096
 _GOLDEN = (np.sqrt(5) - 1) / 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats, Ints
 
 
 def select_sopt(basis: Floats, points: int, forced: Ints) -> tuple[Ints, Floats]:

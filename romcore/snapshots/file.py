@@ -9,13 +9,13 @@ from typing import Any, get_args
 import h5py
 import numpy as np
 
-from romcore.arrays import Floats
 from romcore.errors import FormatError
 from romcore.files import atomic_path, open_stamped, stamp, text_attribute
+from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import Patch, PolyMesh
-from romcore.snapshots.run import Condition, ConditionKind, Conditions, Run, Setup
+from romcore.snapshots.run import Condition, ConditionKind, Conditions, Run, Setup, face_shapes
 
-VERSION = 1
+VERSION = 2  # version 1 has no fields on faces, and no `schemes` in its setup
 _LABELS = ("face_offsets", "face_points", "owner", "neighbour")
 
 
@@ -69,6 +69,10 @@ def write_snapshots(
         write_frames(file, times, frames)
 
 
+def _place(field: str) -> str:
+    return "faces" if field == "phi" else "boundary" if field.endswith("_boundary") else "cells"
+
+
 class SnapshotFile(Run):
     """A run stored by `write_snapshots`. Fields stay on disk until they are asked for."""
 
@@ -83,9 +87,12 @@ class SnapshotFile(Run):
             }
             self.mesh = read_mesh(file["mesh"])
             shapes = {name: dataset.shape for name, dataset in file["fields"].items()}
-        self.fields = tuple(shapes)
+        on_faces = face_shapes(self.mesh)
+        self.face_fields = tuple(name for name in shapes if _place(name) in on_faces)
+        self.fields = tuple(name for name in shapes if name not in self.face_fields)
         for name, shape in shapes.items():
-            expected = (self.times.size, self.mesh.n_cells, *([3] if name == "U" else []))
+            count = on_faces.get(_place(name), self.mesh.n_cells)
+            expected = (self.times.size, count, *([3] if name == "U" else []))
             if shape != expected:
                 raise FormatError(f"{path}: /fields/{name} has shape {shape}, not {expected}")
         if self.times.ndim != 1 or not np.all(np.diff(self.times) > 0):
@@ -100,7 +107,7 @@ class SnapshotFile(Run):
         return Condition(kind, dataset[()], None if times is None else times[()])
 
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
-        if field not in self.fields:
+        if field not in (*self.fields, *self.face_fields):
             raise FormatError(f"{self.path} has no field {field!r}, only {', '.join(self.fields)}")
         with open_stamped(self.path, "snapshots", VERSION) as file:
             values: Floats = file["fields"][field][steps, cells]

@@ -8,8 +8,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from romcore.arrays import Floats
+from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import PolyMesh
+from romcore.snapshots.schemes import Schemes
 
 ConditionKind: TypeAlias = Literal[
     "fixed", "zero-gradient", "slip", "non-reflecting", "inlet-outlet", "total-pressure"
@@ -46,9 +47,16 @@ class Setup(BaseModel):
     time_step: float = Field(gt=0)
     theta: float = Field(default=1.0, ge=0, le=1)  # 1 implicit Euler, 0 explicit, 1/2 second order
     limiter: Limiter = "upwind"
+    schemes: dict[str, Schemes] = {}  # by field, if romserve can evaluate the solver's equations
+    unknown_scheme: str | None = None  # why it cannot
     end_time: float | None = None  # where the run was meant to end
     wall_seconds: float | None = None
     notes: tuple[str, ...] = ()  # where this description only approximates the case
+
+
+def face_shapes(mesh: PolyMesh) -> dict[str, int]:
+    """How many values lie on `faces` and on the `boundary`. Empty patches hold none."""
+    return {"faces": len(mesh.open_faces), "boundary": len(mesh.open_faces) - len(mesh.neighbour)}
 
 
 class Run(ABC):
@@ -57,7 +65,8 @@ class Run(ABC):
     path: Path
     mesh: PolyMesh
     times: Floats
-    fields: tuple[str, ...]
+    fields: tuple[str, ...]  # in cells
+    face_fields: tuple[str, ...]  # on faces, as `face_shapes` lays them out
     setup: Setup
     conditions: Conditions
 

@@ -1,1 +1,1 @@
-"""The online stage: from parameters to a latent trajectory, and from that to fields."""
+"""The latent time loop and its step rules. Nothing here knows a request, an option or a file."""

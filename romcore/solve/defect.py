@@ -6,33 +6,30 @@ than reading it from modes of the whole mesh would.
 
 import numpy as np
 
-from romcore.arrays import Floats
-from romcore.bundle.model import Chart, Model, Region
+from romcore.kernels.arrays import Floats
 from romcore.solve.collocation import Collocation, training_features
-from romcore.solve.options import Options
+from romcore.solve.stepper import Setting, substep_places
 
-
-def substep_places(start: int, end: int, substeps: int) -> Floats:
-    """The states from saved step `start` to `end`, in units of saved steps."""
-    return start + np.arange((end - start) * substeps + 1) / substeps
+_MAX_TABLE_BYTES = 128 * 2**20  # of defects that one plan keeps
 
 
 class StepDefect:
     """For constant parameters: each run's residual step by step, interpolated across the runs."""
 
-    def __init__(
-        self, model: Model, region: Region, chart: Chart, options: Options, places: Floats
-    ) -> None:
-        self._substeps, self._places = options.substeps, places
-        self._blends = [model.training_blend(run) for run in region.runs]
-        runs = range(len(region.runs))
-        self._features = [training_features(chart, options.method, run, places) for run in runs]
+    def __init__(self, setting: Setting, start: int, end: int, fixed: Collocation | None) -> None:
+        """For a sample that is `fixed`, every run is evaluated now, if that takes little memory."""
+        model, runs, self._substeps = setting.model, setting.region.runs, setting.substeps
+        self._places = substep_places(start, end, setting.substeps)
+        self._blends = [model.training_blend(run) for run in runs]
+        self._features = [
+            training_features(setting.chart, setting.linear, run, self._places)
+            for run in range(len(runs))
+        ]
         self._tables: list[Floats] = []
-
-    def tabulate(self, collocation: Collocation) -> None:
-        """Evaluate every run now, for a sample that will not change."""
-        self._tables = [self._evaluate(collocation, run) for run in range(len(self._blends))]
-        self._features = []
+        states = setting.substeps * model.problem.n_steps * len(runs)
+        if fixed is not None and 4 * fixed.weights.size * states < _MAX_TABLE_BYTES:
+            self._tables = [self._evaluate(fixed, run) for run in range(len(runs))]
+            self._features = []
 
     def _evaluate(self, collocation: Collocation, run: int) -> Floats:
         return collocation.residuals(self._blends[run], self._features[run], self._substeps)
@@ -43,7 +40,7 @@ class StepDefect:
         """(steps, sample, 5), for the steps between consecutive `places`."""
         first = round((places[0] - self._places[0]) * self._substeps)
         rows = slice(first, first + len(places) - 1)
-        total = np.zeros((len(places) - 1, *collocation.rows.weights.shape), np.float32)
+        total = np.zeros((len(places) - 1, *collocation.weights.shape), np.float32)
         for run in np.flatnonzero(weights).tolist():
             table = self._tables[run] if self._tables else self._evaluate(collocation, run)
             total += np.float32(weights[run]) * table[rows]
@@ -56,19 +53,18 @@ class ForcingDefect:
     It does not depend on the state, so it cannot make a stable solve unstable.
     """
 
-    def __init__(
-        self, model: Model, chart: Chart, options: Options, collocation: Collocation
-    ) -> None:
+    def __init__(self, setting: Setting, collocation: Collocation) -> None:
+        model, chart = setting.model, setting.chart
         low, high = np.array(list(model.ranges.values())).T
         self._low, self._size = low, np.where(high > low, high - low, 1.0)
-        places = substep_places(chart.takes_over, model.problem.n_steps - 1, options.substeps)
+        places = substep_places(chart.takes_over, model.problem.n_steps - 1, setting.substeps)
         gram: Floats = np.zeros(())
         moments: Floats = np.zeros(())
         for run in range(len(chart.paths)):
             blend = model.training_blend(run, places)
             assert blend.history is not None
-            features = training_features(chart, options.method, run, places)
-            residuals = collocation.residuals(blend, features, options.substeps)
+            features = training_features(chart, setting.linear, run, places)
+            residuals = collocation.residuals(blend, features, setting.substeps)
             terms = self._terms(blend.history[1:])
             gram = gram + terms.T @ terms
             moments = moments + np.tensordot(terms.T, residuals, axes=1)

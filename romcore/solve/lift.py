@@ -4,21 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from romcore.arrays import Floats, Ints
-from romcore.compiled import formula, kernel
-from romcore.lanes import LANES, aligned_zeros, load, store
-from romcore.manifold.panels import PANEL, multiply_add
-from romcore.physics.residual import Discretisation, Flow, evaluate
-from romcore.physics.state import WIDTH
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.compiled import kernel
+from romcore.kernels.lanes import LANES, aligned_zeros, load, store
+from romcore.kernels.panels import PANEL, multiply
+from romcore.physics.fluxes.residual import Discretisation, Flow, evaluate
+from romcore.physics.fluxes.state import WIDTH
 
 
 class Lift(NamedTuple):
     """state = reference + basis @ features, where the basis is the modes times the readout."""
 
-    panels: Floats  # the basis's rows for the submesh, packed and flattened
-    width: int  # features
+    panels: Floats  # the basis's rows for the submesh, packed
     components: Ints
-    reference: Floats  # (cells, 5)
+    reference: Floats  # (cells, columns)
     rows: Floats  # (padded rows, 8), scratch
     disturbance: Floats  # (cells, components, 8), the same memory
 
@@ -28,15 +27,7 @@ def make_lift(panels: Floats, components: tuple[int, ...], reference: Floats, fl
     rows = aligned_zeros((len(panels) * PANEL, LANES), np.float32)
     disturbance = rows[: len(reference) * len(components)].reshape(len(reference), -1, LANES)
     flow.state[:] = reference[:, :, None]
-    return Lift(panels.ravel(), panels.shape[1], np.array(components), reference, rows, disturbance)
-
-
-@formula
-def gather(lift: Lift, features: Floats, used: int) -> None:
-    for row in range(len(lift.rows)):
-        for lane in range(LANES):
-            lift.rows[row, lane] = 0.0
-    multiply_add(lift.panels, (len(lift.rows) // PANEL, lift.width, used), features, lift.rows)
+    return Lift(panels, np.array(components), reference, rows, disturbance)
 
 
 class Sweep(NamedTuple):
@@ -71,7 +62,7 @@ def evaluate_along(
 @kernel
 def _evaluate_blocks(scheme: Discretisation, flow: Flow, lift: Lift, sweep: Sweep) -> None:
     for block in range(len(sweep.features)):
-        gather(lift, sweep.features[block], LANES)
+        multiply(lift.panels, LANES, sweep.features[block], lift.rows)
         for cell in range(len(lift.reference)):
             for place, component in enumerate(lift.components):
                 value = lift.reference[cell, component] + load(lift.disturbance, cell, place)

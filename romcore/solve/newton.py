@@ -1,134 +1,67 @@
-"""Gauss-Newton and Levenberg-Marquardt as one compiled loop, over a run of time steps."""
+"""Gauss-Newton and Levenberg-Marquardt as one compiled loop, for any step rule."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from romcore.arrays import Floats
-from romcore.compiled import formula, kernel
-from romcore.lanes import LANES
-from romcore.physics.state import PRESSURE, SCALAR, WIDTH
-from romcore.physics.systems import is_physical
-from romcore.solve.options import Options
-from romcore.solve.system import System, linearise, place, remember, set_boundary
-
-OK, DIVERGED, UNPHYSICAL = 0, 1, 2
-NO_DEFECT = np.zeros((0, 0, WIDTH), np.float32)
-# A decoded shock may undershoot in a few cells of a sound solution, but not in this many.
-UNPHYSICAL_SHARE = 0.1
-
-
-class Steps(NamedTuple):
-    """A run of time steps on one submesh."""
-
-    path: Floats  # (2 + steps, latent): the two states before, then `bends`, overwritten
-    given: Floats  # (1 + steps or 1, boundary faces, 5)
-    defect: Floats  # (steps or 0, sample, 5)
-    bound: float  # no latent variable of a sound solution is larger
-    residuals: Floats  # (steps,), written: |r| at the minimum
-    evaluations: Floats  # (steps,), written
+from romcore.kernels.arrays import Floats
+from romcore.kernels.compiled import formula
+from romcore.kernels.lanes import LANES, aligned_zeros, load, store
+from romcore.manifold.decoder import TANGENTS, passes_for
+from romcore.solve.stepper import linearise
+from romcore.solve.steps import Steps
 
 
 class Newton(NamedTuple):
     adaptive: bool  # Levenberg-Marquardt: undo a step that raises the residual, and damp more
     damping: float
-    iterations: int
+    iterations: int  # none, if the first guess is the minimum
     tolerance: float
+    gram: Floats  # (passes * 8, passes, 8): rows^T rows, at the point last evaluated
     normal: Floats  # (latent + 1, latent + 1): [J r]^T [J r] at the last accepted point
     factor: Floats  # (latent, latent)
     vectors: Floats  # (3, latent): the accepted point, the evaluated point, the update
 
 
-def make_newton(options: Options, size: int) -> Newton:
-    return Newton(
-        options.optimizer == "levenberg-marquardt",
-        options.damping,
-        options.iterations,
-        options.tolerance,
-        np.zeros((size + 1, size + 1)),
-        np.zeros((size, size)),
-        np.zeros((3, size)),
+def make_newton(
+    size: int, *, adaptive: bool, damping: float, iterations: int, tolerance: float
+) -> Newton:
+    gram = aligned_zeros((passes_for(size) * LANES, passes_for(size), LANES))
+    matrices = np.zeros((size + 1, size + 1)), np.zeros((size, size)), np.zeros((3, size))
+    return Newton(adaptive, damping, iterations, tolerance, gram, *matrices)
+
+
+@formula
+def minimise(newton: Newton, rule: Any, steps: Steps, step: int) -> None:
+    if not newton.iterations:
+        return
+    latent = steps.path[step + 2]
+    steps.residuals[step], steps.evaluations[step] = _minimise(
+        rule, newton, latent, steps.path[step + 1]
     )
-
-
-@kernel
-def advance(system: System, newton: Newton, steps: Steps) -> tuple[int, int]:
-    """Solve the steps in turn. Returns how many succeeded, and why the next one did not."""
-    path, shift = steps.path, newton.vectors[2]
-    set_boundary(system, steps.given[0])
-    linearise(system, path[1])
-    for variable in range(len(shift)):
-        shift[variable] = 0.0
-    for step in range(len(steps.residuals)):
-        remember(system, shift)
-        begin_step(system, steps, step)
-        latent = path[step + 2]
-        steps.residuals[step], steps.evaluations[step] = _minimise(
-            system, newton, latent, path[step + 1]
-        )
-        status = judge(system, latent, steps.bound)
-        if status != OK:
-            return step, status
-        for variable in range(len(shift)):
-            shift[variable] = latent[variable] - newton.vectors[1, variable]
-    return len(steps.residuals), OK
-
-
-@kernel
-def begin_step(system: System, steps: Steps, step: int) -> None:
-    """Set the step's boundary values and defect, and guess its state by extrapolation."""
-    if len(steps.given) > 1:
-        set_boundary(system, steps.given[step + 1])
-    if len(steps.defect):
-        for cell in range(len(system.work.history)):
-            for equation in range(WIDTH):
-                system.work.history[cell, equation] -= steps.defect[step, cell, equation]
-    for variable in range(steps.path.shape[1]):
-        steps.path[step + 2, variable] += (
-            2 * steps.path[step + 1, variable] - steps.path[step, variable]
-        )
-
-
-@kernel
-def judge(system: System, latent: Floats, bound: float) -> int:
-    """Whether the state last evaluated, which is at or next to `latent`, can be a solution."""
-    sample = system.flow.state[: len(system.work.history), :, 0]
-    return verdict(system.scheme.fluid, sample, latent, bound)
+    for variable in range(len(latent)):
+        steps.shift[variable] = latent[variable] - newton.vectors[1, variable]
 
 
 @formula
-def verdict(fluid: Any, sample: Floats, latent: Floats, bound: float) -> int:
-    """OK, DIVERGED or UNPHYSICAL, given the states (cells, 5) of the sample."""
-    for value in latent:
-        if not abs(value) < bound:
-            return DIVERGED
-    bad = 0
-    for cell in range(len(sample)):
-        bad += not is_physical(fluid, sample[cell, PRESSURE], sample[cell, SCALAR])
-    return UNPHYSICAL if bad > UNPHYSICAL_SHARE * len(sample) else OK
-
-
-@formula
-def _minimise(
-    system: System, newton: Newton, latent: Floats, previous: Floats
-) -> tuple[float, int]:
+def _minimise(rule: Any, newton: Newton, latent: Floats, previous: Floats) -> tuple[float, int]:
     """Improve `latent` in place. Returns |r| and the number of evaluations."""
     accepted, evaluated, update = newton.vectors[0], newton.vectors[1], newton.vectors[2]
     damping, best, left = newton.damping, np.inf, np.nan
     for iteration in range(1, newton.iterations + 1):
         _copy(latent, evaluated)
-        cost = linearise(system, latent)
+        cost = _cost(rule, newton.gram, latent)
         improved = cost < best if newton.adaptive else cost < np.inf
         if improved:
             best, damping = cost, max(newton.damping, damping / 10)
             _copy(latent, accepted)
-            keep_normal_equations(system.work.gram, newton)
+            _keep_normal_equations(newton.gram, newton)
         elif best < np.inf:
             damping = max(10 * damping, 1e-3)
         else:  # the guess itself overflows: retreat to the last state
             _copy(previous, latent)
             continue
-        left = damped_update(newton, damping)
+        left = _damped_update(newton, damping)
         length = 0.0
         for variable in range(len(latent)):
             latent[variable] = accepted[variable] + update[variable]
@@ -139,10 +72,31 @@ def _minimise(
     if newton.adaptive and best < np.inf:
         _copy(accepted, latent)
     _copy(latent, evaluated)
-    cost = linearise(system, latent)
+    cost = _cost(rule, newton.gram, latent)
     if not cost < np.inf:
         latent[0] = np.nan
     return np.sqrt(cost), newton.iterations + 1
+
+
+@formula
+def _cost(rule: Any, gram: Floats, latent: Floats) -> float:
+    """|r|^2, with the products of r and its derivatives left in `gram`."""
+    linearise(rule, latent)
+    rows = rule.rows
+    for variable in range(-1, len(latent)):
+        part, lane = _place(variable) if variable >= 0 else (0, 0)
+        for other in range(part + 1):
+            sums = 0.0
+            for row in range(rows.shape[1]):
+                sums = sums + rows[part, row, lane] * load(rows, other, row)
+            store(gram, part * LANES + lane, other, sums)
+    return gram[0, 0, 0]
+
+
+@formula
+def _place(variable: int) -> tuple[int, int]:
+    """The pass and the lane that hold derivatives by a latent variable."""
+    return variable // TANGENTS, 1 + variable % TANGENTS
 
 
 @formula
@@ -152,20 +106,20 @@ def _copy(source: Floats, target: Floats) -> None:
 
 
 @formula
-def keep_normal_equations(gram: Floats, newton: Newton) -> None:
+def _keep_normal_equations(gram: Floats, newton: Newton) -> None:
     """The lower triangle of J^T J, with J^T r and r^T r as its last row."""
     size = len(newton.factor)
     newton.normal[size, size] = gram[0, 0, 0]
     for i in range(size):
-        part, lane = place(i)
+        part, lane = _place(i)
         newton.normal[size, i] = gram[part * LANES + lane, 0, 0]
         for j in range(i + 1):
-            other, other_lane = place(j)
+            other, other_lane = _place(j)
             newton.normal[i, j] = gram[part * LANES + lane, other, other_lane]
 
 
 @formula
-def damped_update(newton: Newton, damping: float) -> float:
+def _damped_update(newton: Newton, damping: float) -> float:
     """Solve (J^T J + damping mean(diag) I) update = -J^T r; return the |r| that it predicts."""
     normal, factor, update = newton.normal, newton.factor, newton.vectors[2]
     size, shift = len(factor), 1e-300

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from romcore.errors import InputError
-from romcore.solve.newton import OK, Steps, begin_step, judge
-from romcore.solve.options import Options
-from romcore.solve.system import System, linearise, remember
+from romcore.solve.newton import Newton
+from romcore.solve.stepper import linearise
+from romcore.solve.steps import Steps
 
 
 def require_petsc() -> Any:
@@ -23,48 +23,45 @@ def require_petsc() -> Any:
     return PETSc
 
 
-def advance_pounders(system: System, options: Options, steps: Steps) -> tuple[int, int]:
-    """As `romcore.solve.newton.advance`."""
-    still = np.zeros(steps.path.shape[1])
-    system.flow.given[:] = steps.given[0, :, :, None]
-    linearise(system, steps.path[1])
-    for step in range(len(steps.residuals)):
-        remember(system, still)
-        begin_step(system, steps, step)
+class Pounders:
+    """An optimiser for `romcore.solve.loop.march`, with the limits of a Gauss-Newton one."""
+
+    def __init__(self, settings: Newton) -> None:
+        self._settings = settings
+
+    def minimise(self, rule: Any, steps: Steps, step: int) -> None:
         latent = steps.path[step + 2]
-        steps.evaluations[step] = _minimise(system, options, latent)
-        steps.residuals[step] = np.sqrt(linearise(system, latent))
-        if (status := judge(system, latent, steps.bound)) != OK:
-            return step, status
-    return len(steps.residuals), OK
+        steps.evaluations[step] = _minimise(rule, self._settings, latent)
+        linearise(rule, latent)
+        steps.residuals[step] = np.linalg.norm(rule.rows[0, :, 0])
 
 
-def _minimise(system: System, options: Options, latent: Any) -> int:
+def _minimise(rule: Any, settings: Newton, latent: Any) -> int:
     petsc, guess = require_petsc(), latent.copy()
-    linearise(system, guess)
+    linearise(rule, guess)
     # POUNDERS's thresholds are absolute, so give it a problem whose Jacobian is of order one. The
     # last rows are the damping that Gauss-Newton applies.
-    size = np.sqrt(np.sum(system.work.rows[:, :, 1:] ** 2) / len(latent))
+    size = np.sqrt(np.sum(rule.rows[:, :, 1:] ** 2) / len(latent))
     count = 0
 
     def residual(tao: Any, step: Any, result: Any) -> None:
         nonlocal count
         count += 1
-        linearise(system, guess + options.tolerance * step.array_r)
-        rows = system.work.rows[0, :, 0] / (size * options.tolerance)
-        result.array_w[:] = np.concatenate([rows, np.sqrt(options.damping) * step.array_r])
+        linearise(rule, guess + settings.tolerance * step.array_r)
+        rows = rule.rows[0, :, 0] / (size * settings.tolerance)
+        result.array_w[:] = np.concatenate([rows, np.sqrt(settings.damping) * step.array_r])
 
     unknown = petsc.Vec().createSeq(len(latent), comm=petsc.COMM_SELF)
-    rows = petsc.Vec().createSeq(system.work.rows.shape[1] + len(latent), comm=petsc.COMM_SELF)
+    rows = petsc.Vec().createSeq(rule.rows.shape[1] + len(latent), comm=petsc.COMM_SELF)
     tao = petsc.TAO().create(petsc.COMM_SELF)
     try:
         tao.setType("pounders")
         tao.setResidual(residual, rows)
         tao.setSolution(unknown)
-        tao.setMaximumFunctionEvaluations(options.iterations * (len(latent) + 1))
+        tao.setMaximumFunctionEvaluations(settings.iterations * (len(latent) + 1))
         tao.setTolerances(gatol=1e-6)
         tao.solve()
-        latent += options.tolerance * unknown.array_r
+        latent += settings.tolerance * unknown.array_r
     finally:
         for handle in (tao, rows, unknown):
             handle.destroy()

@@ -12,27 +12,34 @@ import numpy as np
 from romcore.bundle.file import save_bundle
 from romcore.bundle.model import Model
 from romcore.errors import InputError
+from romcore.inputs.schemas import Force, Quantities
+from romcore.inputs.study import Study, read_study
 from romcore.parameters.interpolation import Interpolant
 from romcore.physics.problem import Problem
+from romcore.physics.systems import PHYSICS
+from romcore.predict.predictor import Predictor
+from romcore.predict.quantities import Gauges
+from romcore.predict.request import Query, check_request
 from romcore.progress import Progress, silent
-from romcore.schemas import Force, Quantities
 from romcore.snapshots.run import Run
-from romcore.solve.predictor import Predictor
-from romcore.solve.quantities import Gauges
-from romcore.solve.request import Query, check_request
-from romcore.train.assessment import Outcome, assess, defect_size, overall_errors, quality_warnings
-from romcore.train.calibration import calibrate
-from romcore.train.changes import with_kriging
-from romcore.train.charts import ChartBuilder
-from romcore.train.dataset import Dataset, load_dataset, resolve
-from romcore.train.discovery import describe_variation, discover_problem, read_states
+from romcore.train.data.dataset import Dataset, load_dataset, resolve
+from romcore.train.data.discovery import describe_variation, discover_problem, read_states
+from romcore.train.fit.changes import with_kriging
+from romcore.train.fit.charts import ChartBuilder
+from romcore.train.fit.samples import check_points, forced_cells, with_fixed_samples, with_leverage
+from romcore.train.fit.weights import row_weights
 from romcore.train.ranks import Ranks
-from romcore.train.report import write_report
-from romcore.train.samples import check_points, forced_cells, with_fixed_samples, with_leverage
+from romcore.train.report.assessment import (
+    Outcome,
+    assess,
+    defect_size,
+    overall_errors,
+    quality_warnings,
+)
+from romcore.train.report.page import write_report
 from romcore.train.stages import Stages, files_fingerprint, fingerprint, release
-from romcore.train.study import Study, read_study
-from romcore.train.tuning import tune
-from romcore.train.weights import row_weights
+from romcore.train.tune.calibration import calibrate
+from romcore.train.tune.options import tune
 
 SEGMENT = 50
 
@@ -58,7 +65,8 @@ def prepare(
     dataset = load_dataset(study, study_path.parent, stages.folder, progress)
     if ranks.rank == 0:
         ranks.wait()
-    problem, members = discover_problem(dataset, study), dataset.with_role("train")
+    fields = PHYSICS[study.physics].read_by_fluxes(dataset.fields)
+    problem, members = discover_problem(dataset, study, fields), dataset.with_role("train")
     nodes = np.array([member.point for member in members])
     histories = np.array([member.history for member in members]) if study.scheduled else None
     training: list[Run] = [member.run for member in members]
@@ -134,9 +142,8 @@ def _skeleton(builder: ChartBuilder, dataset: Dataset) -> Model:
     blend = model.training_blend(middle)
     for probe in Gauges.place(model, quantities).probes:
         probe.cell(blend)
-    state = read_states(
-        members[middle].run, dataset.fields, slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
-    )
+    halfway = slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
+    state = read_states(problem.physics, members[middle].run, problem.stored_fields, halfway)
     return replace(model, row_weights=row_weights(problem, blend, state[0], builder.weights))
 
 
@@ -163,7 +170,9 @@ def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome])
             "training_runs": [Path(member.entry.case).name for member in members],
             "manifold": study.manifold.model_dump(exclude_none=True),
         },
-        "varying": describe_variation(model.problem, model.interpolant.nodes),
+        "varying": describe_variation(
+            model.problem, model.interpolant.nodes, scheduled=bool(study.scheduled)
+        ),
         "defect_size": defect_size(model),
         "scored_on": "test" if dataset.with_role("test") else "train",
         "errors": overall_errors(outcomes),

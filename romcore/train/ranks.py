@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from romcore.arrays import Floats
 from romcore.errors import InputError
+from romcore.kernels.arrays import Floats
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_SIZE")
 

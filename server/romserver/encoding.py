@@ -9,9 +9,9 @@ import orjson
 import pyarrow as pa
 from fastapi import Response
 
-from romcore.arrays import Floats, Ints
 from romcore.export.archive import Spool
-from romcore.tables import csv_lines
+from romcore.inputs.tables import csv_lines
+from romcore.kernels.arrays import Floats, Ints
 
 NDJSON, ARROW = "application/x-ndjson", "application/vnd.apache.arrow.stream"
 

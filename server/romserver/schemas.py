@@ -4,9 +4,9 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from romcore.schemas import Quantities, Step, Table, Value
-from romcore.solve.options import Options
-from romcore.sweeps import SweepPlan
+from romcore.inputs.options import Options
+from romcore.inputs.schemas import Quantities, Step, Table, Value
+from romcore.predict.sweeps import SweepPlan
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 

@@ -9,17 +9,17 @@ from redis import RedisError
 from redis import asyncio as async_redis
 from starlette.exceptions import HTTPException
 
-from romcore.arrays import Floats
 from romcore.errors import InputError, NotFoundError
+from romcore.inputs.schemas import parse
+from romcore.kernels.arrays import Floats
+from romcore.predict.defaults import resolve_options
+from romcore.predict.fields import FieldDecoder
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query, Request
+from romcore.predict.restart import start_from_fields, start_from_step
+from romcore.predict.sweeps import expand
+from romcore.predict.trajectory import Piece, join
 from romcore.registry.models import keep_warm
-from romcore.schemas import parse
-from romcore.solve.defaults import resolve_options
-from romcore.solve.fields import FieldDecoder
-from romcore.solve.predictor import Predictor
-from romcore.solve.request import Query, Request
-from romcore.solve.restart import start_from_fields, start_from_step
-from romcore.solve.rollout import Piece, join
-from romcore.sweeps import expand
 from romserver.keys import Caller
 from romserver.schemas import (
     JobStatus,
@@ -210,5 +210,5 @@ def _warm(predictor: Predictor) -> None:
     model = predictor.model
     middle = model.interpolant.nodes.mean(axis=0)
     request = predictor.check(Query(parameters=model.named(middle)))
-    chart = request.region.charts[0]
-    FieldDecoder(request).decode("p", np.array([1]), chart.paths[0, :1])
+    row = np.zeros((1, request.region.charts[0].row_size(request.options.linear)), np.float32)
+    FieldDecoder(request).decode("p", np.array([1]), row)

@@ -10,9 +10,9 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from romcore.arrays import Ints
-from romcore.solve.fields import FieldDecoder
-from romcore.solve.rollout import Piece, join
+from romcore.kernels.arrays import Ints
+from romcore.predict.fields import FieldDecoder
+from romcore.predict.trajectory import Piece, join
 from romserver.encoding import ArrowEncoder, NdjsonEncoder, to_json
 from romserver.problems import HANDLED, describe
 from romserver.service import Service

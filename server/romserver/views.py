@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from romcore.arrays import Ints
-from romcore.caching import Recent
 from romcore.errors import InputError
+from romcore.kernels.arrays import Ints
+from romcore.kernels.caching import Recent
 from romcore.mesh.polymesh import PolyMesh
 from romcore.mesh.views import View, section, surface
-from romcore.solve.request import Request
+from romcore.predict.request import Request
 
 MAX_VIEWS = 8
 _SLICE = re.compile(r"slice(?::([xyz])(?:=([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?))?)?", re.ASCII)

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 import torch
 
-from romcore.manifold.coarse import coarsen, multiply
+from romcore.inputs.study import Manifold
+from romcore.kernels.coarse import coarsen, multiply
 from romcore.manifold.decoder import compile_decoder, decode_tangents, tangents
 from romcore.manifold.rsvd import randomised_svd
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
 from romcore.parameters.laws import Blend, fit_law
-from romcore.train.autoencoder import export, fit_autoencoder
-from romcore.train.networks import bypass_networks, convolutional_networks, dense_networks
-from romcore.train.study import Manifold
+from romcore.train.fit.autoencoder import export, fit_autoencoder
+from romcore.train.fit.networks import bypass_networks, convolutional_networks, dense_networks
 
 NETWORKS = {
     "dense": lambda: (dense_networks(150, 4, 64), 150, 4),

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 from romcore.errors import SolveError
-from romcore.lanes import LANES, aligned_zeros
+from romcore.kernels.lanes import LANES, aligned_zeros
 from romcore.mesh.submesh import cut_submesh
 from romcore.physics.boundary import tabulate
-from romcore.physics.builtin import march
-from romcore.physics.compressible import Gas, balanced, conserved
-from romcore.physics.incompressible import Liquid
-from romcore.physics.limiters import LIMITERS
-from romcore.physics.residual import Discretisation, allocate_flow, evaluate
+from romcore.physics.fluxes.builtin import march
+from romcore.physics.fluxes.compressible import Gas, balanced, conserved
+from romcore.physics.fluxes.incompressible import Liquid
+from romcore.physics.fluxes.limiters import LIMITERS
+from romcore.physics.fluxes.residual import Discretisation, allocate_flow, evaluate
+from romcore.physics.systems import PHYSICS
 from romcore.snapshots.run import Condition, Setup
 from tests.helpers import GAS, SIDES, box, periodic
 
@@ -38,7 +39,10 @@ def run(mesh, given, state, end, steps, limiter="upwind", **fluid):
 def outflow(mesh, fluid, limiter, given, states, sample=None):
     """`states` is (cells, 5) or (cells, 5, lanes)."""
     submesh = cut_submesh(mesh, np.arange(mesh.n_cells) if sample is None else sample, rings=2)
-    kinds, values = (table[submesh.boundary_faces] for table in tabulate(mesh, given, list("UpT")))
+    kinds, values = (
+        table[submesh.boundary_faces]
+        for table in tabulate(PHYSICS["compressible"], mesh, given, list("UpT"))
+    )
     stencil = submesh.stencil(mesh.points[submesh.points])
     scheme = Discretisation(fluid, LIMITERS.index(limiter), stencil, kinds)
     flow = allocate_flow(scheme, lanes=True)

@@ -8,7 +8,7 @@ from romcore.sampling.ecsw import sparse_nnls
 from romcore.sampling.kriging import select_by_variance
 from romcore.sampling.leverage import draw, leverage_scores, rank_cells
 from romcore.sampling.sopt import select_sopt
-from romcore.train.samples import SELECTORS
+from romcore.train.fit.samples import SELECTORS
 
 NONE = np.empty(0, int)
 

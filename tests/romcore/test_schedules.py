@@ -8,7 +8,7 @@ import pytest
 from romcore.errors import InputError, SolveError
 from romcore.progress import silent
 from romcore.snapshots.file import SnapshotFile, write_snapshots
-from romcore.train.exploration import new_histories
+from romcore.train.fit.exploration import new_histories
 from romcore.train.pipeline import prepare, train
 from romcore.train.ranks import Ranks
 from tests.helpers import relative_error, variant
@@ -92,7 +92,7 @@ def test_the_midpoint_rule_agrees_with_the_implicit_solve_on_every_cell(manoeuvr
 def test_what_kriging_cannot_do_takes_leverage_unless_kriging_was_named(manoeuvre, options):
     prediction = manoeuvre.predictor.predict(UNSEEN, options=options, steps=5)
     assert prediction.request.options.hyper_reduction == "leverage"
-    with pytest.raises(InputError, match="kriging needs nm-lspg"):
+    with pytest.raises(InputError, match="kriging needs method=nm-lspg"):
         manoeuvre.predictor.predict(UNSEEN, options=options | {"hyper_reduction": "kriging"})
 
 

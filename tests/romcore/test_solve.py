@@ -10,12 +10,12 @@ import torch
 
 from romcore.errors import InputError, SolveError
 from romcore.parameters.laws import Law
-from romcore.solve.batched import solve_batch
-from romcore.solve.options import FIXED_METHODS
-from romcore.solve.predictor import Predictor
-from romcore.solve.request import Query
-from romcore.solve.rollout import bends
-from romcore.solve.system import linearise
+from romcore.predict.batches import solve_batch
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query
+from romcore.sampling.table import FIXED_METHODS
+from romcore.solve.rules.theta import linearise, start
+from romcore.solve.stepper import Leg
 from tests.helpers import need, relative_error
 
 LEVERAGE = {"hyper_reduction": "leverage", "points": 100, "defect": True, "damping": 1e-4}
@@ -87,13 +87,14 @@ def test_pounders_without_petsc_says_how_to_install_it(airfoil, monkeypatch):
 def test_the_jacobian_is_the_derivative_of_the_residual(manoeuvre):
     request = manoeuvre.predictor.check(Query(parameters={"mach": 2.3}, options=LEVERAGE))
     segment = next(manoeuvre.predictor.plan(request).between(0, 1))[0]
-    system = segment.collocation.system(request.blend, segment.decoder.for_one_solve(), 1)
-    system.flow.given[:] = segment.collocation.given(request.blend)[0, :, :, None]
     latent = segment.chart.paths[0, 50].astype(float)
+    leg = Leg(request, 0, 1, np.array([latent, latent]))
+    rule, steps = segment.stepper.lay_out(segment.placement.placed, leg)
+    start(rule, steps)
 
     def rows(at):
-        linearise(system, at)
-        return system.work.rows.copy()
+        linearise(rule, at)
+        return rule.rows.copy()
 
     jacobian = np.hstack(rows(latent)[:, :, 1:])
     for variable in (0, 7):  # in the first pass and in the second
@@ -171,6 +172,9 @@ def test_quantities_equal_those_of_the_decoded_fields(airfoil):
             [{"mach": 2.3}, {"mach": {"times": [0, 0.5], "values": [2.1, 2.5]}}],
             LEVERAGE,
         ),
+        ("manoeuvre", [{"mach": 2.3}, {"mach": {"times": [0, 0.5], "values": [2.1, 2.5]}}], {}),
+        ("airfoil", [{"mach": 2.3}, {"mach": 2.8}], {"hyper_reduction": "c-up20", "points": 150}),
+        ("airfoil", [{"mach": 2.3}], {"optimizer": "levenberg-marquardt", "method": "linear-lspg"}),
         ("ahmed", [{"slant": 17.0}, {"slant": 28.0}], {}),
     ],
 )
@@ -187,9 +191,11 @@ def test_the_torch_batch_equals_the_compiled_path(request, name, points, options
 
 
 def test_the_first_guess_bends_only_where_the_training_runs_turn_abruptly(ahmed, airfoil):
-    request = ahmed.predictor.check(Query(parameters={"slant": 20.0}))
-    chart = request.region.charts[0]
-    path, found = chart.paths[1], bends(request, chart, np.arange(1.0, 4.0))
+    def bends(predictor, parameters, first):
+        request = predictor.check(Query(parameters=parameters))
+        return predictor.plan(request).segments[0].stepper.bends(request, first + np.arange(50.0))
+
+    path = ahmed.predictor.model.regions[0].charts[0].paths[1]
+    found = bends(ahmed.predictor, {"slant": 20.0}, 1)
     assert path[0] + found[0] == pytest.approx(path[1], abs=1e-5)
-    request = airfoil.predictor.check(Query(parameters=MACH))
-    assert not bends(request, request.region.charts[0], np.arange(50.0, 101.0)).any()
+    assert not bends(airfoil.predictor, MACH, 50).any()

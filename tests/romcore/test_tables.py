@@ -1,7 +1,7 @@
 import pytest
 
 from romcore.errors import RomserveError
-from romcore.tables import csv_lines, read_schedule, read_table
+from romcore.inputs.tables import csv_lines, read_schedule, read_table
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ import pytest
 
 from romcore import load_model
 from romcore.errors import RomserveError
+from romcore.inputs.study import read_study
 from romcore.snapshots.file import SnapshotFile, write_snapshots
-from romcore.train.compression import projection_errors
+from romcore.train.fit.compression import projection_errors
 from romcore.train.pipeline import train
-from romcore.train.study import read_study
 from rommodels.naca.mesh import airfoil_mesh
 from tests.helpers import environment, need, relative_error, variant
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from romcore.errors import InputError
+from romcore.inputs.study import Study
 from romcore.snapshots.file import SnapshotFile
 from romcore.train.pipeline import train
-from romcore.train.study import Study
 from rommodels.ahmed.case import AhmedBody
 from rommodels.ahmed.geometry import morph
 from rommodels.ahmed.meshing import base_mesh

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from romcore.files import check_version
-from romcore.solve.rollout import Piece
+from romcore.predict.trajectory import Piece
 
 VERSION = 1
 ENDED = ("succeeded", "failed", "cancelled")

@@ -8,13 +8,13 @@ from typing import Any
 from redis import RedisError
 
 from romcore.errors import RomserveError
+from romcore.inputs.schemas import parse
+from romcore.predict.predictor import Prediction, Predictor
+from romcore.predict.request import Query, Request
+from romcore.predict.sweeps import Row, failed, outcome, request_for, solve_point
+from romcore.predict.trajectory import Piece
 from romcore.registry.models import LoadedModels
 from romcore.registry.store import RegistryError
-from romcore.schemas import parse
-from romcore.solve.predictor import Prediction, Predictor
-from romcore.solve.request import Query, Request
-from romcore.solve.rollout import Piece
-from romcore.sweeps import Row, failed, outcome, request_for, solve_point
 from romworker.logs import log
 from romworker.store import Claim, JobStore
 
@@ -59,17 +59,15 @@ def run_batch(store: JobStore, predictor: Predictor, claim: Claim) -> None:
 def run_batches_together(
     store: JobStore, predictor: Predictor, claims: list[Claim], device: Any
 ) -> None:
-    """All points of `claims` at once in torch. What torch cannot take goes the compiled way."""
-    from romcore.solve.batched import can_batch, solve_batch
+    """All points of `claims` at once in torch. A point that is refused fails by itself after."""
+    from romcore.predict.batches import solve_batch
 
     together: dict[Request, tuple[Claim, int]] = {}
     for claim in claims:
         for index, point, row in store.batch(claim.job, claim.batch):
             with suppress(RomserveError):
-                if row is None and can_batch(
-                    request := request_for(predictor, claim.job.query, point)
-                ):
-                    together[request] = claim, index
+                if row is None:
+                    together[request_for(predictor, claim.job.query, point)] = claim, index
     for (claim, index), result in zip(
         together.values(), solve_batch(predictor, list(together), device), strict=True
     ):

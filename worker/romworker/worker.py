@@ -88,7 +88,7 @@ def run_worker(
     assert settings.redis_url is not None
     device = None
     if device_name:
-        from romcore.solve.batched import find_device
+        from romcore.solve.batch import find_device
 
         device = find_device(device_name)
     else:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull
 
-from romcore.arrays import Floats
 from romcore.errors import InputError
+from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import PolyMesh
 
 LENGTH, WIDTH, HEIGHT = 1.044, 0.389, 0.288

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from romcore.arrays import Floats
+from romcore.kernels.arrays import Floats
 from romcore.mesh.planar import extrude, graded, grid_quads
 from romcore.mesh.polymesh import PolyMesh
 

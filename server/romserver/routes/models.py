@@ -11,8 +11,8 @@ from fastapi.responses import FileResponse
 
 from romcore.bundle.file import load_bundle
 from romcore.errors import FormatError, InputError
-from romcore.schemas import parse
-from romcore.solve import request as requests
+from romcore.inputs.schemas import parse
+from romcore.predict import request as requests
 from romserver.encoding import json_response
 from romserver.routes.common import Publisher, Reader, TheService, ViewNames
 from romserver.views import mesh_document, view_document

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Header, Query, Response
 
 from romcore.export.archive import EXPORTERS, zip_stream
 from romcore.export.frames import Frames
-from romcore.schemas import MAX_STEPS
-from romcore.solve.fields import FieldDecoder, check_fields
+from romcore.inputs.schemas import MAX_STEPS
+from romcore.predict.fields import FieldDecoder, check_fields
 from romserver.encoding import (
     ARROW,
     NDJSON,

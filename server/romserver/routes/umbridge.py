@@ -12,13 +12,13 @@ from pydantic import BaseModel, ConfigDict
 from starlette.exceptions import HTTPException
 
 from romcore.errors import InputError, unknown
-from romcore.schemas import Number, Step, Table, parse
-from romcore.solve.fields import FieldDecoder, check_fields
-from romcore.solve.options import Options
-from romcore.solve.predictor import Predictor
-from romcore.solve.request import Query
-from romcore.solve.request import Request as Solve
-from romcore.solve.rollout import join
+from romcore.inputs.options import Options
+from romcore.inputs.schemas import Number, Step, Table, parse
+from romcore.predict.fields import FieldDecoder, check_fields
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query
+from romcore.predict.request import Request as Solve
+from romcore.predict.trajectory import join
 from romserver.problems import HANDLED, describe
 from romserver.routes.common import Reader, Submitter, TheService
 from romserver.schemas import NewPrediction

@@ -1,0 +1,105 @@
+"""A case's fvSchemes and fvSolution as the `Schemes` of a liquid's equations."""
+
+from pathlib import Path
+from typing import Any
+
+from romcore.errors import FormatError
+from romcore.foam.dictionary import Dictionary
+from romcore.foam.parser import read_dictionary
+from romcore.physics.equations.convection.table import CONVECTION
+from romcore.snapshots.schemes import GradientScheme, Schemes
+
+SOLVERS = ("icoFoam", "pisoFoam", "pimpleFoam", "incompressibleFluid")
+
+
+def read_schemes(case: Path, solver: str, field: str = "U") -> Schemes:
+    if solver not in SOLVERS:
+        raise FormatError(f"romserve lacks the equations of {solver}")
+    schemes = read_dictionary(case / "system/fvSchemes")
+    laminar = solver == "icoFoam"
+    pimple = read_dictionary(case / "system/fvSolution").find("PIMPLE")
+    iterates = solver in SOLVERS[2:] and isinstance(pimple, Dictionary)
+    return Schemes(
+        **_time(_Entry(schemes, "ddt", f"ddt({field})")),
+        lagged=not iterates or pimple.number("nOuterCorrectors", 1) <= 1,
+        **_convection(schemes, field),
+        gradient=_gradient(schemes, f"grad({field})"),
+        pressure_gradient=_pressure_gradient(schemes),
+        **_normal(
+            _Entry(schemes, "laplacian", f"laplacian({'nu' if laminar else 'nuEff'},{field})")
+        ),
+        transposed=not laminar and field == "U",
+    )
+
+
+class _Entry:
+    """The words and numbers of one scheme, taken from the front."""
+
+    def __init__(self, schemes: Dictionary, table: str, term: str) -> None:
+        section = schemes.section(f"{table}Schemes")
+        self.term, self._left = term, list(section.values(term if term in section else "default"))
+        self._text = " ".join(f"{w:g}" if isinstance(w, float) else str(w) for w in self._left)
+
+    def unknown(self) -> FormatError:
+        return FormatError(f"romserve lacks the scheme '{self._text}' of {self.term}")
+
+    def skip(self, word: str) -> bool:
+        found = self._left[:1] == [word]
+        del self._left[: int(found)]
+        return found
+
+    def word(self, *allowed: str) -> Any:
+        word = self._left.pop(0) if self._left else None
+        if not isinstance(word, str) or (allowed and word not in allowed):
+            raise self.unknown()
+        return word
+
+    def share(self) -> float:
+        number = self._left.pop(0) if self._left else None
+        if not (isinstance(number, float) and 0 <= number <= 1):
+            raise self.unknown()
+        return number
+
+
+def _time(entry: _Entry) -> dict[str, Any]:
+    name = entry.word("Euler", "backward", "CrankNicolson")
+    return {"time": name, "off_centring": entry.share() if name == "CrankNicolson" else 1.0}
+
+
+def _convection(schemes: Dictionary, field: str) -> dict[str, Any]:
+    entry = _Entry(schemes, "div", f"div(phi,{field})")
+    entry.skip("bounded")  # it takes off U div(phi), and a liquid's flux has no divergence
+    entry.word("Gauss")
+    name = entry.word(*CONVECTION)
+    watches = CONVECTION[name].watches
+    if watches == "nothing":
+        return {"convection": name}
+    if watches == "named":
+        return {"convection": name, "watched": _gradient(schemes, entry.word())}
+    watched = "magSqr(U)" if (watches, field) == ("square", "U") else field
+    gradient = _gradient(schemes, f"grad({watched})")
+    return {"convection": name, "coefficient": entry.share(), "watched": gradient}
+
+
+def _gradient(schemes: Dictionary, term: str) -> GradientScheme:
+    entry = _Entry(schemes, "grad", term)
+    limited = entry.skip("cellLimited")
+    method = entry.word("Gauss", "leastSquares")
+    if method == "Gauss":
+        entry.word("linear")
+    return GradientScheme(method, entry.share() if limited else 0.0)
+
+
+def _pressure_gradient(schemes: Dictionary) -> GradientScheme:
+    """Without a limiter, as a solve needs this term linear. Training measures what that costs."""
+    return GradientScheme(_gradient(schemes, "grad(p)").method)
+
+
+def _normal(entry: _Entry) -> dict[str, Any]:
+    entry.word("Gauss")
+    entry.word("linear")
+    name = entry.word("corrected", "uncorrected", "orthogonal", "limited")
+    if name == "limited":
+        entry.skip("corrected")
+        return {"correction": entry.share()}
+    return {"correction": float(name == "corrected"), "orthogonal": name == "orthogonal"}

@@ -1,0 +1,1 @@
+"""What people type: tables, requests, options, sweep plans and the study."""

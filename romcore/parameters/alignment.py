@@ -1,0 +1,70 @@
+"""Interpolating runs whose events come at different times, such as the vortices of a wake.
+
+Each run gets a clock: its own step as a function of a time that all share. States are blended at
+equal shared times, and so are the clocks.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from romcore.kernels.arrays import Floats
+from romcore.parameters.interpolation import Interpolant
+
+_NEIGHBOURS = np.arange(6)  # saved states in the polynomial that reads between them
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    clocks: Floats  # (runs, knots): each run's step at the shared times 1, 2, ...; at 0 it is 0
+    periods: Floats  # (runs,), in steps: how a run goes on past its end, or 0 if it stays there
+    timing: Interpolant  # for the logarithms of the clocks
+    interpolant: Interpolant  # for the states
+
+    @property
+    def shifts(self) -> bool:
+        return bool(np.ptp(self.clocks, axis=0).any())
+
+    def blend(self, states: Floats, first: int, point: Floats) -> Floats:
+        """From (runs, steps, values), which begin at step `first`, to the same steps at `point`."""
+        clock = np.maximum.accumulate(np.exp(self.timing.weights(point) @ np.log(self.clocks)))
+        knots = 1.0 + np.arange(len(clock))
+        shared = follow(
+            first + np.arange(states.shape[1], dtype=float), clock + 1e-9 * knots, knots
+        )
+        weights, total = self.interpolant.weights(point), np.zeros(states.shape[1:])
+        for run in np.flatnonzero(weights).tolist():
+            places = follow(shared, knots, self.clocks[run]) - first
+            total += weights[run] * read_between(states[run], places, self.periods[run])
+        return total
+
+    def without(self, run: int) -> "Alignment":
+        return replace(
+            self,
+            clocks=np.delete(self.clocks, run, axis=0),
+            periods=np.delete(self.periods, run),
+            timing=self.timing.without(run),
+            interpolant=self.interpolant.without(run),
+        )
+
+
+def follow(places: Floats, knots: Floats, values: Floats) -> Floats:
+    """The broken line from the origin through (knots, values), which goes on past the last."""
+    knots, values = np.append(0.0, knots), np.append(0.0, values)
+    slope = (values[-1] - values[-2]) / (knots[-1] - knots[-2])
+    return np.interp(places, knots, values) + slope * np.maximum(places - knots[-1], 0)
+
+
+def read_between(states: Floats, places: Floats, period: float = 0.0) -> Floats:
+    """The rows of `states` at fractional `places`, by local polynomials."""
+    last, neighbours = len(states) - 1, _NEIGHBOURS[: len(states)]
+    if period:
+        places = places - period * np.ceil(np.maximum(places - last, 0) / period)
+    places = np.clip(places, 0, last)
+    lowest = np.clip(places.astype(int) - 2, 0, len(states) - len(neighbours))
+    found = np.zeros((len(places), states.shape[1]))
+    for own in neighbours:
+        others = np.delete(neighbours, own)
+        shares = np.prod(((places - lowest)[:, None] - others) / (own - others), axis=1)
+        found += shares[:, None] * states[lowest + own]
+    return found

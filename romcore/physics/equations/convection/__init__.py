@@ -1,0 +1,1 @@
+"""div(phi U): the term, and a file for each family of schemes."""

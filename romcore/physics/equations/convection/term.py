@@ -1,0 +1,103 @@
+"""div(phi U)"""
+
+from typing import Any
+
+from romcore.kernels.compiled import formula
+from romcore.kernels.lanes import if_positive, load, store
+from romcore.kernels.loops import by_index, each
+from romcore.mesh.submesh import Stencil
+from romcore.mesh.vectors import Number, Vector, add, dot, row, scale, subtract
+from romcore.physics.equations.convection.face import Face
+from romcore.physics.equations.convection.table import CONVECTION
+from romcore.physics.equations.flow import (
+    Convection,
+    Equation,
+    Flow,
+    Level,
+    Place,
+    Scheme,
+    along,
+    pass_out,
+    pass_through,
+    read,
+    read_tensor,
+)
+from romcore.physics.equations.gradient import gradient, gradient_weights, jump_across
+from romcore.snapshots.schemes import Schemes
+
+_scheme = by_index([entry.function for entry in CONVECTION.values()])
+
+
+def convection_settings(stencil: Stencil, schemes: Schemes) -> Convection:
+    watches = CONVECTION[schemes.convection].watches
+    shared = watches == "nothing" or (watches != "square" and schemes.watched == schemes.gradient)
+    return Convection(
+        list(CONVECTION).index(schemes.convection),
+        float(schemes.coefficient),
+        watches == "square",
+        shared,
+        gradient_weights(stencil, schemes.watched),
+    )
+
+
+@formula
+def convection(scheme: Scheme, equation: Equation, flow: Flow, outflow: Any) -> None:
+    stencil, settings, place = scheme.stencil, equation.convection, equation.place
+    level, watched, slopes = flow.before, place, flow.gradient
+    if settings.of_square and place[1] > 1:
+        _square(flow.before.cells, place, flow.squares.cells)
+        _square(flow.before.edges, place, flow.squares.edges)
+        level, watched = flow.squares, (0, 1)
+    if not settings.shared:
+        slopes = flow.carried
+        gradient(stencil, settings.gradient, level, watched, slopes, flow.bounds)
+    for face in each(stencil.inner.sampled):
+        flux = load(flow.flux, face, 0)
+        known = _from_upwind(stencil, level, watched, slopes, face, flux)
+        share, correction = _scheme(settings.scheme, known, settings.coefficient)
+        right = if_positive(-flux, 1.0 - share * known.ahead, share * known.ahead)
+        value = add(
+            read(flow.now.cells, stencil.inner.left[face], place),
+            scale(right, jump_across(stencil, flow.now, place, face)),
+        )
+        pass_through(stencil, face, place, scale(flux, add(value, correction)), outflow)
+    for face in each(stencil.boundary.sampled):
+        carried = scale(load(flow.edge_flux, face, 0), read(flow.now.edges, face, place))
+        pass_out(stencil, face, place, carried, outflow)
+
+
+@formula
+def _square(values: Any, place: Place, result: Any) -> None:
+    for at in each(len(values)):
+        value = read(values, at, place)
+        store(result, at, 0, dot(value, value))
+
+
+@formula
+def _from_upwind(
+    stencil: Stencil, level: Level, place: Place, slopes: Any, face: Any, flux: Number
+) -> Face:
+    faces = stencil.inner
+    left, right = read_tensor(slopes, faces.left[face]), read_tensor(slopes, faces.right[face])
+    upwind = (
+        _upwind(flux, left[0], right[0]),
+        _upwind(flux, left[1], right[1]),
+        _upwind(flux, left[2], right[2]),
+    )
+    backward, span = if_positive(-flux, 1.0, 0.0), row(faces.span, face)
+    sign = 1.0 - 2.0 * backward
+    return Face(
+        1.0 - backward - sign * faces.weight[face],
+        scale(sign, jump_across(stencil, level, place, face)),
+        along(scale(sign, span), upwind),
+        along(subtract(row(faces.arm, face), scale(backward, span)), upwind),
+    )
+
+
+@formula
+def _upwind(flux: Number, left: Vector, right: Vector) -> Vector:
+    return (
+        if_positive(-flux, right[0], left[0]),
+        if_positive(-flux, right[1], left[1]),
+        if_positive(-flux, right[2], left[2]),
+    )

@@ -1,0 +1,166 @@
+"""Gradients in cells: `Gauss linear` and `leastSquares`, with or without `cellLimited`."""
+
+from typing import Any
+
+import numpy as np
+
+from romcore.kernels.arrays import Floats
+from romcore.kernels.compiled import formula
+from romcore.kernels.lanes import if_positive, load, maximum, minimum, store
+from romcore.kernels.loops import each, lower_at, raise_at
+from romcore.mesh.submesh import Stencil
+from romcore.mesh.vectors import Vector, row, scale, subtract
+from romcore.physics.equations.flow import (
+    Flow,
+    Gradient,
+    Level,
+    Place,
+    Scheme,
+    along,
+    gain,
+    read,
+    read_tensor,
+)
+from romcore.snapshots.schemes import GradientScheme
+
+_SMALL = 1e-15
+_ABOVE, _BELOW, _SHARE = 0, 3, 6  # columns of `Flow.bounds`
+
+
+def gradient_weights(stencil: Stencil, scheme: GradientScheme) -> Gradient:
+    vectors = _least_squares(stencil) if scheme.method == "leastSquares" else _gauss(stencil)
+    left, right, edge = (np.ascontiguousarray(vector) for vector in vectors)
+    return Gradient(left, right, edge, float(scheme.limit))
+
+
+def _gauss(stencil: Stencil) -> list[Floats]:
+    """A cell's face areas sum to zero, so its own value can be taken from each face's."""
+    _, inner, boundary, per_volume = stencil
+    return [
+        (inner.area * (1 - inner.weight) * per_volume[inner.left])[:, None] * inner.normal,
+        (inner.area * inner.weight * per_volume[inner.right])[:, None] * inner.normal,
+        (boundary.area * per_volume[boundary.left])[:, None] * boundary.normal,
+    ]
+
+
+def _least_squares(stencil: Stencil) -> list[Floats]:
+    """Each jump counts by its face's area over its squared length."""
+    _, inner, boundary, per_volume = stencil
+    sides = [
+        (inner.left, inner.span, inner.area * (1 - inner.weight)),
+        (inner.right, inner.span, inner.area * inner.weight),
+        (boundary.left, boundary.normal / boundary.closeness[:, None], boundary.area),
+    ]
+    moments, pulls = np.zeros((len(per_volume), 3, 3)), []
+    for cells, span, area in sides:
+        pulls.append((area / np.square(span).sum(axis=1))[:, None] * span)
+        np.add.at(moments, cells, pulls[-1][:, :, None] * span[:, None])
+    inverses = np.linalg.pinv(moments, rcond=1e-10, hermitian=True)
+    return [
+        np.einsum("fij,fj->fi", inverses[side[0]], pull)
+        for side, pull in zip(sides, pulls, strict=True)
+    ]
+
+
+@formula
+def gradient(
+    stencil: Stencil, weights: Gradient, level: Level, place: Place, result: Any, bounds: Any
+) -> None:
+    """Those of the outer ring of cells are partial, and never used."""
+    _, inner, boundary, _ = stencil
+    for cell in each(len(result)):
+        for column in range(9):
+            store(result, cell, column, 0.0)
+    for face in each(len(inner.left)):
+        jump = jump_across(stencil, level, place, face)
+        _gain_outer(result, inner.left[face], row(weights.left, face), jump)
+        _gain_outer(result, inner.right[face], row(weights.right, face), jump)
+    for face in each(len(boundary.left)):
+        jump = jump_to_edge(stencil, level, place, face)
+        _gain_outer(result, boundary.left[face], row(weights.edge, face), jump)
+    if weights.limit > 0:
+        _find_bounds(stencil, level, place, bounds)
+        _limit(stencil, 1.0 / weights.limit - 1.0, result, bounds)
+
+
+@formula
+def pressure_gradient(scheme: Scheme, flow: Flow, velocity: Place, outflow: Any) -> None:
+    stencil, push = scheme.stencil, scheme.push
+    for face in each(stencil.inner.sampled):
+        jump = jump_across(stencil, flow.now, (scheme.pressure[0], 1), face)[0]
+        gain(outflow, stencil.inner.left[face], velocity, scale(jump, row(push.left, face)))
+        gain(outflow, stencil.inner.right[face], velocity, scale(jump, row(push.right, face)))
+    for face in each(stencil.boundary.sampled):
+        jump = jump_to_edge(stencil, flow.now, (scheme.pressure[0], 1), face)[0]
+        gain(outflow, stencil.boundary.left[face], velocity, scale(jump, row(push.edge, face)))
+
+
+@formula
+def jump_across(stencil: Stencil, level: Level, place: Place, face: Any) -> Vector:
+    left, right = stencil.inner.left[face], stencil.inner.right[face]
+    return subtract(read(level.cells, right, place), read(level.cells, left, place))
+
+
+@formula
+def jump_to_edge(stencil: Stencil, level: Level, place: Place, face: Any) -> Vector:
+    cell = stencil.boundary.left[face]
+    return subtract(read(level.edges, face, place), read(level.cells, cell, place))
+
+
+@formula
+def _gain_outer(result: Any, cell: Any, vector: Vector, jump: Vector) -> None:
+    gain(result, cell, (0, 3), scale(vector[0], jump))
+    gain(result, cell, (3, 3), scale(vector[1], jump))
+    gain(result, cell, (6, 3), scale(vector[2], jump))
+
+
+@formula
+def _find_bounds(stencil: Stencil, level: Level, place: Place, bounds: Any) -> None:
+    """How far each cell's neighbours lie above and below it."""
+    _, inner, boundary, _ = stencil
+    for cell in each(len(bounds)):
+        for column in range(9):
+            store(bounds, cell, column, 1.0 * (column >= _SHARE))
+    for face in each(len(inner.left)):
+        jump = jump_across(stencil, level, place, face)
+        _widen(bounds, inner.left[face], jump)
+        _widen(bounds, inner.right[face], scale(-1.0, jump))
+    for face in each(len(boundary.left)):
+        _widen(bounds, boundary.left[face], jump_to_edge(stencil, level, place, face))
+
+
+@formula
+def _widen(bounds: Any, cell: Any, jump: Vector) -> None:
+    for component in range(3):
+        raise_at(bounds, cell, _ABOVE + component, jump[component])
+        lower_at(bounds, cell, _BELOW + component, jump[component])
+
+
+@formula
+def _limit(stencil: Stencil, slack: float, result: Any, bounds: Any) -> None:
+    """Shorten each component's gradient until it passes no bound at any of the cell's faces."""
+    _, inner, boundary, _ = stencil
+    for face in each(len(inner.left)):
+        arm = row(inner.arm, face)
+        _shorten(result, bounds, slack, inner.left[face], arm)
+        _shorten(result, bounds, slack, inner.right[face], subtract(arm, row(inner.span, face)))
+    for face in each(len(boundary.left)):
+        _shorten(result, bounds, slack, boundary.left[face], row(boundary.arm, face))
+    for cell in each(len(result)):
+        for column in range(9):
+            share = load(bounds, cell, _SHARE + column % 3)
+            store(result, cell, column, share * load(result, cell, column))
+
+
+@formula
+def _shorten(result: Any, bounds: Any, slack: float, cell: Any, arm: Vector) -> None:
+    reach = along(arm, read_tensor(result, cell))
+    for component in range(3):
+        above, below = (
+            load(bounds, cell, _ABOVE + component),
+            load(bounds, cell, _BELOW + component),
+        )
+        room = if_positive(reach[component], above, -below) + slack * (above - below)
+        length = abs(reach[component])
+        share = if_positive(length - _SMALL, minimum(room / maximum(length, _SMALL), 1.0), 1.0)
+        lower_at(bounds, cell, _SHARE + component, share)

@@ -1,0 +1,75 @@
+"""An estimate of a prediction's error, from two signs of trouble.
+
+One is the residual on cells that the solve did not minimise. The other is the distance from the
+training runs. Training measured both with each run left out in turn, beside the error that leaving
+it out cost; a prediction scales those errors by its own signs, and adds what the model makes of
+the training runs themselves.
+"""
+
+import numpy as np
+
+from romcore.kernels.arrays import Floats
+from romcore.predict.request import Request
+
+LARGE = 0.1  # an estimate above this is a warning
+
+
+def distance(request: Request) -> float:
+    """sum |w| d^2 over the runs, which bounds an interpolation's error; zero at a training run.
+
+    Under schedules it is one inside the trained range, and grows with the excess outside.
+    """
+    history = request.blend_at(request.steps).history
+    if history is None:
+        return float(
+            np.abs(request.weights) @ request.region.interpolant.distances(request.blend.point) ** 2
+        )
+    low, high = np.array(list(request.model.ranges.values())).T
+    excess = np.maximum(low - history, history - high) / np.where(high > low, high - low, np.inf)
+    return float(1 + 10 * max(excess.max(), 0)) ** 2
+
+
+def estimate_errors(request: Request, residual: float) -> dict[str, float]:
+    """The mean relative L2 error of each field."""
+    model, calibration = request.model, request.region.calibration
+    assert calibration is not None
+    nearness = _nearness(request)
+
+    def nearby(table: Floats) -> Floats:
+        return np.asarray(np.exp(np.average(np.log(table + 1e-30), axis=0, weights=nearness)))
+
+    by_residual, by_distance = np.array([residual, distance(request)]) / nearby(calibration.signs)
+    if request.options.method == "interpolation" and calibration.baselines is not None:
+        errors = by_distance * nearby(calibration.baselines)
+        errors = np.hypot(errors, nearby(calibration.errors))
+    elif model.has_dynamics:
+        length = max(1.0, (len(request.steps) - 1) / (model.problem.n_steps - 1))
+        errors = np.hypot(nearby(calibration.errors), nearby(calibration.gaps))
+        errors *= max(1.0, by_residual) * length**calibration.growth
+    else:
+        # A small distance cannot excuse a large residual.
+        share = max(by_residual, np.sqrt(by_residual * by_distance))
+        errors = np.hypot(nearby(calibration.errors), share * nearby(calibration.gaps))
+    errors = np.nan_to_num(errors, nan=1.0).clip(max=1e3)
+    return dict(zip(model.problem.fields, errors.tolist(), strict=True))
+
+
+def _nearness(request: Request) -> Floats:
+    """Of each of the region's runs, to the parameters along the prediction."""
+    interpolant = request.region.interpolant
+    if request.model.histories is not None:
+        return np.ones(len(interpolant.nodes))
+    history = request.blend_at(np.linspace(request.steps[0], request.steps[-1], 16)).history
+    points = [request.blend.point] if history is None else history
+    shares = np.array([(interpolant.distances(point) + 1e-9) ** -2 for point in points])
+    return np.asarray((shares / shares.sum(axis=1, keepdims=True)).mean(axis=0))
+
+
+def error_warnings(estimate: dict[str, float]) -> list[str]:
+    large = [f"{error:.0%} in {name}" for name, error in estimate.items() if error > LARGE]
+    if not large:
+        return []
+    return [
+        f"the estimated error is {', '.join(large)}, which is over {LARGE:.0%}; do not rely on "
+        "this prediction without a run of the solver to check it"
+    ]

@@ -1,0 +1,113 @@
+"""The state to go on from: a step of an earlier prediction, or whole fields."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from romcore.bundle.model import Chart
+from romcore.errors import InputError
+from romcore.inputs.schemas import Schedule
+from romcore.kernels.arrays import Floats
+from romcore.manifold.decoder import compile_decoder, tangents
+from romcore.predict.projection import project
+from romcore.predict.request import Request, Start, require_free_running
+from romcore.predict.trajectory import change_chart
+
+MAX_DISTANCE = 0.25  # from the manifold, as a share of the training runs' typical disturbance
+
+
+def start_from_step(request: Request, earlier: Request, latent: Floats, step: int) -> Start:
+    """`latent` is the earlier prediction's trajectory, and `request` the one that continues it."""
+    model, linear = request.model, request.options.linear
+    first = max(earlier.steps[0], model.problem.physics.first_step)
+    last = earlier.steps[0] + len(latent) - 1
+    if not first <= step <= last:
+        raise InputError(
+            f"the earlier prediction can be continued from steps {first} to {last}, not {step}",
+            field="start.step",
+            value=step,
+            allowed={"minimum": int(first), "maximum": int(last)},
+        )
+    if earlier.options.method != request.options.method:
+        raise InputError(
+            f"the earlier prediction used {earlier.options.method}", field="options.method"
+        )
+    for name, before in earlier.query.parameters.items():
+        if name not in model.scheduled and request.query.parameters[name] != before:
+            assert not isinstance(before, Schedule)
+            raise InputError(
+                f"{name} cannot vary in time, so it must stay {before:g} in a continuation",
+                field=f"parameters.{name}",
+            )
+    rows = []
+    for at in (max(step - 1, first), step):
+        own, chart = request.region.chart_at(at), request.region.chart_at(step)
+        state = latent[at - earlier.steps[0], : own.row_size(linear)]
+        rows.append(
+            (state if own is chart else change_chart(own, chart, linear, state[None])[0]).tolist()
+        )
+    return Start(step=step, latent=(rows[0], rows[1]))
+
+
+def start_from_fields(request: Request, fields: Mapping[str, Any], step: int) -> Start:
+    """The nearest state on the manifold, if that is near."""
+    model, problem = request.model, request.model.problem
+    require_free_running(model, request.options, "start from a given state")
+    state = problem.reference.at(request.blend)
+    reference = state.copy()
+    for name in problem.stored_fields:
+        state[:, problem.columns(name)] = _field(fields, name, problem.mesh.n_cells)
+    disturbance = (state - reference)[:, problem.components]
+    chart = request.region.chart_at(step)
+    with np.errstate(all="ignore"):
+        found = project(request, chart, np.array([step]), disturbance[None].astype(np.float32))[0]
+        coefficients, pressures = np.split(found, [chart.modes.shape[-1]])
+        latent, miss = _nearest(chart, request.options.linear, coefficients)
+        outside = np.square((disturbance - chart.modes @ coefficients) * model.state_weights).sum()
+        distance = np.sqrt((outside + miss**2) * chart.paths[..., 0].size / chart.energy)
+    if not distance <= MAX_DISTANCE:
+        raise InputError(
+            f"the state is at a distance of {distance:.3g} from the model's manifold (the limit is "
+            f"{MAX_DISTANCE:g}, and the training runs' typical disturbance is 1); "
+            "train on runs that pass through states like it",
+            field="start.fields",
+            allowed={"maximum": MAX_DISTANCE},
+        )
+    row = (*latent.tolist(), *pressures.tolist())
+    return Start(step=step, latent=(row, row))
+
+
+def _field(fields: Mapping[str, Any], name: str, n_cells: int) -> Floats:
+    shape, where = (n_cells, 3) if name == "U" else (n_cells,), f"start.fields.{name}"
+    if name not in fields:
+        raise InputError(f"the state lacks the field {name}", field=where)
+    try:
+        values = np.asarray(fields[name], dtype=np.float64)
+    except (ValueError, TypeError):
+        raise InputError(f"the state's {name} is not an array of numbers", field=where) from None
+    if values.shape != shape:
+        raise InputError(
+            f"the state's {name} has shape {values.shape}, but the mesh needs {shape}",
+            field=where,
+            allowed=list(shape),
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"the state's {name} holds NaN or infinity", field=where)
+    return values.reshape(n_cells, -1)
+
+
+def _nearest(chart: Chart, linear: bool, coefficients: Floats) -> tuple[Floats, float]:
+    """The encoder's latent state, improved by Gauss-Newton, and how far it misses."""
+    manifold = chart.manifold(linear)
+    decoder = compile_decoder(manifold.hidden, manifold.latent_size)
+    latent = manifold.encode(coefficients[None])[0]
+    miss = coefficients - manifold.decode(latent[None])[0]
+    for _ in range(10 if np.isfinite(miss).all() else 0):
+        jacobian = manifold.readout @ tangents(decoder, latent, manifold.readout.shape[1])
+        trial = latent + np.linalg.lstsq(jacobian, miss, rcond=1e-2)[0]
+        trial_miss = coefficients - manifold.decode(trial[None])[0]
+        if not np.linalg.norm(trial_miss) < np.linalg.norm(miss):
+            break
+        latent, miss = trial, trial_miss
+    return latent, float(np.linalg.norm(miss))

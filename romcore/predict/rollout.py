@@ -1,0 +1,114 @@
+"""Taking requests through a plan's segments, one alone or many together."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from romcore.errors import InputError, RomserveError, SolveError
+from romcore.kernels.arrays import Floats
+from romcore.predict.plan import Placement, Plan, Segment
+from romcore.predict.request import Request
+from romcore.predict.trajectory import Piece, change_chart, opening
+from romcore.solve.loop import advance, march
+from romcore.solve.newton import Newton
+from romcore.solve.pounders import Pounders
+from romcore.solve.stepper import Leg
+from romcore.solve.steps import DIVERGED, OK, Steps
+
+# Advances rules that share a sample.
+Driver: TypeAlias = Callable[[Sequence[Any], Newton, Sequence[Steps]], None]
+
+
+def compiled(rules: Sequence[Any], newton: Newton, steps: Sequence[Steps]) -> None:
+    for rule, own in zip(rules, steps, strict=True):
+        advance(rule, newton, own)
+
+
+def _pounders(rules: Sequence[Any], newton: Newton, steps: Sequence[Steps]) -> None:
+    for rule, own in zip(rules, steps, strict=True):
+        march(rule, Pounders(newton), own)
+
+
+@dataclass
+class _Solve:
+    """How far one request has come."""
+
+    request: Request
+    recent: Floats
+    segment: Segment | None = None
+    placement: Placement | None = None
+    rule: Any = None
+
+    def lay_out(self, plan: Plan, segment: Segment, start: int, end: int) -> Steps:
+        chart = self.segment.chart if self.segment else plan.region.chart_at(start)
+        if segment.chart is not chart:
+            self.recent = change_chart(chart, segment.chart, plan.options.linear, self.recent)
+        placement = plan.placement(segment, self.recent)
+        previous = self.rule if placement is self.placement else None
+        leg = Leg(self.request, start, end, self.recent, previous)
+        self.segment, self.placement = segment, placement
+        self.rule, steps = segment.stepper.lay_out(placement.placed, leg)
+        return steps
+
+    def collect(self, steps: Steps, start: int) -> Piece | SolveError:
+        assert self.segment is not None and self.placement is not None
+        every = self.segment.stepper.per_saved_step
+        if len(failed := np.flatnonzero(steps.statuses != OK)):
+            return _failure(self.request, start + 1 + failed[0] // every, steps.statuses[failed[0]])
+        self.recent, states = steps.path[-2:], self.segment.stepper.states(self.rule, steps)
+        latent, residuals = (a[every - 1 :: every].astype("f4") for a in (states, steps.residuals))
+        return Piece(
+            start + 1, latent, residuals, int(steps.evaluations.sum()), self.placement.cells
+        )
+
+
+def roll_out(
+    plan: Plan, requests: Sequence[Request], driver: Driver = compiled
+) -> Iterator[tuple[Request, Piece | RomserveError]]:
+    """Each request's pieces in order, or up to its failure. All must cover the same steps."""
+    solves = {}
+    for request in requests:
+        piece, recent = opening(request)
+        solves[request] = _Solve(request, recent)
+        yield request, piece
+    first, last = piece.first + len(piece.latent) - 1, int(requests[0].steps[-1])
+    for segment, start, end in plan.between(first, last):
+        groups: dict[Placement | None, dict[Request, Steps]] = defaultdict(dict)
+        for request, solve in list(solves.items()):
+            try:
+                steps = solve.lay_out(plan, segment, start, end)
+                groups[solve.placement][request] = steps
+            except InputError as error:
+                yield solves.pop(request).request, error
+        for group in groups.values():
+            newton = plan.newton(segment)
+            chosen = (
+                _pounders if plan.options.optimizer == "pounders" and newton.iterations else driver
+            )
+            chosen([solves[request].rule for request in group], newton, list(group.values()))
+            for request, steps in group.items():
+                found = solves[request].collect(steps, start)
+                if isinstance(found, SolveError):
+                    del solves[request]
+                yield request, found
+
+
+def load_kernels(plan: Plan, request: Request) -> None:
+    """Take no step at all, so that compiling or loading the loop is no part of a solve."""
+    segment = plan.segments[0]
+    solve = _Solve(request, np.zeros((2, segment.stepper.manifold.latent_size)))
+    steps = solve.lay_out(plan, segment, segment.start, segment.start)
+    advance(solve.rule, plan.newton(segment), steps)
+
+
+def _failure(request: Request, step: int, status: float) -> SolveError:
+    what = "diverged" if status == DIVERGED else "reached a negative pressure or temperature"
+    options, time = request.options, request.times[step - request.steps[0]]
+    return SolveError(
+        f"the solve {what} at step {step} (time {time:.4g}); stay nearer the trained range, or "
+        f"try more than {options.points} points, more than {options.substeps} substep(s), or more "
+        "damping"
+    )

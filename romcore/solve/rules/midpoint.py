@@ -1,0 +1,160 @@
+"""The explicit midpoint rule, for a gas whose change in a step is estimated from a sample:
+
+r(z) = u(z) - u_old - change(z_old + theta (z_old - z_older))
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.coarse import Coarse, coarsen, multiply
+from romcore.kernels.compiled import formula, kernel
+from romcore.kernels.lanes import aligned_zeros
+from romcore.kernels.loops import each
+from romcore.kernels.panels import pack
+from romcore.manifold.decoder import decode_tangents
+from romcore.mesh.submesh import Submesh
+from romcore.parameters.laws import Blend
+from romcore.physics.fluxes.explicit import Explicit, make_explicit, midpoint_change, set_lagging
+from romcore.physics.fluxes.residual import unphysical_share
+from romcore.sampling.sample import Weighting
+from romcore.solve.stepper import Leg, Setting, Stepper, substep_places
+from romcore.solve.steps import Steps, extrapolate, make_steps
+from romcore.solve.target import Target, allocate_rows, measure, miss
+
+
+class Tables(NamedTuple):
+    """A model's `Kriging` for one number of points."""
+
+    components: Ints
+    reference: Floats  # (cells, columns), on the submesh
+    basis: Coarse  # from the features to the disturbance there, and then to the lagging pressures
+    gain: Coarse  # from the change on the sample to its estimate in the space of the metric
+
+
+class Scratch(NamedTuple):
+    features: Floats
+    decoded: Floats
+    disturbance: Floats  # (cells, components), a view of `decoded`
+    pressures: Floats  # and the rest of it
+    sampled: Floats
+    change: Floats  # (sample, components), a view of `sampled`
+
+
+class Midpoint(NamedTuple):
+    explicit: Explicit
+    tables: Tables
+    target: Target
+    given: Floats  # (steps, boundary faces, columns), in the middle of each step
+    time_step: float
+    theta: float
+    scratch: Scratch
+    rows: Floats
+
+
+def _allocate(tables: Tables) -> Scratch:
+    sizes = (*tables.basis.columns.shape, len(tables.gain.columns))
+    features, decoded, sampled = (aligned_zeros((size,), np.float32) for size in sizes)
+    count = len(tables.components)
+    disturbance, pressures = np.split(decoded, [count * len(tables.reference)])
+    views = disturbance.reshape(-1, count), pressures, sampled, sampled.reshape(-1, count)
+    return Scratch(features, decoded, *views)
+
+
+@kernel
+def start(rule: Midpoint, steps: Steps) -> None:
+    pass
+
+
+@kernel
+def begin(rule: Midpoint, steps: Steps, step: int) -> None:
+    wanted, size = rule.target.wanted, steps.path.shape[1]
+    extrapolate(steps.path, step, rule.theta)
+    _estimate_change(rule, steps.path[step + 2], rule.given[step])
+    measure(rule.target, steps.path[step + 1], size, rule.rows[0])
+    for row in each(len(wanted)):
+        wanted[row] += rule.rows[0, row, 0]
+    extrapolate(steps.path, step, 1.0)
+
+
+@kernel
+def linearise(rule: Midpoint, latent: Floats) -> None:
+    miss(rule.target, latent, rule.rows)
+
+
+@kernel
+def finish(rule: Midpoint, steps: Steps, step: int) -> Any:
+    steps.evaluations[step] = 1.0  # of the fluxes
+    return unphysical_share(rule.explicit.scheme, rule.explicit.flow)
+
+
+@formula
+def _estimate_change(rule: Midpoint, latent: Floats, given: Floats) -> None:
+    """Leave in the target the change in a step that has `latent` in its middle."""
+    explicit, tables, scratch = rule.explicit, rule.tables, rule.scratch
+    flow, decoder = explicit.flow, rule.target.decoder
+    decode_tangents(decoder, latent, len(latent))
+    for unit in each(len(scratch.features)):
+        scratch.features[unit] = decoder.values[unit, 0]
+    multiply(tables.basis, scratch.features, scratch.decoded)
+    for cell in each(len(flow.state)):
+        for slot in range(len(tables.components)):
+            column = tables.components[slot]
+            flow.state[cell, column] = (
+                tables.reference[cell, column] + scratch.disturbance[cell, slot]
+            )
+    for face in each(len(given)):
+        for column in range(given.shape[1]):
+            flow.given[face, column] = given[face, column]
+    set_lagging(explicit, scratch.pressures)
+
+    midpoint_change(explicit, rule.time_step)
+    for cell in each(len(explicit.outflow)):
+        for slot in range(len(tables.components)):
+            scratch.change[cell, slot] = explicit.outflow[cell, tables.components[slot]]
+    multiply(tables.gain, scratch.sampled, rule.target.wanted)
+
+
+class Placed(NamedTuple):
+    submesh: Submesh
+    tables: Tables
+
+
+class MidpointStepper(Stepper):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        assert setting.chart.kriging is not None
+        self._kriging = setting.chart.kriging
+        self._metric = pack(self._kriging.metric)
+
+    def place(self, sample: Weighting) -> Placed:
+        problem, chart, kriging = self.setting.model.problem, self.setting.chart, self._kriging
+        submesh = problem.submesh(sample.cells)
+        basis = np.concatenate(chart.modes[submesh.cells]) @ self.manifold.readout
+        own = submesh.boundary_faces[np.isin(submesh.boundary_faces, kriging.lagging)]
+        used = slice(len(sample.cells) * len(problem.components))
+        tables = Tables(
+            np.array(problem.components),
+            problem.reference.table[0, submesh.cells],
+            coarsen(np.vstack([basis, kriging.pressures[np.searchsorted(kriging.lagging, own)]])),
+            coarsen(kriging.responses[used].T @ kriging.whitening[used, used]),
+        )
+        return Placed(submesh, tables)
+
+    def lay_out(self, placed: Placed, leg: Leg) -> tuple[Midpoint, Steps]:
+        problem, substeps = self.setting.model.problem, self.setting.substeps
+        rule = leg.previous or self._rule(placed, leg.course.blend)
+        middles = substep_places(leg.start, leg.end, substeps)[:-1] + rule.theta / substeps
+        given = problem.boundary.along(leg.course.blend_at(middles), placed.submesh.boundary_faces)
+        given = np.array(np.broadcast_to(given, (len(middles), *given.shape[1:])), order="C")
+        return rule._replace(given=given), make_steps(leg.recent, len(middles), self.bound)
+
+    def _rule(self, placed: Placed, blend: Blend) -> Midpoint:
+        problem, tables = self.setting.model.problem, placed.tables
+        explicit = make_explicit(problem, placed.submesh, blend, self._kriging.lagging, lanes=False)
+        wanted = aligned_zeros((len(self._kriging.metric),), np.float32)
+        target = Target(self.decoder.for_one_solve(), self._metric, wanted)
+        step, thetas = problem.time_stepping(blend, self.setting.substeps)
+        work = _allocate(tables), allocate_rows(self._metric, self.manifold.latent_size)
+        return Midpoint(explicit, tables, target, np.empty(0), step, float(thetas[0]), *work)

@@ -1,0 +1,1 @@
+"""Stage 2: modes, extra runs, autoencoders and samples."""

@@ -1,0 +1,187 @@
+"""Fitting an autoencoder to rSVD coefficients."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from romcore.errors import SolveError
+from romcore.inputs.study import Manifold
+from romcore.kernels.arrays import Floats
+from romcore.manifold.network import Autoencoder, dense, run_layers
+from romcore.parameters.interpolation import Interpolant
+from romcore.progress import Progress
+from romcore.train.fit.networks import (
+    Network,
+    bypass_networks,
+    convolutional_networks,
+    dense_networks,
+    export_layers,
+)
+from romcore.train.fit.soap import Soap
+
+_BATCH = 256
+_SOAP_STEPS, _SOAP_RATE, _CHECK_EVERY = 4000, 6e-3, 100
+_PAPER_EPOCHS, _PAPER_RATE, _PAPER_PATIENCE = 3000, 1e-3, 200
+_MARGIN = 0.1  # of each parameter's range, that blended trajectories reach beyond it
+_MOST_BLENDED = 2**24  # numbers
+
+
+@dataclass(frozen=True)
+class Fit:
+    autoencoder: Autoencoder
+    validation_errors: Floats  # relative, at each check
+
+
+def blended_trajectories(coefficients: Floats, interpolant: Interpolant, seed: int) -> Floats:
+    """Trajectories between and a little beyond the runs, as (count, steps, modes).
+
+    The runs alone are a few curves, between which a decoder is free to do anything.
+    """
+    from scipy.stats import qmc
+
+    low, high = interpolant.nodes.min(axis=0), interpolant.nodes.max(axis=0)
+    margin = _MARGIN * (high - low)
+    low, high = np.where(low > 0, np.maximum(low - margin, low / 2), low - margin), high + margin
+    wanted = max(4 * len(coefficients), 24 * len(low) ** 2)
+    count = max(len(coefficients), min(wanted, _MOST_BLENDED // coefficients[0].size))
+    points = low + (high - low) * qmc.Halton(len(low), seed=seed).random(count)
+    if len(low) == 1:  # follow the spacing of the runs, which tells where the flow changes fast
+        nodes = np.concatenate([low, np.sort(interpolant.nodes[:, 0]), high])
+        places = np.linspace(0, len(nodes) - 1, count)
+        points = np.interp(places, np.arange(len(nodes)), nodes)[:, None]
+    weights = np.array([interpolant.weights(point) for point in points], dtype=np.float32)
+    return np.tensordot(weights, coefficients, axes=1)
+
+
+def fit_autoencoder(
+    trajectories: Floats,
+    settings: Manifold,
+    latent: int,
+    progress: Progress,
+    extra: Floats | None = None,
+) -> Fit:
+    """Train on (trajectories, steps, modes), and on the `extra` runs' states (count, modes).
+
+    Every tenth step of the trajectories is held back for validation.
+    """
+    modes = trajectories.shape[-1]
+    held_back = np.arange(trajectories.shape[1]) % 10 == 9
+    held_back[:10] = held_back[-1] = False  # the start is too abrupt to bridge a gap
+    offset = trajectories.mean(axis=(0, 1))
+    size = float(trajectories.std(axis=(0, 1)).max())
+    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    training, validation = (
+        torch.from_numpy((trajectories[:, steps] - offset).reshape(-1, modes) / size).to(device)
+        for steps in (~held_back, held_back if held_back.any() else ~held_back)
+    )
+    if extra is not None:
+        training = torch.cat([training, torch.from_numpy((extra - offset) / size).to(device)])
+    threads = torch.get_num_threads()
+    with torch.random.fork_rng():
+        torch.manual_seed(settings.seed)
+        torch.set_num_threads(1)  # the matrices are too small to share, and the result must repeat
+        try:
+            networks: tuple[Network, Network]
+            if settings.network == "convolutional":
+                networks = convolutional_networks(modes, latent)
+            elif extra is None:
+                networks = dense_networks(modes, latent, settings.width or 64)
+            else:
+                networks = bypass_networks(extra.std(axis=0) / size, latent, settings.width or 64)
+            network = nn.Sequential(*networks).to(device)
+            errors = _train(network, training, validation, settings, progress)
+        finally:
+            torch.set_num_threads(threads)
+    autoencoder = export(networks[0], networks[1], offset, size)
+    return Fit(_whitened(autoencoder, trajectories.reshape(-1, modes)), np.array(errors))
+
+
+def _train(
+    network: nn.Module, training: Tensor, validation: Tensor, settings: Manifold, progress: Progress
+) -> list[float]:
+    """Follow the schedule, and end with the weights that did best on the validation steps."""
+    errors: list[float] = []
+    best = None
+    schedule = _soap_schedule if settings.schedule == "soap" else _paper_schedule
+    for done, total in schedule(network, training, settings, errors):
+        with torch.no_grad():
+            error = float((network(validation) - validation).norm() / validation.norm())
+        if error < min(errors, default=np.inf):
+            best = copy.deepcopy(network.state_dict())
+        errors.append(error if np.isfinite(error) else 1e30)
+        progress("Autoencoder", done, total)
+    if best is None:
+        raise SolveError("the autoencoder's training diverged; try another manifold.seed")
+    network.load_state_dict(best)
+    return errors
+
+
+def _backward(network: nn.Module, batch: Tensor) -> None:
+    network.zero_grad()
+    # The root keeps gradients of one size while the error falls by orders of magnitude.
+    (network(batch) - batch).norm().backward()
+
+
+def _soap_schedule(
+    network: nn.Module, data: Tensor, settings: Manifold, errors: list[float]
+) -> Iterator[tuple[int, int]]:
+    steps, wider = settings.iterations or _SOAP_STEPS, max(1, (settings.width or 0) // 128)
+    batch, rate = wider * _BATCH, _SOAP_RATE / wider  # a wide network needs quieter steps
+    optimiser = Soap(network.parameters())
+    for step in range(1, steps + 1):
+        _backward(network, data[torch.randint(len(data), (batch,)).to(data.device)])
+        optimiser.step(rate * min(step / 50, 1) * (1 - step / (steps + 1)) ** 2)
+        if step % _CHECK_EVERY == 0 or step == steps:
+            yield step, steps
+
+
+def _paper_schedule(
+    network: nn.Module, data: Tensor, settings: Manifold, errors: list[float]
+) -> Iterator[tuple[int, int]]:
+    epochs = settings.iterations or _PAPER_EPOCHS
+    optimiser = torch.optim.Adam(network.parameters(), _PAPER_RATE)
+    halving = torch.optim.lr_scheduler.ReduceLROnPlateau(
+        optimiser, factor=0.5, patience=_PAPER_PATIENCE
+    )
+    for epoch in range(1, epochs + 1):
+        for rows in torch.randperm(len(data)).to(data.device).split(_BATCH):
+            _backward(network, data[rows])
+            optimiser.step()
+        yield epoch, epochs
+        halving.step(errors[-1])
+
+
+def export(encoder: Network, decoder: Network, offset: Floats, size: float) -> Autoencoder:
+    """The networks for coefficients that were shifted by `offset` and divided by `size`."""
+    scaling = dense(np.eye(len(offset)) / size, -offset / size)
+    hidden = export_layers(decoder)
+    weights, bias = np.eye(len(offset)), np.zeros(len(offset))
+    if len(hidden[-1].weights) == 1:  # dense, so it folds into the modes
+        last = hidden.pop()
+        weights, bias = last.weights[0], last.bias[0]
+    readout = np.column_stack([size * weights, size * bias + offset]).astype(np.float32)
+    return Autoencoder((scaling, *export_layers(encoder)), tuple(hidden), readout)
+
+
+def _whitened(autoencoder: Autoencoder, coefficients: Floats) -> Autoencoder:
+    """The same manifold, with latent variables that are uncorrelated and of unit variance.
+
+    One damping and one tolerance then suit every model.
+    """
+    latent = run_layers(autoencoder.encoder, coefficients[:: 1 + len(coefficients) // 8192])
+    mean = latent.mean(axis=0, dtype=np.float64)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(latent.T)))
+    colour = axes * np.sqrt(np.maximum(variances, 1e-4 * variances[-1]))
+    whiten = np.linalg.inv(colour)
+    first = autoencoder.hidden[0]
+    first = replace(
+        first,
+        weights=(first.weights @ colour).astype(np.float32),
+        bias=(first.bias + first.weights @ mean).astype(np.float32),
+    )
+    encoder = (*autoencoder.encoder, dense(whiten, -whiten @ mean))
+    return Autoencoder(encoder, (first, *autoencoder.hidden[1:]), autoencoder.readout)

@@ -1,0 +1,175 @@
+"""Building the local manifolds: modes on all ranks, then an autoencoder for each on rank 0."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from romcore.bundle.model import Chart, Region
+from romcore.errors import InputError
+from romcore.inputs.study import Manifold, Study, Window
+from romcore.kernels.arrays import Floats
+from romcore.parameters.interpolation import Interpolant, fit_interpolant
+from romcore.parameters.laws import Blend
+from romcore.physics.problem import Problem
+from romcore.progress import Progress
+from romcore.snapshots.run import Run
+from romcore.train.fit.compression import Basis, Snapshots, change_of_basis, state_weights
+from romcore.train.fit.exploration import Exploration, Explorer
+from romcore.train.ranks import Ranks
+from romcore.train.stages import Stages, fingerprint
+
+_SCHEDULED, _EXPLORED = {"latent": 14, "width": 128}, {"latent": 27, "width": 256}
+
+
+@dataclass
+class ChartBuilder:
+    study: Study
+    problem: Problem
+    runs: list[Run]
+    nodes: Floats  # (runs, parameters)
+    histories: Floats | None  # (runs, steps, parameters), with schedules
+    stages: Stages
+    ranks: Ranks
+    progress: Progress
+
+    @cached_property
+    def references(self) -> list[Floats]:
+        blends = map(Blend, self.nodes, np.eye(len(self.nodes)))
+        return [self.problem.reference.at(blend).astype(np.float32) for blend in blends]
+
+    @cached_property
+    def weights(self) -> Floats:
+        normalisation = self.study.manifold.normalisation
+        return state_weights(self.problem, self.runs, self.references, normalisation)
+
+    @cached_property
+    def exploration(self) -> Exploration:
+        if self.histories is None:
+            return Exploration()
+        explorer = Explorer(self.study, self.problem, self.runs, self.histories, self.weights)
+        return explorer.explore(self.stages, self.ranks, self.progress)
+
+    @cached_property
+    def takeovers(self) -> list[int]:
+        steps = [self._step(fraction) for fraction in self.study.switches()]
+        if np.diff([*steps, self.problem.n_steps - 1]).min() < 2:
+            raise InputError(
+                f"the windows switch at steps {steps[1:]} of {self.problem.n_steps - 1}, which "
+                "leaves one of them under two steps; use fewer windows"
+            )
+        return steps
+
+    def _step(self, fraction: float) -> int:
+        return max(self.problem.physics.first_step, round(fraction * (self.problem.n_steps - 1)))
+
+    def _key(self, runs: tuple[int, ...], window: Window) -> str:
+        settings = self.study.manifold.model_dump(include={"tolerance", "normalisation", "seed"})
+        modes, extra = window.modes or self.study.manifold.modes, self.exploration.count
+        return fingerprint(runs, window.span, modes, settings, extra)
+
+    def compress(self) -> None:
+        """Store the basis of every chart that has none yet. Every rank must call this."""
+        assert self.takeovers  # refuses windows that are too short, before the work
+        for region in self.study.regions:
+            runs = self.study.region_runs(region)
+            for window in self.study.windows:
+                key = self._key(runs, window)
+                missing = self.ranks.total(np.array(not self.stages.path("rsvd", key).exists()))
+                if missing:
+                    self._store(key, self._compress(runs, window))
+                else:
+                    self.stages.reused.append("rsvd")
+
+    def _compress(self, runs: tuple[int, ...], window: Window) -> Basis:
+        steps = range(self._step(window.span[0]), self._step(window.span[1]) + 1)
+        own = [self.runs[run] for run in runs], [self.references[run] for run in runs]
+        settings = self.study.manifold
+        extra = tuple(states for batch in self.exploration.batches for states in batch.states)
+        return Snapshots(self.problem, *own, self.weights, steps, extra).compress(
+            window.modes or settings.modes,
+            settings.tolerance,
+            settings.seed,
+            self.ranks,
+            self.progress,
+        )
+
+    def _store(self, key: str, own: Basis) -> None:
+        """The ranks' rows meet through files, so that none is sent as one huge message."""
+        if self.ranks.rank > 0:
+            self.stages.save(f"rank{self.ranks.rank}", key, own)
+        self.ranks.wait()
+        if self.ranks.rank == 0:
+            others = [f"rank{rank}" for rank in range(1, self.ranks.size)]
+            if others:
+                rows = [own.modes, *(self.stages.load(name, key, Basis).modes for name in others)]
+                own = replace(own, modes=np.concatenate(rows))
+            self.stages.save("rsvd", key, own)
+            for name in others:
+                self.stages.path(name, key).unlink()
+
+    def basis(self, runs: tuple[int, ...], window: Window) -> Basis:
+        return self.stages.load("rsvd", self._key(runs, window), Basis)
+
+    def regions(self) -> tuple[tuple[Region, ...], Interpolant, list[Floats]]:
+        """The regions, an interpolant over all runs, and each autoencoder's validation errors."""
+        histories: list[Floats] = []
+        regions = tuple(
+            self._region(self.study.region_runs(r), histories) for r in self.study.regions
+        )
+        largest = max(regions, key=lambda region: len(region.runs))
+        return regions, replace(largest.interpolant, nodes=self.nodes), histories
+
+    def _region(self, runs: tuple[int, ...], histories: list[Floats]) -> Region:
+        from romcore.train.fit.autoencoder import (  # torch
+            Fit,
+            blended_trajectories,
+            fit_autoencoder,
+        )
+
+        settings, windows = self.study.manifold, self.study.windows
+        bases = [self.basis(runs, window) for window in windows]
+        joined = np.hstack([basis.coefficients.reshape(len(runs), -1) for basis in bases])
+        if self.study.scheduled:
+            interpolant = Interpolant.plain(self.nodes, regression=True)
+            defaults = _EXPLORED if self.exploration.count else _SCHEDULED
+            defaults = defaults | ({"iterations": 8000} if settings.schedule == "soap" else {})
+        else:
+            interpolant = fit_interpolant(self.nodes[list(runs)], joined)
+            defaults = {"latent": 3 + self.nodes.shape[1], "width": 64}
+        settings = Manifold.model_validate(defaults | settings.model_dump(exclude_none=True))
+        if (self.nodes <= 0).any():  # another region's runs must fit the same coordinates
+            warps = np.where((self.nodes > 0).all(axis=0), interpolant.warps, "linear")
+            interpolant = replace(interpolant, warps=tuple(warps.tolist()))
+
+        def fit(basis: Basis, latent: int) -> Fit:
+            data = basis.coefficients
+            if settings.blend and not self.study.scheduled:
+                data = np.concatenate(
+                    [data, blended_trajectories(data, interpolant, settings.seed)]
+                )
+            return fit_autoencoder(data, settings, latent, self.progress, basis.extra)
+
+        charts: list[Chart] = []
+        for window, basis, takes_over in zip(windows, bases, self.takeovers, strict=True):
+            latent = min(window.latent or settings.latent or 1, basis.modes.shape[-1])
+            key = fingerprint(self._key(runs, window), settings.model_dump(), latent)
+            found = self.stages.run("autoencoder", key, Fit, lambda: fit(basis, latent))  # noqa: B023
+            histories.append(found.validation_errors)
+            change = (
+                change_of_basis(charts[-1].modes, basis.modes, self.weights) if charts else None
+            )
+            charts.append(
+                Chart(
+                    first=self._step(window.span[0]),
+                    takes_over=takes_over,
+                    modes=basis.modes,
+                    singular_values=basis.singular_values,
+                    energy=basis.energy,
+                    coefficients=basis.coefficients,
+                    autoencoder=found.autoencoder,
+                    paths=np.array([found.autoencoder.encode(run) for run in basis.coefficients]),
+                    change_of_basis=change,
+                )
+            )
+        return Region(runs, interpolant, tuple(charts))

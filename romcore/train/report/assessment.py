@@ -1,0 +1,125 @@
+"""What the finished model achieves: the errors that go on its card and in the report."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romcore.bundle.model import Model
+from romcore.errors import InputError, SolveError
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query, check_request
+from romcore.progress import Progress, tracked
+from romcore.sampling.leverage import draw
+from romcore.sampling.sample import Weighting
+from romcore.solve.collocation import Collocation, training_features
+from romcore.train.data.dataset import Dataset, Member
+from romcore.train.tune.scoring import FAR_WORSE, Errors, reconstructions, score
+
+
+@dataclass(frozen=True)
+class Outcome:
+    member: Member
+    inside: bool  # the trained range and duration
+    errors: dict[str, dict[str, Errors]]  # by label and field
+    solve_seconds: float | None = None
+    estimate: dict[str, float] | None = None
+    failure: str | None = None
+
+    def summary(self) -> dict[str, Any]:
+        values = self.member.values.items()
+        return {
+            "case": self.member.entry.case,
+            "parameters": {
+                name: v if isinstance(v, float) else v.model_dump() for name, v in values
+            },
+            "inside": self.inside,
+            "failure": self.failure,
+            "solve_seconds": self.solve_seconds,
+            "solver_seconds": self.member.run.setup.wall_seconds,
+            "estimate": self.estimate,
+            "errors": {
+                label: {name: errors.summary() for name, errors in fields.items()}
+                for label, fields in self.errors.items()
+            },
+        }
+
+
+def assess_run(predictor: Predictor, member: Member) -> Outcome:
+    """Step 0 is given, not predicted, so it is left out."""
+    model, last = predictor.model, len(member.run.times) - 1
+    last = min(last, model.problem.n_steps - 1) if model.follows_runs else last
+    try:
+        request = predictor.check(Query(parameters=member.values, steps=last))
+    except InputError as error:
+        return Outcome(member, False, {}, failure=str(error))
+    steps, inside = range(1, last + 1), request.inside and last < model.problem.n_steps
+    trajectories = reconstructions(request, member.run, steps)
+    with suppress(InputError):  # it takes no schedule and no longer run
+        query = request.query.model_copy(update={"options": {"method": "interpolation"}})
+        baseline = check_request(model, query)
+        trajectories["interpolation"] = (baseline, predictor.solve(baseline).trajectory.latent[1:])
+    try:
+        prediction = predictor.solve(request)
+    except SolveError as error:
+        return Outcome(member, inside, score(member.run, steps, trajectories), failure=str(error))
+    trajectories["rom"] = (request, prediction.trajectory.latent[1:])
+    errors = score(member.run, steps, trajectories)
+    return Outcome(member, inside, errors, prediction.solve_seconds, prediction.error_estimate)
+
+
+def assess(predictor: Predictor, dataset: Dataset, progress: Progress) -> list[Outcome]:
+    members = dataset.with_role("test") or dataset.with_role("train")
+    return [assess_run(predictor, member) for member in tracked(members, "Scoring", progress)]
+
+
+def overall_errors(outcomes: list[Outcome]) -> dict[str, dict[str, float]]:
+    """By label and field: the mean relative error over the runs inside the range, if any are.
+
+    If the baseline can predict only some of those, all labels are taken over these.
+    """
+    sound = [outcome for outcome in outcomes if not outcome.failure]
+    chosen = [outcome.errors for outcome in sound if outcome.inside] or [o.errors for o in sound]
+    chosen = [errors for errors in chosen if "interpolation" in errors] or chosen
+    return {
+        label: {
+            name: float(np.mean([e[label][name].relative.mean() for e in chosen]))
+            for name in fields
+        }
+        for label, fields in (chosen[0] if chosen else {}).items()
+    }
+
+
+def quality_warnings(outcomes: list[Outcome]) -> list[str]:
+    found = [
+        f"the solve fails on {o.member.entry.case}: {o.failure}" for o in outcomes if o.failure
+    ]
+    overall = overall_errors(outcomes)
+    for name, error in overall.get("rom", {}).items():
+        floor = overall["autoencoder"][name]
+        if error > FAR_WORSE * floor + 1e-6:
+            found.append(
+                f"the error in {name} ({error:.3%}) is far above what the autoencoder allows "
+                f"({floor:.3%}); add training runs, save steps more often, or raise solve.points"
+            )
+    return found
+
+
+def defect_size(model: Model) -> float:
+    """Our residual along a decoded training run, over the run's own change in a step."""
+    region = model.regions[0]
+    chart, start, end = region.spans(model.problem.n_steps - 1)[0]
+    run, rankings = len(region.runs) // 2, chart.samples["leverage"]
+    sample = Weighting(*draw(rankings[len(rankings) // 2], 400))
+    collocation = Collocation(model, chart, chart.autoencoder, sample)
+    steps = np.arange(start, end + 1)
+    blend = model.training_blend(region.runs[run], steps)
+    new, old = collocation.terms(blend, training_features(chart, False, run, steps), 1)
+    thetas = model.problem.time_stepping(blend, 1)[1]
+    amounts = (1 - thetas) * new - thetas * old
+    defect, change = (
+        np.linalg.norm(collocation.weigh(blend, a))
+        for a in (new[1:] + old[:-1], np.diff(amounts, axis=0))
+    )
+    return float(defect / (change + 1e-300))

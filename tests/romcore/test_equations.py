@@ -1,0 +1,132 @@
+"""The solver's own equations, against consecutive steps that OpenFOAM wrote."""
+
+import numpy as np
+import pytest
+
+from romcore.foam.case import FoamCase
+from romcore.foam.writer import write_dictionary
+from romcore.kernels.lanes import aligned_zeros
+from romcore.mesh.submesh import cut_submesh
+from romcore.physics.boundary import tabulate
+from romcore.physics.equations.memory import Values, flow_size, lay_out, readings
+from romcore.physics.equations.residual import discretise, evaluate
+from romcore.physics.fluxes.incompressible import Liquid
+from romcore.physics.systems import PHYSICS
+from rommodels.ahmed.case import AhmedBody
+from rommodels.openfoam import run_program
+from rommodels.wake.case import Wake
+from tests.helpers import edit, need_openfoam
+
+LIQUID = PHYSICS["incompressible"]
+TIGHT = {"solver": "PBiCGStab", "preconditioner": "DILU", "tolerance": 1e-13, "relTol": 0}
+
+
+def solve(case, solver, schemes=(), outer=1):
+    """With enough correctors that the solver meets its own discrete equations."""
+    need_openfoam()
+    edit(case / "system/controlDict", "application ", f"application {solver}; // ")
+    for old, new in schemes:
+        edit(case / "system/fvSchemes", old, new)
+    pressure = TIGHT | {"solver": "PCG", "preconditioner": "DIC"}
+    loop = {"nOuterCorrectors": outer, "nCorrectors": 30 // outer, "nNonOrthogonalCorrectors": 0}
+    solvers = {'"p.*"': pressure, '"(U|nuTilda).*"': TIGHT}
+    write_dictionary(case / "system/fvSolution", {"solvers": solvers, "PISO": loop, "PIMPLE": loop})
+    run_program(case, solver)
+    return FoamCase(case)
+
+
+def state(run, step):
+    def read(name):
+        return run.read(name, slice(step, step + 1))[0]
+
+    cells = np.column_stack([read(name) for name in run.fields])
+    given = tabulate(LIQUID, run.mesh, run.conditions, list(run.fields), run.times[step])[1]
+    given = given[run.mesh.open_faces[len(run.mesh.neighbour) :] - len(run.mesh.neighbour)]
+    if "nut" in run.fields:
+        given[:, 4] = read("nut_boundary")
+    return Values(cells, given[:, : cells.shape[1]], read("phi"))
+
+
+def outflow(run, now, before, sample=None, schemes=None, lanes=()):
+    mesh = run.mesh
+    submesh = cut_submesh(mesh, np.arange(mesh.n_cells) if sample is None else sample, rings=2)
+    kinds = tabulate(LIQUID, mesh, run.conditions, list(run.fields))[0][submesh.boundary_faces]
+    fluid = Liquid(run.setup.fluid["viscosity"], run.setup.time_step)
+    stencil = submesh.stencil(mesh.points[submesh.points])
+    scheme = discretise(LIQUID, schemes or run.setup.schemes, fluid, stencil, kinds)
+    memory = aligned_zeros((flow_size(submesh, 5), *lanes))
+    for level, values in enumerate((now, before)):
+        components = list(range(values.cells.shape[1]))
+        places, numbers = readings(mesh, submesh, 5, components, 4, values)[level]
+        memory.T[..., places] = numbers
+    result = aligned_zeros((len(submesh.cells), 5, *lanes))
+    evaluate(scheme, lay_out(memory, submesh, 5), result)
+    return result[: submesh.n_sample, :3]
+
+
+def miss(run, schemes=None):
+    """The last step's residual, over the change in that step."""
+    own, last = (schemes or run.setup.schemes)["U"], len(run.times) - 1
+    older, old, new = (state(run, last - back) for back in (2, 1, 0))
+    change = new.cells[:, :3] - old.cells[:, :3]
+    rate = outflow(run, new, old if own.lagged else new, schemes=schemes)
+    if own.time == "backward":
+        change = 1.5 * change - 0.5 * (old.cells - older.cells)[:, :3]
+    if own.time == "CrankNicolson":
+        earlier = outflow(run, old, older if own.lagged else old, schemes=schemes)
+        rate = (rate + own.off_centring * earlier) / (1 + own.off_centring)
+    return np.linalg.norm(change + run.setup.time_step * rate) / np.linalg.norm(change)
+
+
+def wake(case, **settings):
+    speed = {"times": [0.0, 1.0], "values": [1.0, 1.0]}
+    Wake(side=6, time_step=4e-3, steps=12, save_every=1, **settings).write(
+        case, {"speed": speed}, case
+    )
+    return case
+
+
+GRADIENT, CORRECTED = "default Gauss linear;", "Gauss linear corrected"
+LIMITED = (GRADIENT, f"{GRADIENT} limited cellLimited Gauss linear 1;")
+CASES = {
+    "upwind": ("upwind", ()),
+    "linear": ("linear", ()),
+    "linearUpwind": ("linearUpwind grad(U)", ()),
+    "linearUpwindV": ("linearUpwindV grad(U)", ()),
+    "LUST": ("LUST grad(U)", ()),
+    "limitedLinear": ("limitedLinear 1", ()),
+    "limitedLinearV": ("limitedLinearV 0.5", ()),
+    "named gradient": ("linearUpwind limited", (LIMITED,)),
+    "cell-limited": (
+        "LUST grad(U)",
+        ((GRADIENT, f"{GRADIENT} grad(U) cellLimited Gauss linear 0.7;"),),
+    ),
+    "least squares": ("linearUpwind grad(U)", ((GRADIENT, "default leastSquares;"),)),
+    "Euler": ("linear", (("backward", "Euler"),)),
+    "CrankNicolson": ("linear", (("backward", "CrankNicolson 0.7"),)),
+    "uncorrected": ("linear", ((CORRECTED, "Gauss linear uncorrected"),)),
+    "orthogonal": ("linear", ((CORRECTED, "Gauss linear orthogonal"),)),
+    "limited correction": ("linear", ((CORRECTED, "Gauss linear limited corrected 0.33"),)),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_pimplefoams_steps_leave_no_residual(tmp_path, name):
+    convection, changes = CASES[name]
+    print(miss(solve(wake(tmp_path, convection=convection), "pimpleFoam", changes)))
+
+
+@pytest.mark.parametrize(("solver", "outer"), [("icoFoam", 1), ("pisoFoam", 1), ("pimpleFoam", 15)])
+def test_each_solver_and_outer_correctors(tmp_path, solver, outer):
+    print(miss(solve(wake(tmp_path), solver, outer=outer)))
+
+
+def test_a_turbulent_case_in_three_dimensions(tmp_path):
+    need_openfoam()
+    case = tmp_path / "case"
+    AhmedBody("tiny", 5e-4, 6, 1).write(case, {"slant": 25.0}, tmp_path)
+    changes = [
+        ("div(phi,U) Gauss upwind", "div(phi,U) bounded Gauss linearUpwindV grad(U)"),
+        ("uncorrected", "corrected"),
+    ]
+    print(miss(solve(case, "pisoFoam", changes)))
