@@ -14,7 +14,7 @@ from romcli.output import error_line, percent, plain, print_errors, print_table,
 
 def simulate(
     study: Annotated[
-        str, Argument(help="A shipped study, such as cns1, cns2, ins1 or naca-manoeuvre.")
+        str, Argument(help="A shipped study, such as wake, cns1, ins1 or naca-manoeuvre.")
     ],
     solver: Annotated[
         Literal["builtin", "openfoam"] | None, Option(help="By default builtin, where it can.")
@@ -102,6 +102,7 @@ def train(
         if trained.reused:
             print(f"Reused finished stages: {', '.join(dict.fromkeys(trained.reused))}")
         warn(card["notes"], "note")
+        print(plain(card["equations"]["summary"]))
         print_errors(card)
         print(f"Wrote {output} and {trained.report}")
         warn(card["warnings"], "WARNING")

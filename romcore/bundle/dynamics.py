@@ -29,11 +29,11 @@ class Estimator:
     whitening: Floats  # (values, values)
     responses: Floats  # (values, rates and pressures)
 
-    def gain(self, points: int) -> Floats:
-        """The same as one matrix on (f, x)."""
+    def gain(self, points: int) -> tuple[Floats, Floats]:
+        """The same as a matrix on f and one on x."""
         used = slice(points * len(self.foretold) // len(self.cells))
         gain = self.responses[used].T.astype(np.float64) @ self.whitening[used, used]
-        return np.hstack([gain, self.trend - gain @ self.foretold[used]])
+        return gain, self.trend - gain @ self.foretold[used]
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,9 +24,9 @@ def solve_batch(
         if request.options.method == "interpolation":
             found[request] = predictor.solve(request)
         else:
-            groups[request.region, request.options, request.steps[0], request.steps[-1]].append(
-                request
-            )
+            groups[
+                request.region, request.options, request.varies, request.steps[0], request.steps[-1]
+            ].append(request)
     for group in groups.values():
         plan, begun = predictor.plan(group[0]), time.perf_counter()
         pieces: dict[Request, list[Piece]] = defaultdict(list)

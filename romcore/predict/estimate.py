@@ -41,7 +41,7 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
     by_residual, by_distance = np.array([residual, distance(request)]) / nearby(calibration.signs)
     if request.options.method == "interpolation" and calibration.baselines is not None:
         errors = by_distance * nearby(calibration.baselines)
-        errors = np.hypot(errors, nearby(calibration.errors))
+        errors = np.hypot(errors, nearby(calibration.errors) * model.follows_runs)
     elif model.has_dynamics:
         length = max(1.0, (len(request.steps) - 1) / (model.problem.n_steps - 1))
         errors = np.hypot(nearby(calibration.errors), nearby(calibration.gaps))

@@ -48,6 +48,9 @@ class Course(Protocol):
     def weights(self) -> Floats:
         """Of the region's runs."""
 
+    @property
+    def varies(self) -> bool: ...
+
     def blend_at(self, steps: Floats | Ints) -> Blend: ...
 
 

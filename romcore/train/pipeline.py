@@ -19,14 +19,12 @@ from romcore.physics.problem import Problem
 from romcore.physics.systems import PHYSICS
 from romcore.predict.predictor import Predictor
 from romcore.predict.quantities import Gauges
-from romcore.predict.request import Query, check_request
 from romcore.progress import Progress, silent
 from romcore.snapshots.run import Run
 from romcore.train.data.dataset import Dataset, load_dataset, resolve
 from romcore.train.data.discovery import describe_variation, discover_problem, read_states
-from romcore.train.fit.changes import with_kriging
 from romcore.train.fit.charts import ChartBuilder
-from romcore.train.fit.samples import check_points, forced_cells, with_fixed_samples, with_leverage
+from romcore.train.fit.samples import check_points, forced_cells
 from romcore.train.fit.weights import row_weights
 from romcore.train.ranks import Ranks
 from romcore.train.report.assessment import (
@@ -37,9 +35,8 @@ from romcore.train.report.assessment import (
     quality_warnings,
 )
 from romcore.train.report.page import write_report
+from romcore.train.routes import Verdict, by_equations, describe, with_defect
 from romcore.train.stages import Stages, files_fingerprint, fingerprint, release
-from romcore.train.tune.calibration import calibrate
-from romcore.train.tune.options import tune
 
 SEGMENT = 50
 
@@ -91,27 +88,29 @@ def train(
         raise InputError(f"{bundle} is a folder; name the bundle file to write")
     ranks, scratch = ranks or Ranks(), bundle.with_name(f".{bundle.name}.work")
     builder, dataset = prepare(study_path, work or scratch, ranks, progress)
-    study, members = builder.study, dataset.with_role("train")
-    model = _skeleton(builder, dataset)
-    builder.compress()
+    skeleton = _skeleton(builder, dataset)
+    verdict, fitted = (
+        by_equations(skeleton, builder, dataset) if ranks.rank == 0 else (Verdict(), None)
+    )
+    ranks.wait()
+    if not ranks.total(np.array(fitted is not None)):
+        builder.compress()
     if ranks.rank > 0:
         return None
 
-    regions, interpolant, histories = builder.regions()
-    model = with_leverage(replace(model, regions=regions, interpolant=interpolant), progress)
-    model = with_fixed_samples(model, study.sampling, progress)
-    if builder.exploration.batches:
-        model = with_kriging(model, builder)
-    check_request(model, Query(parameters=members[0].values, options=model.defaults))
-    model, trials = tune(model, members, progress)
-    model = calibrate(model, members, progress)
-    predictor = Predictor(model)
-    outcomes = assess(predictor, dataset, progress)
-    card = _card(model, study, dataset, outcomes) | {"tuning": trials}
-    model = replace(model, card=card | {"notes": [*dataset.notes, *builder.exploration.notes]})
+    fitted = fitted or with_defect(skeleton, builder, dataset)
+    model, equations = fitted.model, describe(fitted.model, verdict)
+    outcomes = assess(Predictor(replace(model, card={"equations": equations})), dataset, progress)
+    card = _card(model, builder.study, dataset, outcomes) | {
+        "equations": equations,
+        "defect_size": verdict.miss if model.has_dynamics else defect_size(model),
+        "tuning": fitted.trials,
+        "notes": [*dataset.notes, *fitted.notes],
+    }
+    model = replace(model, card=card)
     digest = save_bundle(model, bundle)
     report = bundle.with_name(f"{bundle.stem}.report.html")
-    write_report(report, model, outcomes, histories)
+    write_report(report, model, outcomes, fitted.validation_errors)
     shutil.rmtree(scratch, ignore_errors=True)
     return Trained(model, digest, report, builder.stages.reused)
 
@@ -173,12 +172,12 @@ def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome])
         "varying": describe_variation(
             model.problem, model.interpolant.nodes, scheduled=bool(study.scheduled)
         ),
-        "defect_size": defect_size(model),
+        "aligned_baseline": any(r.alignment and r.alignment.shifts for r in model.regions),
         "scored_on": "test" if dataset.with_role("test") else "train",
         "errors": overall_errors(outcomes),
         "runs": [
             outcome.summary() | {"case": Path(outcome.member.entry.case).name}
             for outcome in outcomes
         ],
-        "warnings": quality_warnings(outcomes),
+        "warnings": quality_warnings(outcomes, builds_up=model.has_dynamics),
     }

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares, minimize_scalar
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
+from romcore.bundle.model import Model
 from romcore.kernels.arrays import Floats
 from romcore.parameters.alignment import Alignment, follow, read_between
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
@@ -15,6 +16,18 @@ _KNOTS = (1, 3, 8)
 _WIDEST_RATIO = 4.0  # between the clocks of neighbouring runs
 _CLEARLY = 1.25
 _REPEATS = 0.15  # a run is periodic if a shift leaves this share of its variation or less
+
+
+def with_alignment(model: Model) -> Model:
+    """Runs with schedules have no baseline, and windows no one basis to align them in."""
+    if model.histories is not None or len(model.regions[0].charts) > 1:
+        return model
+    regions = []
+    for region in model.regions:
+        chart = region.charts[0]
+        found = fit_alignment(region.interpolant.nodes, chart.coefficients, chart.first)
+        regions.append(replace(region, alignment=found))
+    return replace(model, regions=tuple(regions))
 
 
 def fit_alignment(nodes: Floats, states: Floats, first: int) -> Alignment:

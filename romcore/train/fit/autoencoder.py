@@ -63,10 +63,12 @@ def fit_autoencoder(
     latent: int,
     progress: Progress,
     extra: Floats | None = None,
+    emphasis: Floats | None = None,
 ) -> Fit:
     """Train on (trajectories, steps, modes), and on the `extra` runs' states (count, modes).
 
-    Every tenth step of the trajectories is held back for validation.
+    Every tenth step of the trajectories is held back for validation. `emphasis` weighs the errors
+    of the extra states.
     """
     modes = trajectories.shape[-1]
     held_back = np.arange(trajectories.shape[1]) % 10 == 9
@@ -78,8 +80,12 @@ def fit_autoencoder(
         torch.from_numpy((trajectories[:, steps] - offset).reshape(-1, modes) / size).to(device)
         for steps in (~held_back, held_back if held_back.any() else ~held_back)
     )
+    shares = np.ones(len(training), np.float32)
     if extra is not None:
         training = torch.cat([training, torch.from_numpy((extra - offset) / size).to(device)])
+        shares = np.append(shares, np.ones(len(extra)) if emphasis is None else emphasis)
+    # A row ends in its weight.
+    training = torch.column_stack([training, torch.from_numpy(shares).to(training)])
     threads = torch.get_num_threads()
     with torch.random.fork_rng():
         torch.manual_seed(settings.seed)
@@ -123,7 +129,7 @@ def _train(
 def _backward(network: nn.Module, batch: Tensor) -> None:
     network.zero_grad()
     # The root keeps gradients of one size while the error falls by orders of magnitude.
-    (network(batch) - batch).norm().backward()
+    ((network(batch[:, :-1]) - batch[:, :-1]) * batch[:, -1:]).norm().backward()
 
 
 def _soap_schedule(

@@ -57,12 +57,13 @@ Network: TypeAlias = nn.Sequential | Bypass
 
 
 def bypass_networks(spreads: Floats, latent: int, width: int) -> tuple[Bypass, Bypass]:
-    """Dense networks that start as the projection on the leading modes, whose `spreads` are given.
+    """Dense networks that start as the projection on the modes with the widest `spreads`.
 
     With many latent variables most of the map is linear, and layers are slow to learn that.
     """
     modes = len(spreads)
-    leading, sizes = np.eye(latent, modes), np.sqrt(spreads[:latent, None] + 1e-12)
+    chosen = np.sort(np.argsort(-spreads)[:latent])
+    leading, sizes = np.eye(modes)[chosen], np.sqrt(spreads[chosen, None] + 1e-12)
     return (
         Bypass(leading / sizes, _stack(modes, -(-width // 2), latent)),
         Bypass((leading * sizes).T, _stack(latent, width, width, width, modes)),

@@ -8,6 +8,7 @@ import numpy as np
 
 from romcore.bundle.model import Model
 from romcore.errors import InputError, SolveError
+from romcore.predict.estimate import LARGE
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query, check_request
 from romcore.progress import Progress, tracked
@@ -16,6 +17,8 @@ from romcore.sampling.sample import Weighting
 from romcore.solve.collocation import Collocation, training_features
 from romcore.train.data.dataset import Dataset, Member
 from romcore.train.tune.scoring import FAR_WORSE, Errors, reconstructions, score
+
+_SMALL = 0.03
 
 
 @dataclass(frozen=True)
@@ -91,18 +94,21 @@ def overall_errors(outcomes: list[Outcome]) -> dict[str, dict[str, float]]:
     }
 
 
-def quality_warnings(outcomes: list[Outcome]) -> list[str]:
+def quality_warnings(outcomes: list[Outcome], *, builds_up: bool) -> list[str]:
     found = [
         f"the solve fails on {o.member.entry.case}: {o.failure}" for o in outcomes if o.failure
     ]
     overall = overall_errors(outcomes)
     for name, error in overall.get("rom", {}).items():
         floor = overall["autoencoder"][name]
-        if error > FAR_WORSE * floor + 1e-6:
+        # With no defect an error builds up over the steps, which the floor knows nothing of.
+        if error > FAR_WORSE * floor + (_SMALL if builds_up else 1e-6):
             found.append(
                 f"the error in {name} ({error:.3%}) is far above what the autoencoder allows "
                 f"({floor:.3%}); add training runs, save steps more often, or raise solve.points"
             )
+        elif error > LARGE:
+            found.append(f"the error in {name} is {error:.0%}; add training runs or modes")
     return found
 
 

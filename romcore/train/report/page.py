@@ -47,6 +47,7 @@ def write_report(
         _tag("title", f"{model.name}: training report"),
         _tag("h1", model.name),
         *(_tag("p", f"Warning: {text}", ' class="warning"') for text in model.card["warnings"]),
+        _tag("p", model.card["equations"]["summary"]),
         *_errors(model, outcomes),
         *_findings(model),
         _image(plots.training_figure(model, histories), "Errors in training"),
@@ -88,7 +89,7 @@ def _row(run: dict[str, Any], field: str, labels: list[str]) -> list[str]:
         return f"{100 * errors[kind + 'mean']:.3g} ({100 * errors[kind + 'max']:.3g})"
 
     estimate = f"{100 * run['estimate'][field]:.2g}" if run["estimate"] else ""
-    name = run["case"] + ("" if run["inside"] else " (outside the range)")
+    name = run["case"] + ("" if run["inside"] else " (outside the range, or longer)")
     return [name, *map(cell, labels), cell("rom", "disturbance_"), estimate]
 
 
@@ -113,17 +114,13 @@ def _findings(model: Model) -> Iterator[str]:
             for chart in region.charts
         ),
     )
-    used = "is" if model.defaults.get("defect", True) else "is not"
-    yield _tag(
-        "p",
-        "The defect (our residual along a decoded training run) is "
-        f"{card['defect_size']:.2g} times "
-        f"the change in one step. It is learned from the runs, and {used} subtracted by default.",
-    )
+    if not model.has_dynamics:
+        size = f"Our residual along a decoded training run is {card['defect_size']:.2g} times"
+        yield _tag("p", f"{size} the change in one step.")
+    if card["aligned_baseline"]:
+        yield _tag("p", "The baseline aligns the runs in time, which helped on runs left out.")
     if card["tuning"]:
-        yield _tag(
-            "p", f"Rollouts on held-back training runs chose {model.defaults} from these trials:"
-        )
+        yield _tag("p", f"Rollouts without the test runs chose {model.defaults} from these trials:")
         names = sorted({name for trial in card["tuning"] for name in trial} - {"error"})
         rows = (
             [*(trial.get(name, "") for name in names), f"{trial['error']:.3g}"]

@@ -51,7 +51,9 @@ def error_figure(model: Model, outcome: Outcome) -> Figure:
         for label in (label for label in LABELS if label in outcome.errors):
             errors = 100 * outcome.errors[label][field].relative
             axis.semilogy(
-                outcome.member.run.times[1:], np.maximum(errors, 1e-8), label=LABELS[label]
+                outcome.member.run.times[1:][: len(errors)],
+                np.maximum(errors, 1e-8),
+                label=LABELS[label],
             )
         axis.set(xlabel="time", title=field)
     axes[0].set(ylabel="relative L2 error, %")
@@ -61,11 +63,13 @@ def error_figure(model: Model, outcome: Outcome) -> Figure:
 
 def field_figure(model: Model, outcome: Outcome) -> Figure:
     """The last pressure field of a run, the prediction of it, and their difference."""
-    run, last = outcome.member.run, model.problem.n_steps - 1
+    run, last = outcome.member.run, len(outcome.errors["rom"]["p"].relative)
     view = section(run.mesh)
-    exact = run.read("p", slice(last, None))[0, view.cells]
+    exact = run.read("p", slice(last, last + 1))[0, view.cells]
     predicted = (
-        Predictor(model).predict(outcome.member.values).field("p", every=last)[-1, view.cells]
+        Predictor(model)
+        .predict(outcome.member.values, steps=last)
+        .field("p", every=last)[-1, view.cells]
     )
     polygons = np.split(view.points[:, view.axes], view.offsets[1:-1])
     miss = predicted - exact

@@ -12,7 +12,7 @@ from romcore.predict.defaults import resolve_options
 from romcore.predict.estimate import distance
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Request
-from romcore.predict.trajectory import join
+from romcore.predict.trajectory import encode, join
 from romcore.predict.witness import make_witness
 from romcore.progress import Progress, tracked
 from romcore.train.data.dataset import Member
@@ -28,6 +28,27 @@ def calibrate(model: Model, members: list[Member], progress: Progress) -> Model:
         for region in model.regions
     ]
     return replace(model, regions=tuple(regions))
+
+
+def check_steps(model: Model, count: int) -> range:
+    stride = max(1, model.problem.n_steps // count)
+    return range((stride + 1) // 2, model.problem.n_steps, stride)
+
+
+def baseline_errors(model: Model, region: Region, members: list[Member]) -> Floats | None:
+    """(runs, fields): the aligned interpolation's error on each run, from the others."""
+    if region.alignment is None:
+        return None
+    chart, steps, errors = region.charts[0], check_steps(model, 48), []
+    states = chart.training_states()
+    for run, member in enumerate(members[overall] for overall in region.runs):
+        request = own_request(model, region, run, member, {"method": "interpolation"})
+        others = np.delete(states, run, axis=0)
+        found = region.alignment.without(run).blend(others, chart.first, request.blend.point)
+        rows = encode(chart, True, found[np.array(steps) - chart.first].astype(np.float32))
+        by_field = score(member.run, steps, {"": (request, rows)})[""]
+        errors.append([field.relative.mean() for field in by_field.values()])
+    return np.array(errors)
 
 
 def _check_cells(model: Model, region: Region) -> Ints:
@@ -46,8 +67,7 @@ def _calibration(
     predictor, cells = Predictor(model), _check_cells(model, region)
     linear = resolve_options(model, {}).linear
     witness = make_witness(model, region, cells, linear)
-    stride = max(1, model.problem.n_steps // 12)
-    steps = range((stride + 1) // 2, model.problem.n_steps, stride)
+    steps = check_steps(model, 12)
 
     def solved(request: Request) -> Floats:
         try:
@@ -55,7 +75,7 @@ def _calibration(
         except SolveError:
             return np.zeros((len(request.steps), max(c.row_size(linear) for c in region.charts)))
 
-    errors, gaps, signs = [], [], []
+    errors, gaps, signs, by_step = [], [], [], replace(region, alignment=None)
     for run in tracked(range(len(region.runs)), "Calibrating the error estimate", progress):
         member = members[region.runs[run]]
         own = own_request(model, region, run, member, {})
@@ -63,11 +83,12 @@ def _calibration(
         trajectories = {"own": (own, latent[steps]), "gap": (own, latent[steps])}
         if not model.scheduled:
             # A manifold that lacked the run would hold the others' interpolation in its place.
-            baseline = without.using("interpolation")
+            baseline = replace(without.using("interpolation"), region=by_step)
             trajectories["gap"] = (baseline, join(list(interpolate(baseline))).latent[steps])
             latent = solved(without)
         found = score(member.run, steps, trajectories)
         errors.append([field.relative.mean() for field in found["own"].values()])
         gaps.append([field.relative.mean() for field in found["gap"].values()])
         signs.append([witness.residual(without, latent), distance(without)])
-    return Calibration(cells, np.array(errors), np.array(gaps), np.array(signs))
+    tables = np.array(errors), np.array(gaps), np.array(signs)
+    return Calibration(cells, *tables, baseline_errors(model, region, members))

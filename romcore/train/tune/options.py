@@ -35,12 +35,12 @@ def own_request(
 ) -> Request:
     """The request that reproduces a region's `run`."""
     request = check_request(model, Query(parameters=member.values, options=options))
-    weights = request.weights if model.scheduled else np.eye(len(region.runs))[run]
+    weights = request.weights if model.histories is not None else np.eye(len(region.runs))[run]
     return replace(request, region=region, weights=weights)
 
 
 def held_back(request: Request, run: int) -> Request:
-    if request.model.scheduled:
+    if request.model.histories is not None:
         return request
     weights = request.region.interpolant.without(run).weights(request.blend.point)
     return replace(request, weights=np.insert(weights, run, 0.0))

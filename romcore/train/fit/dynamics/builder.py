@@ -1,0 +1,292 @@
+"""From the runs to a linear model of their equations, and from its extra runs to the manifold."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from romcore.bundle.dynamics import Dynamics, Estimator
+from romcore.bundle.model import Chart, Model, Region
+from romcore.inputs.study import Manifold, Study
+from romcore.kernels.arrays import Floats
+from romcore.manifold.decoder import TANGENTS
+from romcore.manifold.network import linear_autoencoder
+from romcore.parameters.interpolation import Interpolant, fit_interpolant
+from romcore.parameters.laws import Law
+from romcore.physics.boundary import FIXED, TOTAL_PRESSURE
+from romcore.physics.problem import Problem
+from romcore.progress import Progress, tracked
+from romcore.sampling.sample import Sample
+from romcore.snapshots.run import Run
+from romcore.train.fit.compression import disturbances
+from romcore.train.fit.dynamics.estimator import Examples, Scatter, Track
+from romcore.train.fit.dynamics.inputs import find_inputs
+from romcore.train.fit.dynamics.modes import MOST_MODES, Compressor, FlowModes, emphasis
+from romcore.train.fit.dynamics.rates import WholeMesh, linearised
+from romcore.train.fit.dynamics.runs import ExtraRuns, extra_runs, replay_error, replay_miss
+from romcore.train.fit.dynamics.scope import boundary_parameters
+from romcore.train.stages import Stages, fingerprint
+
+EXTRA_RUNS = 96
+HELD_OUT = 8  # of them, that neither the manifold nor its sample sees
+_AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.05)
+_CLEARLY = 1.15
+_SOUND = 0.05  # an error along whole runs that shows no instability
+
+
+@dataclass(frozen=True)
+class Linear:
+    dynamics: Dynamics
+    ranking: Sample
+    substeps: int
+    miss: float | None  # of the runs' change; None if the solve diverges
+    error: float | None = None  # along whole runs; likewise
+
+
+@dataclass
+class DynamicsBuilder:
+    study: Study
+    skeleton: Model
+    problem: Problem  # with every field of the runs
+    runs: list[Run]
+    stages: Stages
+    progress: Progress
+
+    @cached_property
+    def _sample(self) -> Floats:
+        """A few states (states, cells, components) of each run."""
+        problem = self.problem
+        steps = range(1, problem.n_steps, max(1, problem.n_steps // 6))
+        zero = np.zeros_like(problem.initial.table[0])
+        runs = self.runs[:: 1 + len(self.runs) // 8]
+        return np.concatenate([b for run in runs for b in disturbances(problem, run, zero, steps)])
+
+    @cached_property
+    def _bare(self) -> Model:
+        """The model before its modes. Its reference is a uniform pressure, so states are linear."""
+        problem, skeleton = self.problem, self.skeleton
+        shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
+        reference = np.zeros_like(problem.initial.table[:1])
+        level = (self._sample[:, :, problem.slots("p")[0]] @ shares).mean()
+        column, given = problem.columns("p")[0], problem.boundary.at(skeleton.training_blend(0))
+        if (fixed := np.isin(problem.kinds[:, column], (FIXED, TOTAL_PRESSURE))).any():
+            level = given[fixed, column].min()  # which then needs no input
+        reference[:, :, problem.columns("p")] = level
+        schemes = self.runs[0].setup.schemes
+        problem = replace(problem, reference=Law("constant", reference), schemes=schemes)
+        weights = np.zeros(self._sample.shape[1:], np.float32)
+        solved = problem.solved_slots
+        weights[:, solved] = np.sqrt(shares)[:, None] / self._sizes(problem)[solved]
+        nodes = skeleton.interpolant.nodes
+        nodes = nodes if skeleton.histories is None else np.concatenate(skeleton.histories)
+        free = {*skeleton.scheduled, *boundary_parameters(problem, skeleton.parameters, nodes)}
+        return replace(
+            skeleton,
+            problem=problem,
+            state_weights=weights,
+            scheduled=tuple(name for name in skeleton.parameters if name in free),
+            defaults={"hyper_reduction": "kriging", "damping": 1e-6}
+            | skeleton.defaults
+            | {"defect": False},
+        )
+
+    def _sizes(self, problem: Problem) -> Floats:
+        """(components,): each field's typical size. The pressure's is the square of the speed."""
+        volumes, sizes = problem.mesh.geometry.volumes, np.ones(len(problem.components))
+        squares = (volumes @ np.square(self._sample, dtype=np.float64)).mean(axis=0) / volumes.sum()
+        for field in problem.stored_fields:
+            sizes[problem.slots(field)] = np.sqrt(squares[problem.slots(field)].sum()) or 1.0
+        sizes[problem.slots("p")] = sizes[problem.slots("U")[0]] ** 2
+        return sizes
+
+    def _key(self, *more: object) -> str:
+        return fingerprint(
+            self.study.manifold.model_dump(include={"modes", "tolerance", "seed"}), *more
+        )
+
+    @cached_property
+    def _modes(self) -> FlowModes:
+        def compress() -> FlowModes:
+            model = self._bare
+            anchor = int(self._sample[:, :, model.problem.slots("p")[0]].std(axis=0).argmin())
+            inputs = find_inputs(model, self._sizes(model.problem), anchor)
+            return Compressor(
+                model, self.runs, inputs, self.study.manifold, self.progress
+            ).compress()
+
+        return self.stages.run("modes", self._key(), FlowModes, compress)
+
+    @cached_property
+    def _chart(self) -> Chart:
+        """With the modes, but nothing yet that follows from the equations."""
+        modes, first, nothing = self._modes, self.problem.physics.first_step, np.empty(0)
+        space = linear_autoencoder(modes.cells.shape[-1], float(np.abs(modes.coefficients).max()))
+        own = modes.places, modes.scaling, modes.given, modes.flux, modes.pressures
+        return Chart(
+            first=first,
+            takes_over=first,
+            modes=modes.cells,
+            singular_values=modes.singular_values,
+            energy=modes.energy,
+            coefficients=modes.coefficients,
+            autoencoder=space,
+            paths=modes.coefficients,
+            change_of_basis=None,
+            dynamics=Dynamics(*own, nothing, nothing, nothing, ()),
+        )
+
+    @cached_property
+    def _whole(self) -> WholeMesh:
+        return WholeMesh(self._bare, self._chart)
+
+    def _model(self, chart: Chart, substeps: int) -> Model:
+        model, nodes = self._bare, self._bare.interpolant.nodes
+        interpolant = Interpolant.plain(nodes, regression=True)
+        if model.histories is None:  # it blends the first state, and the case's own values
+            interpolant = fit_interpolant(nodes, chart.coefficients[:, 0])
+        assert chart.dynamics is not None
+        points = len(chart.dynamics.estimator(linear=True).cells)
+        return replace(
+            model,
+            interpolant=interpolant,
+            regions=(Region(tuple(range(len(nodes))), interpolant, (chart,)),),
+            candidates=np.union1d(chart.samples["leverage"][0].cells, model.forced),
+            linear_defaults={"hyper_reduction": "kriging", "points": points, "substeps": substeps},
+        )
+
+    def _with(self, dynamics: Dynamics, ranking: Sample) -> Chart:
+        return replace(self._chart, dynamics=dynamics, samples={"leverage": (ranking,)})
+
+    def _tracks(self) -> list[Track]:
+        runs = enumerate(self._chart.coefficients)
+        return [Track(self._bare.training_blend(run), states) for run, states in runs]
+
+    @cached_property
+    def linear(self) -> Linear:
+        return self.stages.run("linear", self._key(), Linear, self._fit_linear)
+
+    def _fit_linear(self) -> Linear:
+        model, whole, seed = self._bare, self._whole, self.study.manifold.seed
+        dynamics, ranking = linearised(model, self._chart, whole, self.progress), whole.ranking()
+        examples = Examples(
+            model, self._with(dynamics, ranking), whole, self._tracks(), _AROUND_RUNS, seed
+        )
+        points = max(150, 6 * dynamics.n_modes // len(model.problem.solved))
+        dynamics = replace(dynamics, estimators=(examples.fit(points, self.progress),))
+        best = Linear(dynamics, ranking, 1, None)
+        for substeps in tracked(substep_choices(model), "Testing the equations", self.progress):
+            trial = self._model(self._with(dynamics, ranking), substeps)
+            miss = replay_miss(trial, {"method": "linear-lspg"})
+            if _CLEARLY * miss < (best.miss or np.inf):
+                best = Linear(dynamics, ranking, substeps, miss)
+            elif best.miss is not None:
+                break
+        trial = self._model(self._with(dynamics, ranking), best.substeps)
+        error = replay_error(trial, {"method": "linear-lspg"}) if best.miss is not None else np.inf
+        return replace(best, error=error if np.isfinite(error) else None)
+
+    @cached_property
+    def linear_model(self) -> Model:
+        linear = self.linear
+        return self._model(self._with(linear.dynamics, linear.ranking), linear.substeps)
+
+    @cached_property
+    def extra(self) -> ExtraRuns:
+        settings = self.study.manifold
+        count = HELD_OUT + (EXTRA_RUNS if settings.extra_runs is None else settings.extra_runs)
+
+        def make() -> ExtraRuns:
+            return extra_runs(self.linear_model, count, settings.seed, self.progress)
+
+        return self.stages.run("extra", self._key(count), ExtraRuns, make)
+
+    def finished(self) -> tuple[Model, Floats]:
+        """The model with its manifold and its sample, and the autoencoder's validation errors."""
+        from romcore.train.fit.autoencoder import Fit, fit_autoencoder  # torch
+
+        model, chart = self.linear_model, self.linear_model.regions[0].charts[0]
+        assert chart.dynamics is not None
+        modes = chart.dynamics.n_modes
+        given: dict[str, Any] = self.study.manifold.model_dump(exclude_none=True)
+        settings = Manifold.model_validate(_manifold_size(modes) | given)
+        latent = min(self.study.windows[0].latent or settings.latent or 1, modes)
+        extra = zip(self.extra.points[HELD_OUT:], self.extra.states[HELD_OUT:], strict=True)
+        tracks = [*self._tracks(), *(Track(model.blend(p), own[:, :modes]) for p, own in extra)]
+        key = self._key(settings.model_dump(), latent)
+
+        def fit() -> Fit:
+            states = np.array([track.states for track in tracks])
+            shares = emphasis(states[:, :, : chart.dynamics.n_rates])
+            return fit_autoencoder(
+                chart.coefficients,
+                settings,
+                latent,
+                self.progress,
+                np.concatenate(states),
+                shares.ravel(),
+            )
+
+        found = self.stages.run("autoencoder", key, Fit, fit)
+
+        def sample() -> Estimator:
+            examples = Examples(model, chart, self._whole, tracks, _AROUND_MANIFOLD, settings.seed)
+            return examples.fit(points, self.progress)
+
+        points = max(model.defaults.get("points", 0), model.linear_defaults["points"] * 2 // 3)
+        estimator = self.stages.run("kriging", fingerprint(key, points), Estimator, sample)
+        chart = replace(
+            chart,
+            autoencoder=found.autoencoder,
+            paths=np.array([found.autoencoder.encode(run) for run in chart.coefficients]),
+            dynamics=replace(chart.dynamics, estimators=(*chart.dynamics.estimators, estimator)),
+        )
+        return self._model(chart, self.linear.substeps), found.validation_errors
+
+
+def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
+    """Fewer modes, for as long as they follow the training runs better.
+
+    The weakest modes of a coarse case hold the solver's splitting errors, and may be unstable.
+    """
+
+    def error(own: DynamicsBuilder) -> float:
+        return np.inf if own.linear.error is None else own.linear.error
+
+    best, settings = builder, builder.study.manifold
+    count = builder.linear.dynamics.n_modes
+    if settings.modes or (count >= MOST_MODES and error(best) < _SOUND):
+        return best
+    for _ in range(4):
+        if (
+            count := round(0.7 * count)
+        ) < builder.linear.dynamics.n_modes - builder.linear.dynamics.n_rates + 3:
+            break
+        changed = settings.model_copy(update={"modes": count})
+        trial = replace(builder, study=builder.study.model_copy(update={"manifold": changed}))
+        if error(trial) < error(best):
+            best = trial
+        elif error(best) < np.inf:
+            break
+    return best
+
+
+def _manifold_size(modes: int) -> dict[str, int]:
+    """Few modes need only a small network. The latent variables fill whole passes of the solve."""
+    return {
+        "latent": TANGENTS * min(6, -(-modes // (3 * TANGENTS))),
+        "width": 128 if modes > 64 else 64,
+        "iterations": max(3000, 64 * modes),
+    }
+
+
+def substep_choices(model: Model) -> list[int]:
+    """Rising, and where possible such that a stage is a whole number of the solver's steps."""
+    _, interval, step = model.problem.clock.at(model.training_blend(0))
+    steps = max(1, round(interval / step))
+    whole = [count for count in range(1, min(steps, 64) + 1) if steps % count == 0]
+    choices = set()
+    for wanted in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64):
+        near = min(whole, key=lambda count: abs(np.log(count / wanted)))
+        choices.add(near if abs(np.log(near / wanted)) < 0.35 else min(wanted, steps))
+    return sorted(choices)

@@ -1,0 +1,115 @@
+"""Learning to estimate the rates on the whole mesh from the outflow of a few cells.
+
+The examples are our own equations, at states on and around some trajectories. No run's true change
+is fitted. What is linear in the coefficients needs no sample, so a trend takes it first.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from romcore.bundle.dynamics import Estimator
+from romcore.bundle.model import Chart, Model
+from romcore.kernels.arrays import Floats, Ints
+from romcore.parameters.laws import Blend
+from romcore.progress import Progress, tracked
+from romcore.sampling.kriging import select_by_variance
+from romcore.train.fit.dynamics.modes import emphasis
+from romcore.train.fit.dynamics.rates import WholeMesh
+
+_CANDIDATES = 3.5  # for each point
+_MOST_VALUES = 6000  # of all candidates: their covariance is held whole
+_EXAMPLES = 4.5  # for each number that the estimate reads
+
+
+class Track(NamedTuple):
+    blend: Blend
+    states: Floats  # (steps, modes)
+
+
+class Scatter(NamedTuple):
+    """How far the examples lie from the tracks."""
+
+    blending: float  # of the way to any other state
+    scaling: float
+    noise: float  # of each coefficient's spread
+
+
+@dataclass(frozen=True)
+class Examples:
+    model: Model
+    chart: Chart
+    whole: WholeMesh
+    tracks: Sequence[Track]
+    scatter: Scatter
+    seed: int
+
+    def fit(self, points: int, progress: Progress) -> Estimator:
+        problem, dynamics = self.model.problem, self.chart.dynamics
+        assert dynamics is not None
+        size = len(problem.solved)
+        cells = self.chart.samples["leverage"][0].cells
+        cells = cells[: min(round(_CANDIDATES * points), _MOST_VALUES // size)]
+        points = min(points, len(cells))
+        read = size * points + dynamics.n_modes * (1 + dynamics.factors.shape[1])
+        rows = (size * cells[:, None] + np.arange(size)).ravel()
+        blocks = self._collect(rows, round(_EXAMPLES * read), progress)
+        terms, values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
+
+        sizes = np.linalg.norm(terms, axis=0) + 1e-300
+        terms /= sizes
+        inverse = np.linalg.solve(terms.T @ terms + 1e-9 * np.eye(len(sizes)), terms.T)
+        foretold, trend = inverse @ values, inverse @ sums
+        weights = self.whole.subflow.weights()[rows]
+        values, sums = (values - terms @ foretold) * weights, sums - terms @ trend
+
+        stencils = [problem.submesh(cell).cells for cell in cells[:, None]]
+        covariance, cross, rates = values.T @ values, values.T @ sums, dynamics.n_rates
+        del values
+        places, whitening, _ = select_by_variance(
+            covariance, cross[:, :rates], np.eye(rates), stencils, points
+        )
+        used = (size * places[:, None] + np.arange(size)).ravel()
+        tables = trend.T / sizes, foretold.T[used] / sizes, whitening * weights[used]
+        return Estimator(cells[places], *tables, whitening @ cross[used])
+
+    def _collect(self, rows: Ints, count: int, progress: Progress) -> Iterator[list[Floats]]:
+        """Blocks of the trend's terms, the outflow in `rows`, and the rates and pressures."""
+        problem, dynamics = self.model.problem, self.chart.dynamics
+        assert dynamics is not None
+        random = np.random.default_rng(self.seed)
+        states = np.array([track.states for track in self.tracks], np.float64)
+        shares = emphasis(states[:, :, : dynamics.n_rates])
+        each = 8 * -(-count // (8 * len(states)))
+        for number in tracked(range(len(states)), "Kriging", progress):
+            blend = self.tracks[number].blend
+            now, change, own = self._scattered(states, shares, number, each, random)
+            _, interval, step = problem.clock.at(blend)
+            change *= min(step / interval, 1) * problem.schemes["U"].lagged
+            factors = dynamics.factors_at(problem, blend, now[:, dynamics.n_rates :])
+            terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
+            found = [(f[:, rows], sums) for f, sums in self.whole.rates(blend, now, now - change)]
+            values, sums = (np.concatenate(part) for part in zip(*found, strict=True))
+            yield [own[:, None] * part for part in (terms, values, sums)]
+
+    def _scattered(
+        self, states: Floats, shares: Floats, track: int, count: int, random: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
+        """States near a track, their change in a saved step, and how much each counts."""
+        steps = states.shape[1]
+        # The start has states like no others, and few of them.
+        own = (steps * random.random(count) ** 1.5).astype(int)
+        others = random.integers(len(states), size=count), random.integers(steps, size=count)
+        near = random.lognormal(0, 0.7, (count, 1)) / shares[track, own, None]
+        blending = self.scatter.blending * near * random.standard_normal((count, 1))
+        scaling = 1 + self.scatter.scaling * random.standard_normal((count, 1))
+
+        def scattered(table: Floats, noise: Floats | float) -> Floats:
+            mixed = table[track, own] + blending * (table[others] - table[track, own])
+            spreads = table[:: 1 + len(table) // 16].std(axis=(0, 1))
+            return scaling * mixed + noise * spreads * random.standard_normal(mixed.shape)
+
+        now = scattered(states, self.scatter.noise * near)
+        return now, scattered(np.gradient(states, axis=1), 0.3 * near), shares[track, own]

@@ -1,0 +1,140 @@
+"""Runs of the linear model: along the training runs to test the equations, then at new values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from romcore.bundle.model import Model
+from romcore.errors import RomserveError
+from romcore.inputs.schemas import Schedule
+from romcore.kernels.arrays import Floats
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query, Request, Start, check_request
+from romcore.predict.trajectory import encode
+from romcore.progress import Progress, tracked
+
+_LEGS = 10  # of a run, each begun from the run's own state
+_PRESSURE_SHARE = 0.25
+_MARGIN = 0.25  # of each parameter's range, that extra runs reach beyond it
+
+
+@dataclass(frozen=True)
+class ExtraRuns:
+    points: Floats  # (runs, parameters), at the start
+    histories: Floats  # (runs, saved steps, parameters)
+    states: Floats  # (runs, steps, values), as `Chart.training_states`
+
+
+def coefficients(predictor: Predictor, request: Request) -> Floats:
+    """A solve's states as `Chart.training_states` has them, from the first step on the chart."""
+    chart = request.region.charts[0]
+    manifold = chart.manifold(request.options.linear)
+    rows = predictor.solve(request).trajectory.latent[max(0, chart.first - request.steps[0]) :]
+    return np.hstack(
+        [manifold.decode(rows[:, : manifold.latent_size]), rows[:, manifold.latent_size :]]
+    )
+
+
+def following(model: Model, history: Floats, options: dict[str, Any], **more: Any) -> Request:
+    """The request for a `history` (saved steps, parameters)."""
+    times = model.problem.times(model.blend(history[0]), np.arange(len(history))).tolist()
+    parameters = {
+        name: Schedule(times=times, values=values.tolist()) if np.ptp(values) else float(values[0])
+        for name, values in zip(model.parameters, history.T, strict=True)
+    }
+    return check_request(model, Query(parameters=parameters, options=options, **more))
+
+
+def training_history(model: Model, run: int) -> Floats:
+    constant = np.tile(model.interpolant.nodes[run], (model.problem.n_steps, 1))
+    return constant if model.histories is None else model.histories[run]
+
+
+def some_runs(model: Model, count: int) -> list[int]:
+    return sorted(
+        {round(place) for place in np.linspace(0, len(model.interpolant.nodes) - 1, count)}
+    )
+
+
+def replay_miss(model: Model, options: dict[str, Any]) -> float:
+    """How far the equations miss the training runs in short legs, over the runs' change."""
+    predictor, chart = Predictor(model), model.regions[0].charts[0]
+    marks = np.unique(np.linspace(0, chart.coefficients.shape[1] - 1, _LEGS + 1).astype(int))
+    miss = change = 0.0
+    for run in some_runs(model, 4):
+        states, history = chart.training_states(run), training_history(model, run)
+        for first, last in pairwise(marks.tolist()):
+            row = encode(chart, True, states[first, None])[0].tolist()
+            start = Start(step=chart.first + first, latent=(row, row))
+            request = following(model, history, options, start=start, steps=chart.first + last)
+            exact = chart.coefficients[run, first : last + 1]
+            try:
+                found = coefficients(predictor, request)[:, : exact.shape[1]]
+            except RomserveError:
+                return np.inf
+            miss += np.square(found - exact).sum()
+            change += np.square(exact - exact[0]).sum()
+    return float(np.sqrt(miss / (change + 1e-30)))
+
+
+def replay_error(model: Model, options: dict[str, Any]) -> float:
+    """The relative error along whole training runs: the state's, and a part of the pressure's."""
+    predictor, chart, errors = Predictor(model), model.regions[0].charts[0], []
+    for run in some_runs(model, 9):
+        exact = chart.training_states(run)
+        try:
+            found = coefficients(predictor, following(model, training_history(model, run), options))
+        except RomserveError:
+            return np.inf
+        misses, sizes = (
+            np.linalg.norm(rows.reshape(len(rows), 2, -1), axis=(0, 2))
+            for rows in (found - exact, exact)
+        )
+        errors.append(misses / (sizes + 1e-30) @ [1, _PRESSURE_SHARE])
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def extra_runs(model: Model, count: int, seed: int, progress: Progress) -> ExtraRuns:
+    """Those that diverge, or that leave the runs' states far behind, are dropped."""
+    predictor, chart = Predictor(model), model.regions[0].charts[0]
+    modes, kept = chart.modes.shape[-1], []
+    weak = slice(modes // 2, chart.dynamics.n_rates if chart.dynamics else None)
+    most = 5 * np.linalg.norm(chart.coefficients[:, :, weak], axis=2).max()
+    histories = list(_histories(model, count, np.random.default_rng(seed)))
+    for history in tracked(histories, "Extra runs", progress):
+        try:
+            states = coefficients(predictor, following(model, history, {"method": "linear-lspg"}))
+        except RomserveError:
+            continue
+        if np.linalg.norm(states[:, weak], axis=1).max() <= max(most, 0.02):
+            kept.append((history, states))
+    found = np.array([history for history, _ in kept]).reshape(
+        -1, *training_history(model, 0).shape
+    )
+    states = np.array([own for _, own in kept], np.float32).reshape(
+        len(kept), chart.paths.shape[1], 2 * modes
+    )
+    return ExtraRuns(found[:, 0], found, states)
+
+
+def _histories(model: Model, count: int, random: np.random.Generator) -> Iterator[Floats]:
+    """Constants in and a little beyond the range; where they can, every other run's values vary."""
+    low, high = np.array(list(model.ranges.values())).T
+    margin, steps = _MARGIN * (high - low), np.arange(model.problem.n_steps)
+    low, high = np.where(low > 0, np.maximum(low - margin, low / 2), low - margin), high + margin
+    engines = [qmc.Halton(len(low), seed=random) for _ in range(2)]
+    for number in range(count):
+        history = np.tile(low + (high - low) * engines[number % 2].random(1), (len(steps), 1))
+        for column in map(model.parameters.index, model.scheduled if number % 2 else ()):
+            pieces = random.lognormal(0, 0.8, round(np.exp(random.uniform(np.log(3), np.log(24)))))
+            knots = steps[-1] * np.cumsum(pieces) / pieces.sum()
+            values = [history[0, column]]
+            for _ in knots:  # a third of the pieces hold the value
+                new = random.uniform(low[column], high[column])
+                values.append(values[-1] if random.random() < 1 / 3 else new)
+            history[:, column] = np.interp(steps, np.append(0, knots), values)
+        yield history

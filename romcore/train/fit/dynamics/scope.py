@@ -1,0 +1,63 @@
+"""Which studies can do without a defect, and which of their parameters may then vary in time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from romcore.inputs.study import Study
+from romcore.kernels.arrays import Floats
+from romcore.parameters.laws import Law, fit_law
+from romcore.physics.problem import Problem
+from romcore.snapshots.run import Run
+
+
+def obstacle(study: Study, runs: Sequence[Run]) -> str | None:
+    """Why the solver's own equations are not even tried, as words that follow "because"."""
+    first = runs[0].setup
+    for run in runs:
+        setup = run.setup
+        if not setup.schemes:
+            lacks = f"romserve lacks the equations of {setup.solver}"
+            if study.physics == "incompressible" and not setup.unknown_scheme:
+                lacks = "the snapshots do not name their solver's schemes, or hold no face flux phi"
+            return setup.unknown_scheme or lacks
+        if "phi" not in run.face_fields:
+            return "the runs did not save the face flux phi with every time"
+        if "nut" in run.fields and "nut_boundary" not in run.face_fields:
+            return "the runs did not save nut on the boundary"
+        if setup.schemes != first.schemes:
+            return "the runs differ in their numerical schemes"
+    solve, manifold = study.solve.model_dump(exclude_unset=True), study.manifold
+    wishes = {
+        "solve.defect": solve.get("defect"),
+        "windows or regions": len(study.windows) * len(study.regions) > 1,
+        "one of the paper's samplers": study.sampling.methods,
+        "its own sampler": solve.get("hyper_reduction", "kriging") not in ("kriging", "none"),
+        "the paper's network": manifold.network != "dense" or manifold.normalisation != "l2",
+    }
+    return next((f"the study asks for {wish}" for wish, made in wishes.items() if made), None)
+
+
+def boundary_parameters(problem: Problem, names: Sequence[str], nodes: Floats) -> tuple[str, ...]:
+    """Those that set boundary values, and neither the fluid's viscosity nor the mesh."""
+    column = problem.physics.fluid._fields.index("viscosity")
+    viscosity = Law(problem.fluid.kind, problem.fluid.table[:, column, None])
+    return tuple(
+        name
+        for index, name in enumerate(names)
+        if _depends(problem.boundary, nodes, index)
+        and not (_depends(viscosity, nodes, index) or _depends(problem.points, nodes, index))
+    )
+
+
+def _depends(law: Law, nodes: Floats, parameter: int) -> bool:
+    if law.kind == "interpolated" and law.table[0].size == 1:  # it was fitted with other columns
+        law = fit_law(nodes, law.table)
+    if law.kind in ("constant", "interpolated"):
+        return law.kind == "interpolated"
+    own, slopes = nodes[:, parameter], np.abs(law.table[1 + parameter])
+    if law.kind == "power":
+        return bool(np.ptp(np.log(own)) * slopes.max() > 1e-4)
+    size = np.abs(law.table[0]) + np.tensordot(np.abs(nodes).max(axis=0), np.abs(law.table[1:]), 1)
+    columns = size.reshape(-1, size.shape[-1]).max(axis=0)
+    return bool((np.ptp(own) * slopes > 1e-4 * columns).any())

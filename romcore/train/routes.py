@@ -1,0 +1,107 @@
+"""The two ways from the runs to a tuned model: by the solver's equations, or with a defect."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from romcore.bundle.model import Model
+from romcore.errors import SolveError
+from romcore.kernels.arrays import Floats
+from romcore.predict.request import Query, check_request
+from romcore.train.data.dataset import Dataset
+from romcore.train.data.discovery import discover_problem
+from romcore.train.fit.alignment import with_alignment
+from romcore.train.fit.changes import with_kriging
+from romcore.train.fit.charts import ChartBuilder
+from romcore.train.fit.dynamics.builder import HELD_OUT, DynamicsBuilder, with_best_modes
+from romcore.train.fit.dynamics.scope import obstacle
+from romcore.train.fit.samples import with_fixed_samples, with_leverage
+from romcore.train.tune.calibration import calibrate
+from romcore.train.tune.dynamics import calibrate_dynamics, tune_dynamics
+from romcore.train.tune.options import tune
+
+MOST_MISS = 0.05  # of the runs' change, at which their equations count as ours
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether the solver's own equations hold on the runs."""
+
+    miss: float | None = None  # over the runs' change, if it was measured
+    reason: str | None = None  # why they do not, as words that follow "because"
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: Model
+    validation_errors: list[Floats]  # of each autoencoder
+    trials: list[dict[str, Any]]
+    notes: tuple[str, ...]
+
+
+def by_equations(
+    skeleton: Model, charts: ChartBuilder, dataset: Dataset
+) -> tuple[Verdict, Fitted | None]:
+    study, progress, members = charts.study, charts.progress, dataset.with_role("train")
+    if reason := obstacle(study, charts.runs):
+        return Verdict(reason=reason), None
+    problem = discover_problem(dataset, study, dataset.fields)
+    builder = DynamicsBuilder(study, skeleton, problem, charts.runs, charts.stages, progress)
+    builder = with_best_modes(builder)
+    miss = builder.linear.miss
+    if miss is None or miss > MOST_MISS:
+        how = (
+            "diverge on the runs"
+            if miss is None
+            else f"miss the runs by {miss:.0%} of their change"
+        )
+        cause = "the case may have a term that romserve lacks, or save its fields too seldom"
+        return Verdict(miss, f"our equations {how} ({cause})"), None
+    model, validation = builder.finished()
+    model, trials = tune_dynamics(with_alignment(model), builder.extra, progress)
+    try:
+        model = calibrate_dynamics(model, members, builder.extra, progress)
+    except SolveError:
+        return Verdict(miss, "without one, the solve diverges on a training run"), None
+    count = max(0, len(builder.extra.states) - HELD_OUT)
+    note = f"the manifold also learned from {count} extra runs of a linear model of the equations"
+    return Verdict(miss), Fitted(model, [validation], trials, (note,) * (count > 0))
+
+
+def with_defect(skeleton: Model, charts: ChartBuilder, dataset: Dataset) -> Fitted:
+    """The ranks have compressed the runs by now."""
+    study, progress, members = charts.study, charts.progress, dataset.with_role("train")
+    regions, interpolant, validation = charts.regions()
+    model = with_leverage(replace(skeleton, regions=regions, interpolant=interpolant), progress)
+    model = with_fixed_samples(model, study.sampling, progress)
+    if charts.exploration.batches:
+        model = with_kriging(model, charts)
+    check_request(model, Query(parameters=members[0].values, options=model.defaults))
+    model, trials = tune(model, members, progress)
+    model = calibrate(with_alignment(model), members, progress)
+    return Fitted(model, validation, trials, charts.exploration.notes)
+
+
+def describe(model: Model, verdict: Verdict) -> dict[str, Any]:
+    """For the model's description and its report."""
+    defect = bool(model.defaults.get("defect", True))
+    ruled_out = ["schedules", "starting from given fields", "running past the training runs"]
+    ruled_out *= model.follows_runs and defect
+    if model.has_dynamics:
+        summary = (
+            "The model solves the solver's own equations and has no defect. In short legs along "
+            f"the training runs they miss by {verdict.miss:.2%} of the runs' change."
+        )
+    elif defect:
+        summary = f"The model has a defect, learned from the runs, because {verdict.reason}."
+    else:
+        summary = f"The model solves romserve's own scheme with no defect; {verdict.reason}."
+    if ruled_out:
+        summary += f" That rules out {', '.join(ruled_out[:-1])} and {ruled_out[-1]}."
+    return {
+        "own": model.has_dynamics,
+        "defect": defect,
+        "miss": verdict.miss,
+        "reason": verdict.reason,
+        "rules_out": ruled_out,
+        "summary": summary,
+    }

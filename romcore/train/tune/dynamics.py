@@ -1,0 +1,155 @@
+"""The defaults and the error estimate of a model with no defect.
+
+Such a model takes nothing from a run but its modes, so no run can be held back from it. The extra
+runs that the manifold never saw stand in for new requests.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from romcore.bundle.model import Calibration, Model
+from romcore.errors import RomserveError, SolveError
+from romcore.kernels.arrays import Floats, Ints
+from romcore.predict.estimate import distance
+from romcore.predict.fields import FieldDecoder
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Request
+from romcore.predict.trajectory import encode
+from romcore.predict.witness import make_witness
+from romcore.progress import Progress, tracked
+from romcore.train.data.dataset import Member
+from romcore.train.fit.dynamics.builder import HELD_OUT, substep_choices
+from romcore.train.fit.dynamics.runs import (
+    ExtraRuns,
+    coefficients,
+    following,
+    some_runs,
+    training_history,
+)
+from romcore.train.tune.calibration import baseline_errors, check_steps
+from romcore.train.tune.options import held_back, own_request
+from romcore.train.tune.scoring import score
+
+_SHARES = (0.3, 0.4, 0.5, 0.7, 1.0)  # of the sample's cells
+_CLEARLY = 1.25
+_CHECK_CELLS = 6  # for each mode, over the number of a cell's equations
+
+
+def tune_dynamics(
+    model: Model, extra: ExtraRuns, progress: Progress
+) -> tuple[Model, list[dict[str, Any]]]:
+    """The cheapest sample and number of substeps that the most costly does not clearly beat."""
+    chart, predictor, given = model.regions[0].charts[0], Predictor(model), model.defaults
+    assert chart.dynamics is not None
+    runs = some_runs(model, 9)
+    known = [(training_history(model, run), chart.coefficients[run]) for run in runs]
+    known += [(extra.histories[run], extra.states[run]) for run in _inside(model, extra)]
+    rates, finest = chart.dynamics.n_rates, model.linear_defaults["substeps"]
+    most = len(chart.dynamics.estimator(linear=given.get("method") == "linear-lspg").cells)
+    choices = {
+        "points": sorted({max(1, round(share * most)) for share in _SHARES}),
+        "substeps": [count for count in substep_choices(model) if count <= finest],
+    }
+    choices |= {name: [given[name]] for name in choices if name in given}
+    trials: list[dict[str, Any]] = []
+
+    def error(options: dict[str, Any]) -> float:
+        misses = []
+        for history, exact in known:
+            try:
+                found = coefficients(predictor, following(model, history, options))
+            except SolveError:
+                misses = [1e3]
+                break
+            misses.append(np.linalg.norm((found[:, :rates] - exact[:, :rates]), axis=1).mean())
+        trials.append(options | {"error": float(np.mean(misses))})
+        return trials[-1]["error"]
+
+    pairs = sorted(product(*choices.values()), key=lambda pair: (most / 4 + pair[0]) * pair[1])
+    *cheaper, chosen = (dict(zip(choices, pair, strict=True)) for pair in pairs)
+    enough = min(_CLEARLY * error(chosen), 1.0)
+    for options in tracked(cheaper, "Tuning", progress):
+        if error(options) <= enough:
+            chosen = options
+            break
+    return replace(model, defaults=given | chosen), trials
+
+
+def _inside(model: Model, extra: ExtraRuns) -> list[int]:
+    """The held-out extra runs that are mostly in the range, where the linear model is at home."""
+    low, high = np.array(list(model.ranges.values())).T
+    histories = extra.histories[:HELD_OUT]
+    shares = ((histories >= low) & (histories <= high)).all(axis=2).mean(axis=1)
+    return np.flatnonzero(shares > 0.7).tolist()
+
+
+def calibrate_dynamics(
+    model: Model, members: list[Member], extra: ExtraRuns, progress: Progress
+) -> Model:
+    region, predictor, steps = model.regions[0], Predictor(model), check_steps(model, 48)
+    cells, errors, signs, halves = _check_cells(model), [], [], []
+    for run in tracked(range(len(members)), "Calibrating the error estimate", progress):
+        request = own_request(model, region, run, members[run], {})
+        if run == 0:
+            witness = make_witness(model, region, cells, request.options.linear)
+        latent = predictor.solve(request).trajectory.latent
+        found = score(members[run].run, steps, {"own": (request, latent[steps])})["own"]
+        errors.append([field.relative.mean() for field in found.values()])
+        halves.append([found["U"].relative[: len(steps) // 2].mean(), errors[-1][0]])
+        signs.append([witness.residual(request, latent), distance(held_back(request, run))])
+    first_half, whole = np.sum(halves, axis=0) + 1e-30
+    calibration = Calibration(
+        cells,
+        np.array(errors),
+        np.tile(_unseen_errors(predictor, extra, steps), (len(members), 1)),
+        np.array(signs),
+        baseline_errors(model, region, members),
+        float(np.clip(np.log2(whole / first_half), 0, 1)),
+    )
+    return replace(model, regions=(replace(region, calibration=calibration),))
+
+
+def _check_cells(model: Model) -> Ints:
+    """Enough for a least-squares fit to leave a residual, and outside the sample if they can be."""
+    chart = model.regions[0].charts[0]
+    assert chart.dynamics is not None
+    ranked = chart.samples["leverage"][0].cells
+    sampled = np.isin(ranked, chart.dynamics.estimators[-1].cells[: model.defaults["points"]])
+    count = _CHECK_CELLS * chart.dynamics.n_modes // len(model.problem.solved)
+    return np.append(ranked[~sampled], ranked[sampled])[:count]
+
+
+def _unseen_errors(predictor: Predictor, extra: ExtraRuns, steps: range) -> Floats:
+    """(fields,): how far the model is from the held-out extra runs."""
+    model, found = predictor.model, [np.zeros(len(predictor.model.problem.fields))]
+    chart = model.regions[0].charts[0]
+    for run in _inside(model, extra):
+        with suppress(RomserveError):
+            request = following(model, extra.histories[run], {})
+            exact = encode(chart, True, extra.states[run][np.array(steps) - chart.first])
+            found.append(
+                _apart(
+                    request,
+                    predictor.solve(request).trajectory.latent[steps],
+                    exact,
+                    np.array(steps),
+                )
+            )
+    return np.mean(found[1:] or found, axis=0)
+
+
+def _apart(request: Request, latent: Floats, linear: Floats, steps: Ints) -> Floats:
+    volumes, errors = request.model.problem.mesh.geometry.volumes, []
+    for field in request.model.problem.fields:
+        found = FieldDecoder(request).decode(field, steps, latent)
+        exact = FieldDecoder(request.using("linear-lspg")).decode(field, steps, linear)
+        miss, size = (
+            np.square(a).reshape(len(steps), len(volumes), -1).sum(2) @ volumes
+            for a in (found - exact, exact)
+        )
+        errors.append(np.sqrt(miss / (size + 1e-300)).mean())
+    return np.array(errors)
