@@ -20,6 +20,7 @@ from romcore.train.pipeline import train
 from rommodels.ahmed.case import AhmedBody
 from rommodels.naca.case import Airfoil
 from rommodels.simulate import simulate
+from tests.cavity import Cavity
 from tests.helpers import Stack, need_openfoam, small_study
 
 
@@ -103,6 +104,18 @@ def ahmed(tmp_path_factory):
         solve={"defect": True},
         quantities={"forces": {"body": force}, "probes": {"wake": [1.2, 0.01, 0.2]}},
     )
+    return build(tmp_path_factory, study, "openfoam")
+
+
+SURGE = {"times": [0.0, 0.08, 0.14, 0.2, 0.28], "values": [0.6, 0.6, 1.0, 1.0, 0.7]}
+
+
+@pytest.fixture(scope="session")
+def cavity(tmp_path_factory):
+    need_openfoam()
+    settings = {"physics": "incompressible", "manifold": {"iterations": 1000, "extra_runs": 32}}
+    study = small_study("cavity", Cavity(), "lid", [0.5, 0.75, 1.0], [0.85, SURGE, 0.7], **settings)
+    study.own_cases["runs/test-2.h5"] = Cavity(steps=360)
     return build(tmp_path_factory, study, "openfoam")
 
 

@@ -1,5 +1,6 @@
 """A matrix in 16-bit integers, for products with one vector, whose time goes on reading it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,25 +12,37 @@ _STEPS = np.iinfo(np.int16).max
 
 
 class Coarse(NamedTuple):
-    """matrix = row_sizes[:, None] * columns.T * column_sizes"""
+    """matrix @ vector = row_sizes * (columns.T @ (column_sizes * vector[sources]))"""
 
     columns: Any
     row_sizes: Floats
     column_sizes: Floats
+    sources: Ints
 
 
-def coarsen(matrix: Floats) -> Coarse:
-    """Each entry is exact to 1 / 65,000 of the largest in its row, once columns are of one size."""
+def coarsen(matrix: Floats, finer: Sequence[int] = ()) -> Coarse:
+    """Each entry is exact to 1 / 65,000 of the largest in its row, once columns are of one size.
+
+    The `finer` columns are stored again, with what rounding took from them.
+    """
     column_sizes = np.abs(matrix).max(axis=0).astype(np.float32) + 1e-30
     even = matrix / column_sizes
     row_sizes = np.abs(even).max(axis=1).astype(np.float32) / _STEPS + 1e-30
-    return Coarse(np.rint(even.T / row_sizes).astype(np.int16, order="C"), row_sizes, column_sizes)
+    scaled, twice = even.T / row_sizes, np.array(finer, np.int64)
+    columns = np.rint(scaled)
+    columns = np.vstack([columns, np.rint(_STEPS * (scaled[twice] - columns[twice]))])
+    return Coarse(
+        columns.astype(np.int16, order="C"),
+        row_sizes,
+        np.append(column_sizes, column_sizes[twice] / _STEPS),
+        np.append(np.arange(len(scaled)), twice),
+    )
 
 
 def whole(matrix: Floats) -> Coarse:
     """In float32, for the same product, where 16 bits are too few."""
     sizes = (np.ones(size, np.float32) for size in matrix.shape)
-    return Coarse(np.array(matrix.T, np.float32, order="C"), *sizes)
+    return Coarse(np.array(matrix.T, np.float32, order="C"), *sizes, np.arange(matrix.shape[1]))
 
 
 @kernel
@@ -52,4 +65,6 @@ def _term(matrix: Coarse, vector: Floats, column: int) -> tuple[Ints, np.float32
     """A column and its factor, which is zero past the last column."""
     if column >= len(matrix.columns):
         return matrix.columns[0], np.float32(0.0)
-    return matrix.columns[column], np.float32(matrix.column_sizes[column] * vector[column])
+    return matrix.columns[column], np.float32(
+        matrix.column_sizes[column] * vector[matrix.sources[column]]
+    )

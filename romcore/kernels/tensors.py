@@ -135,7 +135,7 @@ def _multiply_panels(matrix: Stacked, used: int, vectors: Stacked, product: Stac
 
 
 def _multiply_coarse(matrix: Any, vector: Stacked, product: Stacked) -> None:
-    scaled = (matrix.column_sizes.tensor * vector.tensor)[:, None].float()
+    scaled = (matrix.column_sizes.tensor * vector.tensor[:, matrix.sources[:]])[:, None].float()
     product.tensor[:] = (scaled @ matrix.columns.tensor.float())[:, 0] * matrix.row_sizes.tensor
 
 

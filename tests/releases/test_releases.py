@@ -20,7 +20,7 @@ from tests.helpers import ROOT, Stack, need, need_openfoam, relative_error, roms
 pytestmark = pytest.mark.slow
 RELEASES = {"a319b9c": 1, "5d57386": 2}  # with the bundle format that each wrote
 STORE = Path(__file__).with_name("store.py")
-_KEPT_SECONDS = 6 * 3600  # well within the day for which stored jobs are kept
+_KEPT_SECONDS = 6 * 3600  # well within the week for which stored jobs are kept
 
 
 @pytest.fixture(scope="module", params=RELEASES)

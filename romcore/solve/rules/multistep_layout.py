@@ -19,7 +19,10 @@ from romcore.solve.steps import Steps, make_steps
 from romcore.solve.subflow import Subflow
 from romcore.solve.target import Target, allocate_rows
 
-TAPER = [1.0, 0.6]
+# Of the modes. On the weakest, which turn fastest, the corrector would be unstable.
+_CORRECTED = 0.6
+# Rounding the strongest modes to 16 bits acts as a steady force, which shifts a wake's frequency.
+_STRONGEST = 15
 
 
 class Gains(NamedTuple):
@@ -49,7 +52,11 @@ class MultistepStepper(Stepper):
     def place(self, sample: Weighting) -> Placed:
         model = self.setting.model
         subflow = Subflow(model, self.setting.chart, sample.cells)
-        now, before = (Reader(coarsen(r.values), r.places) for r in (subflow.now, subflow.before))
+        rates, modes = self._dynamics.n_rates, self._dynamics.n_modes
+        finer = [*range(min(_STRONGEST, rates)), *range(rates, modes)]
+        now, before = (
+            Reader(coarsen(r.values, finer), r.places) for r in (subflow.now, subflow.before)
+        )
         gains = self._gains(subflow, sample, model.training_blend(0))
         return Placed(subflow, sample, now, before, gains)
 
@@ -130,12 +137,12 @@ class MultistepStepper(Stepper):
         trend[1, :rates, :rates] -= now + before
         known = np.hstack([gains.sampled, *trend, gains.pull])
         stage = recurrence(schemes, np.array([now, before]), step, count)
-        taper = TAPER[0] * np.clip(2 - np.arange(rates) / (TAPER[1] * rates / 2), 0, 1)
+        taper = np.clip(2 - 2 * np.arange(rates) / (_CORRECTED * rates), 0, 1)
         return Tables(
             whole(known[:rates]),
             whole(known[rates:]),
             whole(np.hstack([now + before, -before])),
-            coarsen(stage.matrix),
+            coarsen(stage.matrix, range(min(_STRONGEST, rates))),
             np.outer(stage.corrector, taper),
         )
 

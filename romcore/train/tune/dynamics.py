@@ -27,6 +27,7 @@ from romcore.train.fit.dynamics.runs import (
     ExtraRuns,
     coefficients,
     following,
+    in_range,
     some_runs,
     training_history,
 )
@@ -34,7 +35,7 @@ from romcore.train.tune.calibration import baseline_errors, check_steps
 from romcore.train.tune.options import held_back, own_request
 from romcore.train.tune.scoring import score
 
-_SHARES = (0.3, 0.4, 0.5, 0.7, 1.0)  # of the sample's cells
+_SHARES = (0.4, 0.6, 1.0)  # of the sample's cells
 _CLEARLY = 1.25
 _CHECK_CELLS = 6  # for each mode, over the number of a cell's equations
 
@@ -81,10 +82,7 @@ def tune_dynamics(
 
 def _inside(model: Model, extra: ExtraRuns) -> list[int]:
     """The held-out extra runs that are mostly in the range, where the linear model is at home."""
-    low, high = np.array(list(model.ranges.values())).T
-    histories = extra.histories[:HELD_OUT]
-    shares = ((histories >= low) & (histories <= high)).all(axis=2).mean(axis=1)
-    return np.flatnonzero(shares > 0.7).tolist()
+    return np.flatnonzero(in_range(model, extra.histories[:HELD_OUT]).mean(axis=1) > 0.7).tolist()
 
 
 def calibrate_dynamics(
@@ -125,7 +123,7 @@ def _check_cells(model: Model) -> Ints:
 
 def _unseen_errors(predictor: Predictor, extra: ExtraRuns, steps: range) -> Floats:
     """(fields,): how far the model is from the held-out extra runs."""
-    model, found = predictor.model, [np.zeros(len(predictor.model.problem.fields))]
+    model, found = predictor.model, []
     chart = model.regions[0].charts[0]
     for run in _inside(model, extra):
         with suppress(RomserveError):
@@ -139,7 +137,7 @@ def _unseen_errors(predictor: Predictor, extra: ExtraRuns, steps: range) -> Floa
                     np.array(steps),
                 )
             )
-    return np.mean(found[1:] or found, axis=0)
+    return np.mean(found, axis=0) if found else np.zeros(len(model.problem.fields))
 
 
 def _apart(request: Request, latent: Floats, linear: Floats, steps: Ints) -> Floats:

@@ -24,14 +24,21 @@ from romcore.train.fit.dynamics.estimator import Examples, Scatter, Track
 from romcore.train.fit.dynamics.inputs import find_inputs
 from romcore.train.fit.dynamics.modes import MOST_MODES, Compressor, FlowModes, emphasis
 from romcore.train.fit.dynamics.rates import WholeMesh, linearised
-from romcore.train.fit.dynamics.runs import ExtraRuns, extra_runs, replay_error, replay_miss
+from romcore.train.fit.dynamics.runs import (
+    ExtraRuns,
+    extra_runs,
+    in_range,
+    replay_error,
+    replay_miss,
+)
 from romcore.train.fit.dynamics.scope import boundary_parameters
 from romcore.train.stages import Stages, fingerprint
 
-EXTRA_RUNS = 96
+EXTRA_RUNS = 80
 HELD_OUT = 8  # of them, that neither the manifold nor its sample sees
 _AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.05)
 _CLEARLY = 1.15
+_DOUBT = 0.4
 _SOUND = 0.05  # an error along whole runs that shows no instability
 
 
@@ -86,7 +93,7 @@ class DynamicsBuilder:
             problem=problem,
             state_weights=weights,
             scheduled=tuple(name for name in skeleton.parameters if name in free),
-            defaults={"hyper_reduction": "kriging", "damping": 1e-6}
+            defaults={"hyper_reduction": "kriging", "damping": 1e-6, "tolerance": 1.0}
             | skeleton.defaults
             | {"defect": False},
         )
@@ -160,7 +167,10 @@ class DynamicsBuilder:
 
     def _tracks(self) -> list[Track]:
         runs = enumerate(self._chart.coefficients)
-        return [Track(self._bare.training_blend(run), states) for run, states in runs]
+        return [
+            Track(self._bare.training_blend(run), states, np.ones(len(states)))
+            for run, states in runs
+        ]
 
     @cached_property
     def linear(self) -> Linear:
@@ -172,7 +182,7 @@ class DynamicsBuilder:
         examples = Examples(
             model, self._with(dynamics, ranking), whole, self._tracks(), _AROUND_RUNS, seed
         )
-        points = max(150, 6 * dynamics.n_modes // len(model.problem.solved))
+        points = max(150, 4 * dynamics.n_modes // len(model.problem.solved))
         dynamics = replace(dynamics, estimators=(examples.fit(points, self.progress),))
         best = Linear(dynamics, ranking, 1, None)
         for substeps in tracked(substep_choices(model), "Testing the equations", self.progress):
@@ -207,17 +217,23 @@ class DynamicsBuilder:
 
         model, chart = self.linear_model, self.linear_model.regions[0].charts[0]
         assert chart.dynamics is not None
-        modes = chart.dynamics.n_modes
+        modes, rates = chart.dynamics.n_modes, chart.dynamics.n_rates
         given: dict[str, Any] = self.study.manifold.model_dump(exclude_none=True)
         settings = Manifold.model_validate(_manifold_size(modes) | given)
         latent = min(self.study.windows[0].latent or settings.latent or 1, modes)
-        extra = zip(self.extra.points[HELD_OUT:], self.extra.states[HELD_OUT:], strict=True)
-        tracks = [*self._tracks(), *(Track(model.blend(p), own[:, :modes]) for p, own in extra)]
+        tracks = self._tracks()
+        for history, states in [*zip(self.extra.histories, self.extra.states, strict=True)][
+            HELD_OUT:
+        ]:
+            # A steady rhythm adds its errors up, and beyond the range the linear model guesses.
+            trust = np.where(in_range(model, history), 1.0, _DOUBT)[chart.first :]
+            trust *= _DOUBT if np.ptp(history, axis=0).any() else 1.0
+            tracks.append(Track(model.blend(history[0]), states[:, :modes], trust))
         key = self._key(settings.model_dump(), latent)
 
         def fit() -> Fit:
             states = np.array([track.states for track in tracks])
-            shares = emphasis(states[:, :, : chart.dynamics.n_rates])
+            shares = emphasis(states[:, :, :rates]) ** 0.5 * [track.trust for track in tracks]
             return fit_autoencoder(
                 chart.coefficients,
                 settings,
@@ -233,7 +249,7 @@ class DynamicsBuilder:
             examples = Examples(model, chart, self._whole, tracks, _AROUND_MANIFOLD, settings.seed)
             return examples.fit(points, self.progress)
 
-        points = max(model.defaults.get("points", 0), model.linear_defaults["points"] * 2 // 3)
+        points = max(model.defaults.get("points", 0), model.linear_defaults["points"])
         estimator = self.stages.run("kriging", fingerprint(key, points), Estimator, sample)
         chart = replace(
             chart,
@@ -276,7 +292,7 @@ def _manifold_size(modes: int) -> dict[str, int]:
     return {
         "latent": TANGENTS * min(6, -(-modes // (3 * TANGENTS))),
         "width": 128 if modes > 64 else 64,
-        "iterations": max(3000, 64 * modes),
+        "iterations": max(3000, 40 * modes),
     }
 
 

@@ -21,12 +21,13 @@ from romcore.train.fit.dynamics.rates import WholeMesh
 
 _CANDIDATES = 3.5  # for each point
 _MOST_VALUES = 6000  # of all candidates: their covariance is held whole
-_EXAMPLES = 4.5  # for each number that the estimate reads
+_EXAMPLES = 4.0  # for each number that the estimate reads
 
 
 class Track(NamedTuple):
     blend: Blend
     states: Floats  # (steps, modes)
+    trust: Floats  # (steps,): how much they count
 
 
 class Scatter(NamedTuple):
@@ -81,18 +82,24 @@ class Examples:
         assert dynamics is not None
         random = np.random.default_rng(self.seed)
         states = np.array([track.states for track in self.tracks], np.float64)
-        shares = emphasis(states[:, :, : dynamics.n_rates])
+        shares = emphasis(states[:, :, : dynamics.n_rates]) ** 0.3
         each = 8 * -(-count // (8 * len(states)))
         for number in tracked(range(len(states)), "Kriging", progress):
             blend = self.tracks[number].blend
             now, change, own = self._scattered(states, shares, number, each, random)
             _, interval, step = problem.clock.at(blend)
-            change *= min(step / interval, 1) * problem.schemes["U"].lagged
+            lag = min(step, interval) * problem.schemes["U"].lagged
+            change *= lag / interval
             factors = dynamics.factors_at(problem, blend, now[:, dynamics.n_rates :])
-            terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
-            found = [(f[:, rows], sums) for f, sums in self.whole.rates(blend, now, now - change)]
-            values, sums = (np.concatenate(part) for part in zip(*found, strict=True))
-            yield [own[:, None] * part for part in (terms, values, sums)]
+            # Saved steps give only a rough change, so a second round takes it from the rates.
+            for weight in (0.3, 1.0) if lag else (1.0,):
+                terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
+                blocks = self.whole.rates(blend, now, now - change)
+                found = [(outflow[:, rows], sums) for outflow, sums in blocks]
+                values, sums = (np.concatenate(part) for part in zip(*found, strict=True))
+                yield [weight * own[:, None] * part for part in (terms, values, sums)]
+                rates = sums + change[:, dynamics.n_rates :] @ dynamics.pull.T / (lag or 1.0)
+                change[:, : dynamics.n_rates] = lag * rates[:, : dynamics.n_rates]
 
     def _scattered(
         self, states: Floats, shares: Floats, track: int, count: int, random: np.random.Generator
@@ -102,7 +109,7 @@ class Examples:
         # The start has states like no others, and few of them.
         own = (steps * random.random(count) ** 1.5).astype(int)
         others = random.integers(len(states), size=count), random.integers(steps, size=count)
-        near = random.lognormal(0, 0.7, (count, 1)) / shares[track, own, None]
+        near = random.lognormal(0, 0.7, (count, 1)) / shares[track, own, None] ** 2
         blending = self.scatter.blending * near * random.standard_normal((count, 1))
         scaling = 1 + self.scatter.scaling * random.standard_normal((count, 1))
 
@@ -112,4 +119,5 @@ class Examples:
             return scaling * mixed + noise * spreads * random.standard_normal(mixed.shape)
 
         now = scattered(states, self.scatter.noise * near)
-        return now, scattered(np.gradient(states, axis=1), 0.3 * near), shares[track, own]
+        change = scattered(np.gradient(states, axis=1), 0.3 * near)
+        return now, change, (shares[track] * self.tracks[track].trust)[own]

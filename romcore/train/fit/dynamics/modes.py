@@ -40,12 +40,9 @@ class FlowModes:
     energy: float
 
 
-EARLY = [0.02, 0.5]
-
-
 def _earliness(steps: int) -> Floats:
     """(steps,): an early error has longest to grow, and few other states are like the first."""
-    return (np.arange(steps) / steps + EARLY[0]) ** -EARLY[1]
+    return (np.arange(steps) / steps + 0.02) ** -0.5
 
 
 def emphasis(coefficients: Floats) -> Floats:

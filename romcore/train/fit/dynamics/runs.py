@@ -24,7 +24,6 @@ _MARGIN = 0.25  # of each parameter's range, that extra runs reach beyond it
 
 @dataclass(frozen=True)
 class ExtraRuns:
-    points: Floats  # (runs, parameters), at the start
     histories: Floats  # (runs, saved steps, parameters)
     states: Floats  # (runs, steps, values), as `Chart.training_states`
 
@@ -52,6 +51,12 @@ def following(model: Model, history: Floats, options: dict[str, Any], **more: An
 def training_history(model: Model, run: int) -> Floats:
     constant = np.tile(model.interpolant.nodes[run], (model.problem.n_steps, 1))
     return constant if model.histories is None else model.histories[run]
+
+
+def in_range(model: Model, history: Floats) -> Floats:
+    """For each row of `history`, 1 if it lies in the trained range, and else 0."""
+    low, high = np.array(list(model.ranges.values())).T
+    return 1.0 * ((history >= low) & (history <= high)).all(axis=-1)
 
 
 def some_runs(model: Model, count: int) -> list[int]:
@@ -118,7 +123,7 @@ def extra_runs(model: Model, count: int, seed: int, progress: Progress) -> Extra
     states = np.array([own for _, own in kept], np.float32).reshape(
         len(kept), chart.paths.shape[1], 2 * modes
     )
-    return ExtraRuns(found[:, 0], found, states)
+    return ExtraRuns(found, states)
 
 
 def _histories(model: Model, count: int, random: np.random.Generator) -> Iterator[Floats]:
@@ -134,7 +139,8 @@ def _histories(model: Model, count: int, random: np.random.Generator) -> Iterato
             knots = steps[-1] * np.cumsum(pieces) / pieces.sum()
             values = [history[0, column]]
             for _ in knots:  # a third of the pieces hold the value
-                new = random.uniform(low[column], high[column])
+                aim = random.uniform(low[column], high[column])
+                new = values[-1] + random.uniform(0.3, 1) * (aim - values[-1])
                 values.append(values[-1] if random.random() < 1 / 3 else new)
             history[:, column] = np.interp(steps, np.append(0, knots), values)
         yield history

@@ -8,7 +8,7 @@ from romcore.sampling.ecsw import sparse_nnls
 from romcore.sampling.kriging import select_by_variance
 from romcore.sampling.leverage import draw, leverage_scores, rank_cells
 from romcore.sampling.sopt import select_sopt
-from romcore.train.fit.samples import SELECTORS
+from romcore.sampling.table import SELECTIONS, selector
 
 NONE = np.empty(0, int)
 
@@ -18,9 +18,9 @@ def basis(cells=120, equations=2, modes=10):
     return np.linalg.qr(rows)[0].reshape(cells, equations, modes).astype(np.float32)
 
 
-@pytest.mark.parametrize("name", SELECTORS)
+@pytest.mark.parametrize("name", SELECTIONS)
 def test_every_selection_gives_distinct_cells_with_the_forced_ones(name):
-    cells, weights = SELECTORS[name](basis(), 20, np.array([7, 3]))
+    cells, weights = selector(name)(basis(), 20, np.array([7, 3]))
     assert len(set(cells)) == len(weights) == 20
     assert {7, 3} <= set(cells)
     assert (weights > 0).all()

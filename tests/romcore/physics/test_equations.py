@@ -1,16 +1,20 @@
 """The solver's own equations, against consecutive steps that OpenFOAM wrote."""
 
+import shutil
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from romcore.foam.case import FoamCase
 from romcore.foam.writer import write_dictionary
 from romcore.kernels.lanes import aligned_zeros
-from romcore.mesh.submesh import cut_submesh
+from romcore.parameters.laws import Law
 from romcore.physics.boundary import tabulate
 from romcore.physics.equations.memory import Values, flow_size, lay_out, readings
 from romcore.physics.equations.residual import discretise, evaluate
 from romcore.physics.fluxes.incompressible import Liquid
+from romcore.physics.problem import Problem
 from romcore.physics.systems import PHYSICS
 from rommodels.ahmed.case import AhmedBody
 from rommodels.openfoam import run_program
@@ -48,20 +52,24 @@ def state(run, step):
 
 
 def outflow(run, now, before, sample=None, schemes=None, lanes=()):
-    mesh = run.mesh
-    submesh = cut_submesh(mesh, np.arange(mesh.n_cells) if sample is None else sample, rings=2)
-    kinds = tabulate(LIQUID, mesh, run.conditions, list(run.fields))[0][submesh.boundary_faces]
+    mesh, nothing = run.mesh, Law("constant", np.empty(0))
+    kinds = tabulate(LIQUID, mesh, run.conditions, list(run.fields))[0]
+    components, schemes = tuple(range(now.cells.shape[1])), schemes or run.setup.schemes
+    problem = Problem(
+        "incompressible", mesh, "linear", 1, 0, components, kinds, *[nothing] * 6, schemes
+    )
+    submesh = problem.submesh(np.arange(mesh.n_cells) if sample is None else sample)
     fluid = Liquid(run.setup.fluid["viscosity"], run.setup.time_step)
     stencil = submesh.stencil(mesh.points[submesh.points])
-    scheme = discretise(LIQUID, schemes or run.setup.schemes, fluid, stencil, kinds)
+    scheme = discretise(LIQUID, schemes, fluid, stencil, kinds[submesh.boundary_faces])
     memory = aligned_zeros((flow_size(submesh, 5), *lanes))
     for level, values in enumerate((now, before)):
-        components = list(range(values.cells.shape[1]))
-        places, numbers = readings(mesh, submesh, 5, components, 4, values)[level]
+        places, numbers = readings(problem, submesh, values)[level]
         memory.T[..., places] = numbers
-    result = aligned_zeros((len(submesh.cells), 5, *lanes))
-    evaluate(scheme, lay_out(memory, submesh, 5), result)
-    return result[: submesh.n_sample, :3]
+    flow, result = lay_out(memory, submesh, 5), aligned_zeros((submesh.n_sample, 5, *lanes))
+    flow.now.cells[:, 3].T[:] = now.cells[submesh.cells, 3]
+    evaluate(scheme, flow, result)
+    return result[:, :3]
 
 
 def miss(run, schemes=None):
@@ -113,14 +121,15 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_pimplefoams_steps_leave_no_residual(tmp_path, name):
     convection, changes = CASES[name]
-    print(miss(solve(wake(tmp_path, convection=convection), "pimpleFoam", changes)))
+    assert miss(solve(wake(tmp_path, convection=convection), "pimpleFoam", changes)) < 1e-5
 
 
 @pytest.mark.parametrize(("solver", "outer"), [("icoFoam", 1), ("pisoFoam", 1), ("pimpleFoam", 15)])
 def test_each_solver_and_outer_correctors(tmp_path, solver, outer):
-    print(miss(solve(wake(tmp_path), solver, outer=outer)))
+    assert miss(solve(wake(tmp_path), solver, outer=outer)) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_turbulent_case_in_three_dimensions(tmp_path):
     need_openfoam()
     case = tmp_path / "case"
@@ -129,4 +138,35 @@ def test_a_turbulent_case_in_three_dimensions(tmp_path):
         ("div(phi,U) Gauss upwind", "div(phi,U) bounded Gauss linearUpwindV grad(U)"),
         ("uncorrected", "corrected"),
     ]
-    print(miss(solve(case, "pisoFoam", changes)))
+    assert miss(solve(case, "pisoFoam", changes)) < 1e-5
+
+
+def test_every_term_counts(tmp_path):
+    run = solve(wake(tmp_path), "pimpleFoam")
+    for change in (
+        {"lagged": False},
+        {"convection": "linear"},
+        {"correction": 0.0},
+        {"transposed": False},
+        {"time": "Euler"},
+    ):
+        assert miss(run, {"U": replace(run.setup.schemes["U"], **change)}) > 1e-3, change
+
+
+@pytest.mark.parametrize("name", ["cell-limited", "limitedLinear", "least squares"])
+def test_a_submesh_gives_the_rows_of_the_whole_mesh_in_every_lane(tmp_path, name):
+    run = solve(wake(tmp_path, convection=CASES[name][0]), "pimpleFoam", CASES[name][1])
+    levels = state(run, 12), state(run, 11)
+    sample = np.random.default_rng(0).choice(run.mesh.n_cells, 60, replace=False)
+    whole = outflow(run, *levels)[sample]
+    assert outflow(run, *levels, sample) == pytest.approx(whole, abs=1e-10)
+    assert outflow(run, *levels, sample, lanes=(8,))[:, :, 5] == pytest.approx(whole, abs=1e-10)
+
+
+def test_the_flux_of_a_decomposed_case_is_that_of_the_whole(tmp_path):
+    whole = solve(wake(tmp_path), "pimpleFoam").read("phi", slice(-1, None))
+    parts = {"numberOfSubdomains": 4, "method": "simple", "coeffs": {"n": "(2 2 1)"}}
+    write_dictionary(tmp_path / "system/decomposeParDict", parts)
+    run_program(tmp_path, "decomposePar", "-time", "0:")
+    shutil.rmtree(tmp_path / "constant/polyMesh")
+    assert FoamCase(tmp_path).read("phi", slice(-1, None)) == pytest.approx(whole, abs=1e-14)

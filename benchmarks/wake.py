@@ -1,0 +1,125 @@
+"""The cylinder's wake: errors, rivals, the Strouhal number, and speed.
+
+python -m benchmarks.wake errors|speed|square
+
+`errors` needs `pip install pydmd ezyrb opinf`.
+"""
+
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from benchmarks.common import HOME, bundle, percent, runs, study_file, table
+from romcore import load_model
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query
+from romcore.predict.trajectory import encode
+from romcore.train.data.dataset import Member
+from romcore.train.tune.scoring import score
+from rommodels.catalogue import shipped_study
+from rommodels.openfoam import run_program
+from rommodels.simulate import simulate
+from rommodels.wake.case import Wake
+
+DIAMETER = 0.1
+SQUARE = Wake(shape="square", side=16, time_step=1.25e-3, steps=5600, save_every=16)
+
+
+def cycle(times: np.ndarray, lift: np.ndarray) -> tuple[float, float]:
+    """The amplitude and the frequency over the last fifth."""
+    fine = np.linspace(0.8 * times[-1], times[-1], 200_000)
+    values = CubicSpline(times, lift)(fine)
+    rising = fine[np.flatnonzero(np.diff(np.sign(values - values.mean())) > 0)]
+    return np.ptp(values) / 2, 1 / np.diff(rising).mean()
+
+
+def cycles(predictor: Predictor, members: list[Member]) -> None:
+    rows = []
+    for member in (m for m in members if isinstance(m.values["speed"], float)):
+        run, speed = member.run, member.values["speed"]
+        faces = run.mesh.patch("body").faces
+        pressures = run.read("p", slice(None))[:, run.mesh.owner[faces]]
+        exact = cycle(run.times, pressures @ run.mesh.geometry.face_areas[faces, 1])
+        prediction = predictor.predict(member.values, steps=len(run.times) - 1)
+        found = cycle(prediction.times, prediction.quantities["body.fy"])
+        numbers = (f"{DIAMETER * own[1] / speed:.4f}" for own in (exact, found))
+        misses = (percent(a / b - 1) for a, b in zip(found, exact, strict=True))
+        rows.append([speed, run.times[-1], *numbers, *misses])
+    table(["speed", "seconds", "St, pimpleFoam", "St, model", "amplitude", "frequency"], rows)
+
+
+def card(predictor: Predictor) -> None:
+    model, labels = predictor.model, ("projection", "autoencoder", "interpolation", "rom")
+
+    def pair(errors: dict | None) -> str:
+        return " / ".join(percent(errors[name]["mean"]) for name in "Up") if errors else ""
+
+    def estimate(run: dict) -> str:
+        return run["failure"] or " / ".join(percent(run["estimate"][name]) for name in "Up")
+
+    print(model.defaults, model.regions[0].charts[0].modes.shape, model.card["equations"], "\n")
+    rows = (
+        [run["case"], *(pair(run["errors"].get(label)) for label in labels), estimate(run)]
+        for run in model.card["runs"]
+    )
+    table(["U / p", *labels, "estimate"], rows)
+
+
+def rivals(predictor: Predictor, members: list[Member]) -> None:
+    from benchmarks.rivals import RIVALS
+
+    chart = predictor.model.regions[0].charts[0]
+    tuned = {name: make(predictor.model) for name, make in RIVALS.items()}
+
+    def errors(rival, member: Member) -> str:
+        steps = range(1, len(member.run.times))
+        request = predictor.check(Query(parameters=member.values, steps=steps[-1]))
+        if (states := rival(request)) is None:
+            return "cannot"
+        if not np.abs(states).max() < 1e3:
+            return "diverges"
+        rows = encode(chart, True, states.astype(np.float32))
+        found = score(member.run, steps, {"": (request.using("linear-lspg"), rows)})[""]
+        return " / ".join(percent(found[name].relative.mean()) for name in "Up")
+
+    rows = ([m.entry.case, *(errors(rival, m) for rival in tuned.values())] for m in members)
+    table(["U / p", *tuned], rows)
+
+
+def errors(study: Path, *, with_rivals: bool) -> None:
+    predictor, members = load_model(bundle(study)), runs(study)[1].with_role("test")
+    card(predictor)
+    cycles(predictor, members)
+    if with_rivals:
+        rivals(predictor, members)
+
+
+def square() -> None:
+    shipped = shipped_study("wake")
+    study = replace(shipped, case=SQUARE, runs=shipped.runs[:-1], own_cases={})
+    errors(simulate(study, "openfoam", HOME / "studies/wake-square"), with_rivals=False)
+
+
+def speed() -> None:
+    predictor = load_model(bundle(study_file("wake")))
+    with tempfile.TemporaryDirectory() as folder:
+        Wake().write(Path(folder), {"speed": 1.0}, Path(folder))
+        solver = run_program(Path(folder), Wake.solver)
+    gust = shipped_study("wake").runs[-3]["parameters"]
+    rows = []
+    for name, parameters in (("speed 1", {"speed": 1.0}), ("the gust", gust)):
+        solve = np.median([predictor.predict(parameters).solve_seconds for _ in range(10)][1:])
+        rows.append([name, f"{1e3 * solve:.0f}", f"{solver / solve:.0f}"])
+    table(["", "solve, ms", f"times faster than {solver:.0f} s"], rows)
+
+
+if __name__ == "__main__":
+    {
+        "errors": lambda: errors(study_file("wake"), with_rivals=True),
+        "speed": speed,
+        "square": square,
+    }[sys.argv[1]]()
