@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint dev
+.PHONY: demo test test-slow lint dev
 
 demo: .venv/installed
 	$(BIN)/romserve demo
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow'
+
+test-slow: dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 lint: dev
 	$(BIN)/ruff check .

@@ -41,8 +41,8 @@ def coarsen(matrix: Floats, finer: Sequence[int] = ()) -> Coarse:
 
 def whole(matrix: Floats) -> Coarse:
     """In float32, for the same product, where 16 bits are too few."""
-    sizes = (np.ones(size, np.float32) for size in matrix.shape)
-    return Coarse(np.array(matrix.T, np.float32, order="C"), *sizes, np.arange(matrix.shape[1]))
+    rows, columns = (np.ones(size, np.float32) for size in matrix.shape)
+    return Coarse(np.array(matrix.T, np.float32, order="C"), rows, columns, np.arange(len(columns)))
 
 
 @kernel

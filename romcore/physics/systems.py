@@ -16,7 +16,7 @@ class Field:
     on: Literal["cells", "faces", "boundary"] = "cells"
     required: bool = True
     conditioned: bool = True  # its boundary conditions are read
-    equation: str = ""  # in `romcore.physics.equations.residual.EQUATIONS`
+    equation: str = ""  # a module in `equations/`
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from romcore.sampling import leverage
 from romcore.sampling.sample import Weighting
 from romcore.sampling.table import FIXED_METHODS, recipe
 from romcore.solve.rules.midpoint import MidpointStepper
-from romcore.solve.rules.multistep_layout import MultistepStepper
+from romcore.solve.rules.multistep import MultistepStepper
 from romcore.solve.rules.theta import ThetaStepper
 from romcore.solve.stepper import Stepper
 

@@ -1,6 +1,7 @@
-"""The table of equations, and their net outflow on a submesh or on the whole mesh."""
+"""The fields' equations, and their net outflow on a submesh or on the whole mesh."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -11,18 +12,19 @@ from romcore.kernels.compiled import kernel
 from romcore.kernels.lanes import store
 from romcore.kernels.loops import by_index, each
 from romcore.mesh.submesh import Stencil
-from romcore.physics.equations import momentum
 from romcore.physics.equations.convection.term import convection_settings
 from romcore.physics.equations.diffusion import diffusion_settings
 from romcore.physics.equations.edges import set_edges
 from romcore.physics.equations.flow import Equation, Flow, Place, Scheme
 from romcore.physics.equations.gradient import gradient, gradient_weights
-from romcore.physics.systems import Physics
+from romcore.physics.systems import KNOWN_FIELDS, Physics
 from romcore.snapshots.schemes import Schemes
 
-# By the name that a field declares. A module has `terms` and `diffusivity`.
+# The modules that the fields name. Each has `terms` and `diffusivity`.
 EQUATIONS: dict[str, ModuleType] = {
-    "momentum": momentum,
+    field.equation: import_module(f"{__package__}.{field.equation}")
+    for field in KNOWN_FIELDS.values()
+    if field.equation
 }
 _terms = by_index([module.terms for module in EQUATIONS.values()])
 

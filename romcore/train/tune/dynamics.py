@@ -43,7 +43,10 @@ _CHECK_CELLS = 6  # for each mode, over the number of a cell's equations
 def tune_dynamics(
     model: Model, extra: ExtraRuns, progress: Progress
 ) -> tuple[Model, list[dict[str, Any]]]:
-    """The cheapest sample and number of substeps that the most costly does not clearly beat."""
+    """The cheapest sample and number of substeps that the most costly does not clearly beat.
+
+    They must also get through the fastest extra runs, which lie beyond the range.
+    """
     chart, predictor, given = model.regions[0].charts[0], Predictor(model), model.defaults
     assert chart.dynamics is not None
     runs = some_runs(model, 9)
@@ -53,28 +56,33 @@ def tune_dynamics(
     most = len(chart.dynamics.estimator(linear=given.get("method") == "linear-lspg").cells)
     choices = {
         "points": sorted({max(1, round(share * most)) for share in _SHARES}),
-        "substeps": [count for count in substep_choices(model) if count <= finest],
+        "substeps": [count for count in substep_choices(model) if count <= 2 * finest],
     }
     choices |= {name: [given[name]] for name in choices if name in given}
     trials: list[dict[str, Any]] = []
+    paces = np.linalg.norm(np.diff(extra.states[:, :, :rates], axis=1), axis=2).mean(axis=1)
+    hardest = list(extra.histories[np.argsort(-paces)[:2]])
 
     def error(options: dict[str, Any]) -> float:
-        misses = []
-        for history, exact in known:
-            try:
-                found = coefficients(predictor, following(model, history, options))
-            except SolveError:
-                misses = [1e3]
-                break
-            misses.append(np.linalg.norm((found[:, :rates] - exact[:, :rates]), axis=1).mean())
+        try:
+            for history in hardest:
+                coefficients(predictor, following(model, history, options))
+            pairs = (
+                (coefficients(predictor, following(model, h, options)), own) for h, own in known
+            )
+            misses = [np.linalg.norm(a[:, :rates] - b[:, :rates], axis=1).mean() for a, b in pairs]
+        except SolveError:
+            misses = [1e3]
         trials.append(options | {"error": float(np.mean(misses))})
         return trials[-1]["error"]
 
     pairs = sorted(product(*choices.values()), key=lambda pair: (most / 4 + pair[0]) * pair[1])
     *cheaper, chosen = (dict(zip(choices, pair, strict=True)) for pair in pairs)
-    enough = min(_CLEARLY * error(chosen), 1.0)
+    if (enough := _CLEARLY * error(chosen)) > 1 and hardest:  # no options can follow those
+        hardest.clear()
+        enough = _CLEARLY * error(chosen)
     for options in tracked(cheaper, "Tuning", progress):
-        if error(options) <= enough:
+        if error(options) <= min(enough, 1.0):
             chosen = options
             break
     return replace(model, defaults=given | chosen), trials

@@ -1,6 +1,7 @@
 """Runs of the linear model: along the training runs to test the equations, then at new values."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -106,17 +107,18 @@ def replay_error(model: Model, options: dict[str, Any]) -> float:
 def extra_runs(model: Model, count: int, seed: int, progress: Progress) -> ExtraRuns:
     """Those that diverge, or that leave the runs' states far behind, are dropped."""
     predictor, chart = Predictor(model), model.regions[0].charts[0]
-    modes, kept = chart.modes.shape[-1], []
+    modes, substeps, kept = chart.modes.shape[-1], model.linear_defaults["substeps"], []
     weak = slice(modes // 2, chart.dynamics.n_rates if chart.dynamics else None)
     most = 5 * np.linalg.norm(chart.coefficients[:, :, weak], axis=2).max()
     histories = list(_histories(model, count, np.random.default_rng(seed)))
     for history in tracked(histories, "Extra runs", progress):
-        try:
-            states = coefficients(predictor, following(model, history, {"method": "linear-lspg"}))
-        except RomserveError:
-            continue
-        if np.linalg.norm(states[:, weak], axis=1).max() <= max(most, 0.02):
-            kept.append((history, states))
+        for stages in (substeps, min(2 * substeps, 64)):  # a faster flow needs shorter stages
+            options = {"method": "linear-lspg", "substeps": stages}
+            with suppress(RomserveError):
+                states = coefficients(predictor, following(model, history, options))
+                if np.linalg.norm(states[:, weak], axis=1).max() <= max(most, 0.02):
+                    kept.append((history, states))
+                    break
     found = np.array([history for history, _ in kept]).reshape(
         -1, *training_history(model, 0).shape
     )
