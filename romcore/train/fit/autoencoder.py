@@ -1,8 +1,10 @@
 """Fitting an autoencoder to rSVD coefficients."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -23,6 +25,7 @@ from romcore.train.fit.networks import (
 )
 from romcore.train.fit.soap import Soap
 
+Backward: TypeAlias = Callable[[Tensor], None]
 _BATCH = 256
 _SOAP_STEPS, _SOAP_RATE, _CHECK_EVERY = 4000, 6e-3, 100
 _PAPER_EPOCHS, _PAPER_RATE, _PAPER_PATIENCE = 3000, 1e-3, 200
@@ -80,12 +83,11 @@ def fit_autoencoder(
         torch.from_numpy((trajectories[:, steps] - offset).reshape(-1, modes) / size).to(device)
         for steps in (~held_back, held_back if held_back.any() else ~held_back)
     )
-    shares = np.ones(len(training), np.float32)
     if extra is not None:
         training = torch.cat([training, torch.from_numpy((extra - offset) / size).to(device)])
-        shares = np.append(shares, np.ones(len(extra)) if emphasis is None else emphasis)
-    # A row ends in its weight.
-    training = torch.column_stack([training, torch.from_numpy(shares).to(training)])
+    if emphasis is not None:  # then a row ends in its weight
+        shares = np.append(np.ones(len(training) - len(emphasis)), emphasis)
+        training = torch.column_stack([training, torch.from_numpy(shares).to(training)])
     threads = torch.get_num_threads()
     with torch.random.fork_rng():
         torch.manual_seed(settings.seed)
@@ -113,7 +115,8 @@ def _train(
     errors: list[float] = []
     best = None
     schedule = _soap_schedule if settings.schedule == "soap" else _paper_schedule
-    for done, total in schedule(network, training, settings, errors):
+    backward = _weighted_backward if training.shape[1] > validation.shape[1] else _backward
+    for done, total in schedule(network, partial(backward, network), training, settings, errors):
         with torch.no_grad():
             error = float((network(validation) - validation).norm() / validation.norm())
         if error < min(errors, default=np.inf):
@@ -129,24 +132,31 @@ def _train(
 def _backward(network: nn.Module, batch: Tensor) -> None:
     network.zero_grad()
     # The root keeps gradients of one size while the error falls by orders of magnitude.
-    ((network(batch[:, :-1]) - batch[:, :-1]) * batch[:, -1:]).norm().backward()
+    (network(batch) - batch).norm().backward()
+
+
+def _weighted_backward(network: nn.Module, batch: Tensor) -> None:
+    """A root for each state, so that those which no manifold holds well do not blur the others."""
+    network.zero_grad()
+    squares = (network(batch[:, :-1]) - batch[:, :-1]).square().sum(dim=1)
+    ((squares + 1e-8).sqrt() @ batch[:, -1]).backward()
 
 
 def _soap_schedule(
-    network: nn.Module, data: Tensor, settings: Manifold, errors: list[float]
+    network: nn.Module, backward: Backward, data: Tensor, settings: Manifold, errors: list[float]
 ) -> Iterator[tuple[int, int]]:
     steps, wider = settings.iterations or _SOAP_STEPS, max(1, (settings.width or 0) // 128)
     batch, rate = wider * _BATCH, _SOAP_RATE / wider  # a wide network needs quieter steps
     optimiser = Soap(network.parameters())
     for step in range(1, steps + 1):
-        _backward(network, data[torch.randint(len(data), (batch,)).to(data.device)])
+        backward(data[torch.randint(len(data), (batch,)).to(data.device)])
         optimiser.step(rate * min(step / 50, 1) * (1 - step / (steps + 1)) ** 2)
         if step % _CHECK_EVERY == 0 or step == steps:
             yield step, steps
 
 
 def _paper_schedule(
-    network: nn.Module, data: Tensor, settings: Manifold, errors: list[float]
+    network: nn.Module, backward: Backward, data: Tensor, settings: Manifold, errors: list[float]
 ) -> Iterator[tuple[int, int]]:
     epochs = settings.iterations or _PAPER_EPOCHS
     optimiser = torch.optim.Adam(network.parameters(), _PAPER_RATE)
@@ -155,7 +165,7 @@ def _paper_schedule(
     )
     for epoch in range(1, epochs + 1):
         for rows in torch.randperm(len(data)).to(data.device).split(_BATCH):
-            _backward(network, data[rows])
+            backward(data[rows])
             optimiser.step()
         yield epoch, epochs
         halving.step(errors[-1])

@@ -73,7 +73,7 @@ def tune_dynamics(
             misses = [np.linalg.norm(a[:, :rates] - b[:, :rates], axis=1).mean() for a, b in pairs]
         except SolveError:
             misses = [1e3]
-        trials.append(options | {"error": float(np.mean(misses))})
+        trials.append(options | {"error": float(np.exp(np.log(np.add(misses, 1e-12)).mean()))})
         return trials[-1]["error"]
 
     pairs = sorted(product(*choices.values()), key=lambda pair: (most / 4 + pair[0]) * pair[1])

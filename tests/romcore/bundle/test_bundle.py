@@ -28,26 +28,34 @@ def test_saving_again_keeps_the_digest(airfoil, tmp_path):
     assert save_bundle(airfoil.predictor.model, tmp_path / "again.rom") == airfoil.predictor.digest
 
 
-def test_the_layout_of_version_2(manoeuvre):
+def test_the_layout_of_version_3(manoeuvre, cavity):
     """Stored bundles have these names. A change needs a new version and a migration."""
     with h5py.File(manoeuvre.bundle) as file:
-        assert (file.attrs["format"], file.attrs["version"]) == ("romserve-bundle", 2)
+        assert (file.attrs["format"], file.attrs["version"]) == ("romserve-bundle", 3)
         model = json.loads(file["manifest"][()].tobytes())
+    with h5py.File(cavity.bundle) as file:
+        liquid = json.loads(file["manifest"][()].tobytes())
+    dynamics, schemes = liquid["regions"][0]["charts"][0]["dynamics"], liquid["problem"]["schemes"]
     region = model["regions"][0]
     chart = region["charts"][0]
     layout = {
         "name parameters problem interpolant regions state_weights row_weights candidates forced "
-        "segment defaults quantities scheduled histories card": model,
+        "segment defaults quantities scheduled histories card linear_defaults": model,
         "physics_name mesh limiter theta n_steps components kinds clock fluid "
-        "initial reference boundary points": model["problem"],
+        "initial reference boundary points schemes": model["problem"],
         "points face_offsets face_points owner neighbour patches": model["problem"]["mesh"],
         "kind table": model["problem"]["clock"],
         "nodes warps degree outside_degree regression": model["interpolant"],
-        "runs interpolant charts calibration": region,
-        "cells errors gaps signs": region["calibration"],
+        "runs interpolant charts calibration alignment": region,
+        "cells errors gaps signs baselines growth": region["calibration"],
         "first takes_over modes singular_values energy coefficients autoencoder paths "
-        "change_of_basis samples kriging": chart,
+        "change_of_basis samples kriging dynamics": chart,
         "cells lagging whitening responses metric pressures": chart["kriging"],
+        "inputs scaling given flux pressures factors jacobians pull estimators": dynamics,
+        "cells trend foretold whitening responses": dynamics["estimators"][0],
+        "clocks periods timing interpolant": liquid["regions"][0]["alignment"],
+        "time off_centring lagged convection coefficient watched gradient pressure_gradient "
+        "correction orthogonal transposed": schemes["U"],
         "encoder hidden readout": chart["autoencoder"],
         "weights bias activation stride padding transposed carried": chart["autoencoder"]["hidden"][
             0
@@ -87,8 +95,8 @@ def test_damage_is_found(copy):
 
 def test_a_newer_format_and_another_kind_of_file_are_named(copy, airfoil):
     with h5py.File(copy, "r+") as file:
-        file.attrs["version"] = 3
-    with pytest.raises(FormatError, match=r"format version 3.*upgrade romserve"):
+        file.attrs["version"] = 4
+    with pytest.raises(FormatError, match=r"format version 4.*upgrade romserve"):
         load_model(copy)
     with pytest.raises(FormatError, match="is not a bundle file"):
         load_model(airfoil.truth.path)

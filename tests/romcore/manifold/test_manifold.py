@@ -37,7 +37,8 @@ def test_exported_and_compiled_networks_equal_torch(name):
     )
     assert autoencoder.decode(latent.numpy()[None]) == pytest.approx(value, abs=1e-4)
 
-    compiled, width = compile_decoder(autoencoder), autoencoder.readout.shape[1]
+    compiled = compile_decoder(autoencoder.hidden, autoencoder.latent_size)
+    width = autoencoder.readout.shape[1]
     decode_tangents(compiled, latent.double().numpy(), 0)
     assert autoencoder.readout @ compiled.values[:width, 0] == pytest.approx(value[0], abs=1e-4)
     found = autoencoder.readout @ tangents(compiled, latent.numpy(), width)

@@ -36,7 +36,7 @@ from romcore.train.stages import Stages, fingerprint
 
 EXTRA_RUNS = 80
 HELD_OUT = 8  # of them, that neither the manifold nor its sample sees
-_AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.05)
+_AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
 _CLEARLY = 1.15
 _DOUBT = 0.4
 _SOUND = 0.05  # an error along whole runs that shows no instability
@@ -233,7 +233,7 @@ class DynamicsBuilder:
 
         def fit() -> Fit:
             states = np.array([track.states for track in tracks])
-            shares = emphasis(states[:, :, :rates]) ** 0.5 * [track.trust for track in tracks]
+            shares = emphasis(states[:, :, :rates]) * [track.trust for track in tracks]
             return fit_autoencoder(
                 chart.coefficients,
                 settings,

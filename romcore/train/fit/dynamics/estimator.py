@@ -108,8 +108,9 @@ class Examples:
         steps = states.shape[1]
         # The start has states like no others, and few of them.
         own = (steps * random.random(count) ** 1.5).astype(int)
+        counts = (shares[track] * self.tracks[track].trust)[own]
         others = random.integers(len(states), size=count), random.integers(steps, size=count)
-        near = random.lognormal(0, 0.7, (count, 1)) / shares[track, own, None] ** 2
+        near = random.lognormal(0, 0.7, (count, 1)) / counts[:, None]
         blending = self.scatter.blending * near * random.standard_normal((count, 1))
         scaling = 1 + self.scatter.scaling * random.standard_normal((count, 1))
 
@@ -120,4 +121,4 @@ class Examples:
 
         now = scattered(states, self.scatter.noise * near)
         change = scattered(np.gradient(states, axis=1), 0.3 * near)
-        return now, change, (shares[track] * self.tracks[track].trust)[own]
+        return now, change, counts
