@@ -66,10 +66,7 @@ def print_card(card: dict[str, Any], fields: tuple[str, ...]) -> None:
 
     header = ["field", "runs", *LABELS, "worst rom / floor", "max", "of disturbance", "unweighted"]
     table(header, (row(field, *group) for field in fields for group in groups.items() if group[1]))
-    print(
-        f"Defect: {card['defect_size']:.2g} times the change in a step. Warnings: "
-        f"{card['warnings']}\n"
-    )
+    print(card["equations"]["summary"], f"Size: {card['defect_size']:.2g}.", card["warnings"], "\n")
 
 
 def main() -> None:

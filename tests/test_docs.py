@@ -32,6 +32,7 @@ def run_blocks(name, language, folder, url=""):
     return result.stdout
 
 
+@pytest.mark.slow
 def test_your_own_case(tmp_path):
     need_openfoam()
     run_blocks("your-own-case", "sh", tmp_path)

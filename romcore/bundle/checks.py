@@ -101,6 +101,8 @@ def _check_region(model: Model, region: Region) -> None:
         for table in (calibration.errors, calibration.gaps, calibration.baselines):
             if table is not None:
                 _shaped(table, (len(region.runs), len(model.problem.fields)), "calibration")
+        if calibration.varying is not None:
+            _shaped(calibration.varying, (len(model.problem.fields),), "calibration")
         _shaped(calibration.signs, (len(region.runs), 2), "calibration")
     if region.alignment is not None:
         _check_alignment(model, region.alignment, region)

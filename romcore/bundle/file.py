@@ -12,7 +12,7 @@ from romcore.files import atomic_path, open_stamped, stamp, text_attribute
 
 # This is all that older bundles need: what they lack takes its default in `romcore.bundle.model`.
 # Version 2 lacks `Chart.dynamics`, `Region.alignment`, `Problem.schemes`, `Model.linear_defaults`
-# and two fields of `Calibration`. Version 1 also lacks `Layer.carried` and `Chart.kriging`.
+# and three fields of `Calibration`. Version 1 also lacks `Layer.carried` and `Chart.kriging`.
 VERSION = 3
 
 

@@ -91,6 +91,9 @@ class Calibration:
     gaps: Floats  # (runs, fields): what it would be had the run been left out
     signs: Floats  # (runs, 2): the residual on `cells` and the distance, with the run left out
     baselines: Floats | None = None  # (runs, fields): interpolation's, with the run left out
+    # (fields,): with no defect, the gap under a schedule. `gaps` then has it for constants. Both
+    # are from extra runs that the manifold never saw.
+    varying: Floats | None = None
     growth: float = 0.0  # the power of a prediction's length by which its mean error grows
 
 

@@ -27,12 +27,15 @@ class Alignment:
 
     def blend(self, states: Floats, first: int, point: Floats) -> Floats:
         """From (runs, steps, values), which begin at step `first`, to the same steps at `point`."""
+        weights = self.interpolant.weights(point)
+        if not self.shifts:
+            return np.tensordot(weights.astype(states.dtype), states, axes=1)
         clock = np.maximum.accumulate(np.exp(self.timing.weights(point) @ np.log(self.clocks)))
         knots = 1.0 + np.arange(len(clock))
         shared = follow(
             first + np.arange(states.shape[1], dtype=float), clock + 1e-9 * knots, knots
         )
-        weights, total = self.interpolant.weights(point), np.zeros(states.shape[1:])
+        total = np.zeros(states.shape[1:])
         for run in np.flatnonzero(weights).tolist():
             places = follow(shared, knots, self.clocks[run]) - first
             total += weights[run] * read_between(states[run], places, self.periods[run])

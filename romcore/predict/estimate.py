@@ -1,9 +1,8 @@
 """An estimate of a prediction's error, from two signs of trouble.
 
 One is the residual on cells that the solve did not minimise. The other is the distance from the
-training runs. Training measured both with each run left out in turn, beside the error that leaving
-it out cost; a prediction scales those errors by its own signs, and adds what the model makes of
-the training runs themselves.
+training runs. Training measured both for each run, beside its errors (`romcore.train.tune`). A
+prediction scales the nearby runs' errors by its own signs.
 """
 
 import numpy as np
@@ -44,8 +43,10 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
         errors = np.hypot(errors, nearby(calibration.errors) * model.follows_runs)
     elif model.has_dynamics:
         length = max(1.0, (len(request.steps) - 1) / (model.problem.n_steps - 1))
-        errors = np.hypot(nearby(calibration.errors), nearby(calibration.gaps))
-        errors *= max(1.0, by_residual) * length**calibration.growth
+        gaps = nearby(calibration.gaps)
+        gaps = calibration.varying if request.varies and calibration.varying is not None else gaps
+        errors = np.hypot(max(1.0, by_residual) * nearby(calibration.errors), gaps)
+        errors *= length**calibration.growth
     else:
         # A small distance cannot excuse a large residual.
         share = max(by_residual, np.sqrt(by_residual * by_distance))

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from romcore.bundle.model import Model
 from romcore.errors import SolveError
 from romcore.kernels.arrays import Floats
@@ -46,7 +48,10 @@ def by_equations(
         return Verdict(reason=reason), None
     problem = discover_problem(dataset, study, dataset.fields)
     builder = DynamicsBuilder(study, skeleton, problem, charts.runs, charts.stages, progress)
-    builder = with_best_modes(builder)
+    try:
+        builder = with_best_modes(builder)
+    except np.linalg.LinAlgError:
+        return Verdict(reason="the runs hold too few distinct states to fit the equations to"), None
     miss = builder.linear.miss
     if miss is None or miss > MOST_MISS:
         how = (

@@ -51,7 +51,7 @@ def test_bundles_predict_as_they_did(stored):
             for field in "Up":
                 assert relative_error(found.field(field), before[field]) < 1e-5, (name, options)
             assert set(found.quantities) == set(before) - {"U", "p"}
-            size = max(np.abs(before[label]).max() for label in found.quantities)
+            size = max(float(np.abs(before[label]).max()) for label in found.quantities)
             for label, series in found.quantities.items():
                 assert series == pytest.approx(before[label], abs=1e-4 * size), (name, label)
         assert found.error_estimate == pytest.approx(estimate, rel=0.02), (name, options)

@@ -25,6 +25,7 @@ def test_every_shipped_study_is_a_valid_study(name):
     assert Study.model_validate(shipped.settings | {"runs": shipped.runs}).name == name
 
 
+@pytest.mark.slow
 def test_a_sonicfoam_study_needs_its_defect_and_resumes(tmp_path):
     need_openfoam()
     case = Airfoil(cells=(36, 20), travel=0.004, steps=160)
@@ -62,6 +63,7 @@ def test_the_built_in_solver_matches_rhocentralfoam_on_a_schedule(tmp_path):
     assert relative_error(ours.read("p", slice(3, 4)) - 1, theirs.read("p", slice(3, 4)) - 1) < 0.02
 
 
+@pytest.mark.slow
 def test_extra_runs_follow_rhocentralfoam_after_its_shocks_reach_the_open_boundary(tmp_path):
     need_openfoam()
     case = Airfoil("rhoCentralFoam", 0.003, cells=(24, 12), limiter="vanLeer", steps=500)

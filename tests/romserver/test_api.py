@@ -318,6 +318,7 @@ def test_umbridge(stack, airfoil):
         assert (response.status_code, response.json()["error"]["type"]) == (400, kind)
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(stack, tmp_path):
     job = stack.finished(submit(stack))["id"]
     (tmp_path / "schemathesis.toml").write_text(

@@ -15,6 +15,7 @@ from romcore.bundle.file import save_bundle
 from romserver.keys import Keys
 from tests.helpers import Stack, free_port, need, wait_until
 
+pytestmark = pytest.mark.slow
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

@@ -24,6 +24,8 @@ from tests.helpers import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def shared(tmp_path, monkeypatch):

@@ -16,6 +16,7 @@ from romcore.predict.sweeps import solve_point
 from romworker.embedded import socket_path
 from tests.helpers import Stack, free_port, need, wait_until
 
+pytestmark = pytest.mark.slow
 FAST = {"lease_seconds": 2, "batch_points": 8}
 POINTS = [{"mach": mach} for mach in np.linspace(2, 3, 6).tolist()] * 50
 LONG = {"steps": 20_000, "options": {"points": 200}}

@@ -33,6 +33,7 @@ from romcore.solve.target import Target, allocate_rows, measure, miss
 _CORRECTED = 0.6
 # Rounding the strongest modes to 16 bits acts as a steady force, which shifts a wake's frequency.
 _STRONGEST = 15
+_JUMP = 0.02  # of an input: beyond the manifold's own error, so a restart has changed its value
 
 
 class Reader(NamedTuple):
@@ -66,7 +67,9 @@ class Work(NamedTuple):
 
 
 class Forcing(NamedTuple):
-    inputs: Floats  # (1 + stages of all steps, 2, inputs): s now and one solver step before
+    # (1 + stages of all steps, 4, inputs): s, its change in the last solver step, and ds/dt over
+    # that step and over a stage. The last sums to the whole change of s, however sudden.
+    inputs: Floats
     factors: Floats  # (1 + stages of all steps, factors)
     pressures: Floats  # (steps, modes), written
 
@@ -96,7 +99,7 @@ def start(rule: Multistep, steps: Steps) -> None:
     if rule.fresh:
         measure(rule.target, steps.path[1], steps.path.shape[1], rule.rows[0])
         for mode in each(state.shape[1]):
-            state[0, mode] = rule.rows[0, mode, 0]
+            state[0, mode] += rule.rows[0, mode, 0]
         for _ in range(2):
             _evaluate(rule, 0)
             multiply(rule.tables.jacobians, work.pair, work.rates[1])
@@ -116,6 +119,8 @@ def begin(rule: Multistep, steps: Steps, step: int) -> None:
             work.pair[entry] += work.advanced[entry]
         _evaluate(rule, stage + 1)
         _take_in(work, rule.tables.corrector)
+    for entry in range(len(work.slopes)):
+        work.slopes[entry] = rule.forcing.inputs[(step + 1) * rule.stages, 2, entry]
     multiply(rule.tables.pressures, work.known, rule.forcing.pressures[step])
     for mode in each(len(wanted)):
         wanted[mode] = work.levels[0, mode]
@@ -182,10 +187,9 @@ def _set_levels(rule: Multistep, stage: int) -> None:
         work.levels[0, mode] = work.state[0, mode]
         work.products[0, mode] = rule.lag * work.state[1, mode]
     for entry in range(len(work.slopes)):
-        change = forcing.inputs[stage, 0, entry] - forcing.inputs[stage, 1, entry]
         work.levels[0, count + entry] = forcing.inputs[stage, 0, entry]
-        work.products[0, count + entry] = rule.lag * change
-        work.slopes[entry] = change / rule.solver_step
+        work.products[0, count + entry] = rule.lag * forcing.inputs[stage, 1, entry]
+        work.slopes[entry] = forcing.inputs[stage, 3, entry]
     for mode in each(work.levels.shape[1]):
         work.levels[1, mode] = work.levels[0, mode] - work.products[0, mode]
     for row in range(1, len(work.products)):
@@ -246,12 +250,19 @@ class MultistepStepper(Stepper):
         problem, course = self.setting.model.problem, leg.course
         rule = leg.previous._replace(fresh=False) if leg.previous else self._rule(placed, course)
         places = substep_places(leg.start, leg.end, rule.stages)
-        lag = rule.solver_step / problem.clock.at(course.blend)[1]
-        inputs = [self._inputs(course, places - back) for back in (0.0, lag)]
-        factors = self._dynamics.factors_at(problem, course.blend, inputs[0])
+        interval, half = problem.clock.at(course.blend)[1], 0.5 / rule.stages
+        now, before = (
+            self._inputs(course, places - lag / interval) for lag in (0, rule.solver_step)
+        )
+        around = self._inputs(course, np.append(places - half, places[-1] + half))
+        slopes = (now - before) / rule.solver_step, np.diff(around, axis=0) * rule.stages / interval
+        factors = np.ascontiguousarray(self._dynamics.factors_at(problem, course.blend, now))
         pressures = np.zeros((leg.end - leg.start, self._dynamics.n_modes), np.float32)
-        forcing = Forcing(np.stack(inputs, axis=1), np.ascontiguousarray(factors), pressures)
-        recent = leg.recent[:, : self.manifold.latent_size]
+        forcing = Forcing(np.stack([now, now - before, *slopes], axis=1), factors, pressures)
+        recent, rates = leg.recent[:, : self.manifold.latent_size], self._dynamics.n_rates
+        if rule.fresh:
+            jump = now[0] - self.manifold.decode(recent[1:])[0, rates:]
+            rule.work.state[0] = self._dynamics.pull[:rates] @ (jump * (np.abs(jump) > _JUMP))
         return rule._replace(forcing=forcing), make_steps(recent, len(pressures), self.bound)
 
     def states(self, rule: Multistep, steps: Steps) -> Floats:

@@ -4,7 +4,6 @@ Such a model takes nothing from a run but its modes, so no run can be held back 
 runs that the manifold never saw stand in for new requests.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from romcore.bundle.model import Calibration, Model
-from romcore.errors import RomserveError, SolveError
+from romcore.errors import SolveError
 from romcore.kernels.arrays import Floats, Ints
 from romcore.predict.estimate import distance
 from romcore.predict.fields import FieldDecoder
@@ -97,7 +96,7 @@ def calibrate_dynamics(
     model: Model, members: list[Member], extra: ExtraRuns, progress: Progress
 ) -> Model:
     region, predictor, steps = model.regions[0], Predictor(model), check_steps(model, 48)
-    cells, errors, signs, halves = _check_cells(model), [], [], []
+    cells, errors, signs, quarters = _check_cells(model), [], [], []
     for run in tracked(range(len(members)), "Calibrating the error estimate", progress):
         request = own_request(model, region, run, members[run], {})
         if run == 0:
@@ -105,16 +104,18 @@ def calibrate_dynamics(
         latent = predictor.solve(request).trajectory.latent
         found = score(members[run].run, steps, {"own": (request, latent[steps])})["own"]
         errors.append([field.relative.mean() for field in found.values()])
-        halves.append([found["U"].relative[: len(steps) // 2].mean(), errors[-1][0]])
+        quarters.append([part.mean() for part in np.array_split(found["U"].relative.repeat(4), 4)])
         signs.append([witness.residual(request, latent), distance(held_back(request, run))])
-    first_half, whole = np.sum(halves, axis=0) + 1e-30
+    third, last = np.sum(quarters, axis=0)[2:] + 1e-30
+    constant, varying = _unseen_errors(predictor, extra, steps)
     calibration = Calibration(
         cells,
         np.array(errors),
-        np.tile(_unseen_errors(predictor, extra, steps), (len(members), 1)),
+        np.tile(constant, (len(members), 1)),
         np.array(signs),
         baseline_errors(model, region, members),
-        float(np.clip(np.log2(whole / first_half), 0, 1)),
+        varying,
+        float(np.clip(np.log(last / third) / np.log(7 / 5), 0, 1)),
     )
     return replace(model, regions=(replace(region, calibration=calibration),))
 
@@ -129,23 +130,20 @@ def _check_cells(model: Model) -> Ints:
     return np.append(ranked[~sampled], ranked[sampled])[:count]
 
 
-def _unseen_errors(predictor: Predictor, extra: ExtraRuns, steps: range) -> Floats:
-    """(fields,): how far the model is from the held-out extra runs."""
-    model, found = predictor.model, []
-    chart = model.regions[0].charts[0]
+def _unseen_errors(predictor: Predictor, extra: ExtraRuns, steps: range) -> list[Floats]:
+    """By field, the distance from the held-out extra runs: constant ones, then the others."""
+    model, numbers = predictor.model, np.array(steps)
+    chart, nothing = model.regions[0].charts[0], np.zeros(len(model.problem.fields))
+    found: dict[bool, list[Floats]] = {False: [], True: []}
     for run in _inside(model, extra):
-        with suppress(RomserveError):
-            request = following(model, extra.histories[run], {})
-            exact = encode(chart, True, extra.states[run][np.array(steps) - chart.first])
-            found.append(
-                _apart(
-                    request,
-                    predictor.solve(request).trajectory.latent[steps],
-                    exact,
-                    np.array(steps),
-                )
-            )
-    return np.mean(found, axis=0) if found else np.zeros(len(model.problem.fields))
+        request = following(model, extra.histories[run], {})
+        exact = encode(chart, True, extra.states[run][numbers - chart.first])
+        try:
+            latent = predictor.solve(request).trajectory.latent[steps]
+            found[request.varies].append(_apart(request, latent, exact, numbers))
+        except SolveError:
+            found[request.varies].append(nothing + 1)
+    return [np.median(own or found[False] or [nothing], axis=0) for own in found.values()]
 
 
 def _apart(request: Request, latent: Floats, linear: Floats, steps: Ints) -> Floats:

@@ -18,7 +18,7 @@ export function modelPage(main, model) {
     : html("p", { class: "warning" }, "The study had no test run, so these are training errors.");
   const point = (run) => Object.entries(run.parameters)
     .map(([name, value]) => `${name} ${typeof value === "number" ? number(value) : "(schedule)"}`).join(", ");
-  const pressure = (run, label) => (label in run.errors ? percent(run.errors[label].p.mean) : "failed");
+  const pressure = (run, label) => (label in run.errors ? percent(run.errors[label].p.mean) : label === "rom" ? "failed" : "cannot");
 
   main.replaceChildren(
     html("div", { class: "column" },
@@ -34,6 +34,7 @@ export function modelPage(main, model) {
         ["Cells", `${model.cells} in ${model.dimensions}-D`],
         ["Saved steps", model.steps],
       ])),
+      model.equations && card("Equations", html("p", {}, model.equations.summary)),
       card("Follows the parameters", table(null, Object.entries(model.varying)))),
     html("div", { class: "column" },
       card("Errors", notices("error", model.warnings), basis,

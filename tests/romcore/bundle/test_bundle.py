@@ -47,7 +47,7 @@ def test_the_layout_of_version_3(manoeuvre, cavity):
         "kind table": model["problem"]["clock"],
         "nodes warps degree outside_degree regression": model["interpolant"],
         "runs interpolant charts calibration alignment": region,
-        "cells errors gaps signs baselines growth": region["calibration"],
+        "cells errors gaps signs baselines varying growth": region["calibration"],
         "first takes_over modes singular_values energy coefficients autoencoder paths "
         "change_of_basis samples kriging dynamics": chart,
         "cells lagging whitening responses metric pressures": chart["kriging"],
@@ -126,7 +126,14 @@ def test_a_bundle_cannot_point_at_other_data(copy, airfoil, trick):
         load_bundle(copy, verify=False)
 
 
-@pytest.mark.parametrize(("model", "part"), [("airfoil", "arrays"), ("manoeuvre", KRIGING)])
+@pytest.mark.parametrize(
+    ("model", "part"),
+    [
+        ("airfoil", "arrays"),
+        ("manoeuvre", KRIGING),
+        ("cavity", KRIGING.replace("kriging", "dynamics")),
+    ],
+)
 def test_no_array_can_be_too_short_or_point_outside_the_mesh(request, tmp_path, model, part):
     """Even with a matching digest: the compiled kernels would index past it."""
     names, copy = [], shutil.copyfile(request.getfixturevalue(model).bundle, tmp_path / "copy.rom")
@@ -134,7 +141,13 @@ def test_no_array_can_be_too_short_or_point_outside_the_mesh(request, tmp_path, 
         file[part].visititems(
             lambda name, node: names.append(node.name) if getattr(node, "size", 0) else None
         )
-    unused = ("singular_values", "candidates", "forced", "calibration/cells")  # of any length
+    unused = (
+        "singular_values",
+        "candidates",
+        "forced",
+        "calibration/cells",
+        "clocks",
+    )  # of any length
     for name in (name for name in names if "/samples/" not in name or "/leverage/0/" in name):
         with h5py.File(copy, "r+") as file:
             original = file[name][()]

@@ -15,10 +15,12 @@ from romcore.predict.batches import solve_batch
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from romcore.snapshots.file import SnapshotFile
-from tests.conftest import SURGE
-from tests.helpers import Stack, relative_error, romserve
+from rommodels.wake.case import Wake
+from tests.conftest import SURGE, build
+from tests.helpers import Stack, need_openfoam, relative_error, romserve, small_study
 
 LID = {"lid": 0.85}
+JUMP = {"times": [0.4821, 0.4822], "values": [0.7, 0.9]}
 
 
 def error(prediction, run, field="U"):
@@ -139,3 +141,27 @@ def test_a_schedule_a_restart_and_a_longer_run_over_http_and_the_command_line(ca
     with h5py.File(tmp_path / "90.h5") as file:
         assert json.loads(file.attrs["options"])["defect"] is False
         assert np.allclose(file["fields/U"][-1], expected.field("U")[-1], atol=2e-3)
+
+
+@pytest.fixture(scope="module")
+def channel(tmp_path_factory):
+    need_openfoam()
+    case = Wake(side=6, time_step=2e-3, steps=480, save_every=8)
+    settings = {"physics": "incompressible", "manifold": {"iterations": 1500, "extra_runs": 32}}
+    study = small_study("channel", case, "speed", [0.6, 0.8, 1.0], [JUMP], **settings)
+    return build(tmp_path_factory, study, "openfoam")
+
+
+@pytest.mark.slow
+def test_a_sudden_change_of_inflow_is_conserved_in_a_schedule_and_in_a_restart(channel):
+    """The flow through each section of a channel is the inflow, whenever that has changed."""
+    predict, mesh = channel.predictor.predict, channel.truth.mesh
+    x, volumes = mesh.geometry.cell_centres[:, 0], mesh.geometry.volumes
+    for found in (
+        predict({"speed": JUMP}),
+        predict({"speed": 0.9}, start=(predict({"speed": 0.7}), 30)),
+    ):
+        late = found.field("U")[-29:]
+        flow = late[:, x > 1, 0] @ volumes[x > 1] / volumes[x > 1].sum()
+        assert flow == pytest.approx(0.9, rel=0.02)
+        assert relative_error(late, channel.truth.read("U", slice(-29, None))) < 0.02

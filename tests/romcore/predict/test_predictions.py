@@ -162,6 +162,7 @@ def test_quantities_equal_those_of_the_decoded_fields(airfoil):
     assert prediction.quantities["above.p"] == pytest.approx(pressure[:, cell], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "points", "options"),
     [

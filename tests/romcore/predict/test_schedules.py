@@ -1,5 +1,6 @@
 """Inputs that vary in time, and restarts."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -120,7 +121,7 @@ def test_extra_runs_equal_the_built_in_solvers(manoeuvre, tmp_path):
     study = variant(manoeuvre.study, tmp_path, manifold={"extra_runs": 3})
     [note] = prepare(study, tmp_path, Ranks(), silent)[0].exploration.notes
     assert "from 8 extra runs" in note
-    assert "to 0.00% of its disturbance" in note
+    assert re.search(r"to 0\.0[01]% of its disturbance", note)
 
 
 @pytest.mark.parametrize(

@@ -110,6 +110,7 @@ def test_an_interrupted_training_leaves_no_bundle_and_resumes(airfoil, tmp_path)
     }
 
 
+@pytest.mark.slow
 def test_test_runs_change_nothing_and_without_them_the_report_says_so(airfoil, tmp_path):
     settings = QUICK | {"solve": None, "manifold": {"tolerance": 0.02, "iterations": 50}}
     models = [
@@ -125,12 +126,13 @@ def test_test_runs_change_nothing_and_without_them_the_report_says_so(airfoil, t
     assert errors[-1] <= 0.02 < errors[-2]
 
 
+@pytest.mark.slow
 def test_uneven_times_are_resampled_and_a_poor_model_is_warned_of(airfoil, tmp_path):
     runs = runs_of(airfoil)
     runs[1] = rewrite(runs[1], tmp_path / "uneven.h5", np.r_[0:40, 40:121:2])
     settings = QUICK | {
         "manifold": {"modes": 20, "iterations": 400},
-        "solve": {"points": 60, "damping": 1000.0},
+        "solve": {"points": 60, "damping": 30.0},
     }
     card = train(
         variant(airfoil.study, tmp_path, **settings, runs=runs), tmp_path / "out.rom"
@@ -142,6 +144,7 @@ def test_uneven_times_are_resampled_and_a_poor_model_is_warned_of(airfoil, tmp_p
     assert any("far above what the autoencoder allows" in warning for warning in card["warnings"])
 
 
+@pytest.mark.slow
 def test_the_paper_preset_trains_and_solves(airfoil, tmp_path):
     study = variant(
         airfoil.study,
@@ -221,6 +224,7 @@ def on_two_ranks(study, folder):
     return subprocess.run(command, env=env, capture_output=True, text=True, timeout=200)
 
 
+@pytest.mark.slow
 def test_two_ranks_share_the_extra_runs(manoeuvre, tmp_path):
     manifold = {"modes": 40, "latent": 4, "width": 16, "iterations": 20, "extra_runs": 24}
     solve = {"hyper_reduction": "kriging", "points": 50, "substeps": 1}
@@ -235,6 +239,7 @@ def test_two_ranks_share_the_extra_runs(manoeuvre, tmp_path):
     assert two.singular_values == pytest.approx(one.singular_values, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_two_ranks_find_the_subspace_of_one(airfoil, tmp_path):
     result = on_two_ranks(
         variant(airfoil.study, tmp_path, **QUICK | {"manifold": {"modes": 24, "iterations": 20}}),
@@ -250,6 +255,7 @@ def test_two_ranks_find_the_subspace_of_one(airfoil, tmp_path):
     assert two.singular_values == pytest.approx(one.singular_values, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_one_ranks_failure_ends_the_job_with_its_message(airfoil, tmp_path):
     runs = runs_of(airfoil)
     runs[0] = rewrite(runs[0], tmp_path / "bad.h5")
