@@ -59,7 +59,7 @@ def by_equations(
             if miss is None
             else f"miss the runs by {miss:.0%} of their change"
         )
-        cause = "the case may have a term that romserve lacks, or save its fields too seldom"
+        cause = "a term that romserve lacks, a nut that does not follow U, or too few saved steps"
         return Verdict(miss, f"our equations {how} ({cause})"), None
     model, validation = builder.finished()
     model, trials = tune_dynamics(with_alignment(model), builder.extra, progress)

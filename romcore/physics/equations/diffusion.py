@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from romcore.kernels.compiled import formula
-from romcore.kernels.lanes import load, minimum, root
+from romcore.kernels.lanes import load, maximum, minimum, root
 from romcore.kernels.loops import each
 from romcore.mesh.submesh import Stencil
 from romcore.mesh.vectors import Number, Vector, add, dot, row, scale, subtract
@@ -85,8 +85,9 @@ def transposed_stress(scheme: Scheme, equation: Equation, flow: Flow, outflow: A
 
 @formula
 def _diffusivity(scheme: Scheme, equation: Equation, values: Any, at: Any) -> Number:
+    """A decoded nut may undershoot zero, which no turbulence model's does."""
     settings = equation.diffusion
-    return settings.molecular + settings.eddy_share * load(values, at, scheme.eddy)
+    return settings.molecular + settings.eddy_share * maximum(load(values, at, scheme.eddy), 0.0)
 
 
 @formula

@@ -21,8 +21,8 @@ from romcore.sampling.sample import Sample
 from romcore.snapshots.run import Run
 from romcore.train.fit.compression import disturbances
 from romcore.train.fit.dynamics.estimator import Examples, Scatter, Track
-from romcore.train.fit.dynamics.inputs import find_inputs
-from romcore.train.fit.dynamics.modes import MOST_MODES, Compressor, FlowModes, emphasis
+from romcore.train.fit.dynamics.inputs import find_inputs, with_mean_eddy
+from romcore.train.fit.dynamics.modes import Compressor, FlowModes, emphasis, most_modes
 from romcore.train.fit.dynamics.rates import WholeMesh, linearised
 from romcore.train.fit.dynamics.runs import (
     ExtraRuns,
@@ -118,6 +118,7 @@ class DynamicsBuilder:
             model = self._bare
             anchor = int(self._sample[:, :, model.problem.slots("p")[0]].std(axis=0).argmin())
             inputs = find_inputs(model, self._sizes(model.problem), anchor)
+            inputs = with_mean_eddy(inputs, model.problem, self.runs)
             return Compressor(
                 model, self.runs, inputs, self.study.manifold, self.progress
             ).compress()
@@ -271,7 +272,9 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
 
     best, settings = builder, builder.study.manifold
     count = builder.linear.dynamics.n_modes
-    if settings.modes or (count >= MOST_MODES and error(best) < _SOUND):
+    if settings.modes or (
+        count >= most_modes(builder.problem.mesh.n_cells) and error(best) < _SOUND
+    ):
         return best
     for _ in range(4):
         if (

@@ -5,6 +5,7 @@ pressure that drives the change. With both among the modes, runs that never acce
 history.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ from romcore.mesh.polymesh import BOUNDARY, PolyMesh
 from romcore.physics.boundary import FIXED, FREE, SLIP
 from romcore.physics.equations.memory import Values
 from romcore.physics.problem import Problem
+from romcore.snapshots.run import Run
 
 _TOLERANCE = 1e-4  # OpenFOAM writes six digits by default
 
@@ -114,3 +116,16 @@ def _beyond(mesh: PolyMesh) -> tuple[Ints, Floats]:
     cells = np.append(mesh.neighbour, mesh.owner[behind[inner:]])
     heights = height(faces, mesh.owner[faces]) + (twins != BOUNDARY) * height(behind, cells)
     return cells, np.square(geometry.face_areas[faces]).sum(axis=1) / heights
+
+
+def with_mean_eddy(inputs: Inputs, problem: Problem, runs: Sequence[Run]) -> Inputs:
+    """One more input, which is always 1 and carries the mean nut: that is no multiple of U."""
+    if not (slots := problem.slots("nut")):
+        return inputs
+    moments = slice(1, None, max(1, problem.n_steps // 8))
+    lifts = Values(*(np.insert(part, part.shape[-1], 0.0, axis=-1) for part in inputs.lifts))
+    for part, field in ((lifts.cells, "nut"), (lifts.given, "nut_boundary")):
+        part[:, slots[0], -1] = np.mean([run.read(field, moments).mean(0) for run in runs], axis=0)
+    # No condition gives nut a value, so it reads as 0.
+    places = np.vstack([inputs.places, [0, problem.columns("nut")[0]]])
+    return Inputs(places, np.append(inputs.levels, -1.0), lifts, inputs.potentials)

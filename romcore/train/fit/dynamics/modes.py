@@ -20,7 +20,7 @@ from romcore.snapshots.run import Run
 from romcore.train.fit.compression import disturbances, projection_errors
 from romcore.train.fit.dynamics.inputs import Inputs
 
-MOST_MODES = 256
+_MOST_MODES, _MOST_VALUES = 256, 20_000_000  # the second is of cells times modes
 _TOLERANCE = 1e-4  # of the projection, at which no more modes are taken
 _NOISE = 3e-6  # of the first singular value: below it lies the rounding of saved fields
 _SLAVED = 1e-3  # of it: nut follows weaker modes only in part, or it would swing with their errors
@@ -38,6 +38,11 @@ class FlowModes:
     pressures: Floats
     singular_values: Floats
     energy: float
+
+
+def most_modes(n_cells: int) -> int:
+    """Training holds several arrays of cells by modes, so a large mesh gets fewer."""
+    return min(_MOST_MODES, max(32, _MOST_VALUES // n_cells))
 
 
 def _earliness(steps: int) -> Floats:
@@ -73,7 +78,7 @@ class Compressor:
             len(self.inputs.places),
         )
         slot, solved = problem.slots("p")[0], problem.solved_slots
-        wanted = max(1, (self.settings.modes or MOST_MODES) - count)
+        wanted = max(1, (self.settings.modes or most_modes(problem.mesh.n_cells)) - count)
         mixing, shares, values, energy = self._mixing(wanted)
         modes = self._combine(mixing, values)
         lifts = self.inputs.lifts
@@ -174,7 +179,8 @@ class Compressor:
             modes.cells[:] += np.tensordot(block, own, axes=([0], [0]))
             modes.flux[:] += (run.read("phi", steps) - inputs @ lifts.flux.T).T.astype("f4") @ own
             for slot in eddy:
-                modes.given[:, slot] += run.read("nut_boundary", steps).T @ own
+                walls = run.read("nut_boundary", steps) - inputs @ lifts.given[:, slot].T
+                modes.given[:, slot] += walls.T.astype(np.float32) @ own
             done += len(block)
             self.progress("Modes", done, len(mixing))
         gram = np.zeros((count, count))
