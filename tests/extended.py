@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 
 from romcore import load_model
 from romcore.foam.case import FoamCase
-from romcore.foam.writer import nonuniform, uniform, write_field
+from romcore.foam.writer import field_text, nonuniform, uniform
 from romcore.train.pipeline import train
 from rommodels.openfoam import run_program
 from tests.cavity import Cavity
@@ -36,7 +36,8 @@ def add_tracer(case):
         (np.r_[left, left, right, right], np.r_[left, right, left, right]),
     )
     for time, flux in zip(run.times, fluxes[:, : len(left)] / (2 * volume), strict=True):
-        write_field(case / f"{time:g}/tracer", "[0 0 0 0 0 0 0]", nonuniform(values), patches)
+        text = field_text("tracer", "[0 0 0 0 0 0 0]", nonuniform(values), patches, vector=False)
+        (case / f"{time:g}/tracer").write_text(text)
         entries = np.r_[flux + conduction, flux - conduction, -flux - conduction, conduction - flux]
         matrix = sparse.csr_array((entries, places)) + sparse.diags_array(1 / STEP + lid)
         values = spsolve(matrix, values / STEP + lid)

@@ -81,7 +81,8 @@ def _axis(name: str, text: str) -> Any:
 
 def _local(model: str, given: dict[str, Any], rows: list[dict[str, Any]]) -> None:
     from romcore.inputs.schemas import parse
-    from romcore.predict.sweeps import SweepPlan, expand, solve_point
+    from romcore.inputs.sweeps import SweepPlan
+    from romcore.predict.sweeps import expand, solve_point
     from romcore.progress import tracked
 
     predictor, plan = flags.local_model(model), parse(SweepPlan, given)

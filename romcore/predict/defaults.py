@@ -76,8 +76,8 @@ def _obstacle(model: Model, options: Options) -> str | None:
             )
         needs = (f"{name}={own[0]}".lower() for name, own in rule.allows.items())
         return f"needs {', '.join(need for need in needs if not need.startswith('hyper'))}"
-    if chart.kriging and family(options) == "kriging" and options.points > len(chart.kriging.cells):
-        return f"has {len(chart.kriging.cells)} points at most on this model"
+    if family(options) == "kriging" and options.points > (most := len(_sizes(model, options))):
+        return f"has {most} points at most on this model"
     return None
 
 

@@ -61,7 +61,8 @@ def _nearness(request: Request) -> Floats:
     if request.model.histories is not None:
         return np.ones(len(interpolant.nodes))
     history = request.blend_at(np.linspace(request.steps[0], request.steps[-1], 16)).history
-    points = [request.blend.point] if history is None else history
+    box = np.array(list(request.model.ranges.values())).T
+    points = [request.blend.point] if history is None else np.clip(history, *box)
     shares = np.array([(interpolant.distances(point) + 1e-9) ** -2 for point in points])
     return np.asarray((shares / shares.sum(axis=1, keepdims=True)).mean(axis=0))
 

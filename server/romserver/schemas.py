@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from romcore.inputs.options import Options
 from romcore.inputs.schemas import Quantities, Step, Table, Value
-from romcore.predict.sweeps import SweepPlan
+from romcore.inputs.sweeps import SweepPlan
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 

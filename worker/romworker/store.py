@@ -13,7 +13,8 @@ import orjson
 import redis
 
 from romcore.errors import InputError, RomserveError
-from romcore.predict.sweeps import Point, Row, failed
+from romcore.inputs.sweeps import Point
+from romcore.predict.sweeps import Row, failed
 from romcore.predict.trajectory import Piece
 from romworker.records import VERSION, Job, decode_piece, encode_piece, job_key
 from romworker.settings import Settings

@@ -18,7 +18,7 @@ from romcore.solve.collocation import Collocation, training_features
 from romcore.train.data.dataset import Dataset, Member
 from romcore.train.tune.scoring import FAR_WORSE, Errors, reconstructions, score
 
-_SMALL = 0.03
+_SMALL = 0.05
 
 
 @dataclass(frozen=True)

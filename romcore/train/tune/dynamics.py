@@ -36,6 +36,7 @@ from romcore.train.tune.scoring import score
 
 _SHARES = (0.4, 0.6, 1.0)  # of the sample's cells
 _CLEARLY = 1.25
+_SETTLED = 0.01  # of a state's size, which is about one
 _CHECK_CELLS = 6  # for each mode, over the number of a cell's equations
 
 
@@ -96,7 +97,7 @@ def calibrate_dynamics(
     model: Model, members: list[Member], extra: ExtraRuns, progress: Progress
 ) -> Model:
     region, predictor, steps = model.regions[0], Predictor(model), check_steps(model, 48)
-    cells, errors, signs, quarters = _check_cells(model), [], [], []
+    cells, errors, signs = _check_cells(model), [], []
     for run in tracked(range(len(members)), "Calibrating the error estimate", progress):
         request = own_request(model, region, run, members[run], {})
         if run == 0:
@@ -104,9 +105,7 @@ def calibrate_dynamics(
         latent = predictor.solve(request).trajectory.latent
         found = score(members[run].run, steps, {"own": (request, latent[steps])})["own"]
         errors.append([field.relative.mean() for field in found.values()])
-        quarters.append([part.mean() for part in np.array_split(found["U"].relative.repeat(4), 4)])
         signs.append([witness.residual(request, latent), distance(held_back(request, run))])
-    third, last = np.sum(quarters, axis=0)[2:] + 1e-30
     constant, varying = _unseen_errors(predictor, extra, steps)
     calibration = Calibration(
         cells,
@@ -115,9 +114,16 @@ def calibrate_dynamics(
         np.array(signs),
         baseline_errors(model, region, members),
         varying,
-        float(np.clip(np.log(last / third) / np.log(7 / 5), 0, 1)),
+        float(_keeps_moving(model)),
     )
     return replace(model, regions=(replace(region, calibration=calibration),))
+
+
+def _keeps_moving(model: Model) -> bool:
+    """Whether some run has not settled. An error in its pace then adds up in proportion to time."""
+    states = model.regions[0].charts[0].coefficients
+    late = states[:, 3 * states.shape[1] // 4 :]
+    return bool(np.linalg.norm(late.std(axis=1), axis=1).max() > _SETTLED)
 
 
 def _check_cells(model: Model) -> Ints:

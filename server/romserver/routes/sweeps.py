@@ -5,7 +5,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from romcore.predict.sweeps import MAX_POINTS, as_table
+from romcore.inputs.sweeps import MAX_POINTS
+from romcore.predict.sweeps import as_table
 from romserver.encoding import csv_response, wants_csv
 from romserver.routes.common import Accept, IdempotencyKey, Submitter, TableFormat, TheService
 from romserver.schemas import Accepted, NewSweep, SweepStatus

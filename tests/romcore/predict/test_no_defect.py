@@ -62,6 +62,8 @@ def test_the_equations_drive_the_prediction(cavity):
         {"hyper_reduction": "leverage", "points": 250},
         {"optimizer": "levenberg-marquardt"},
         {"substeps": 5},
+        {"points": 300},
+        {"hyper_reduction": "c-up20", "points": 300},
     ],
     ids=str,
 )
@@ -165,3 +167,9 @@ def test_a_sudden_change_of_inflow_is_conserved_in_a_schedule_and_in_a_restart(c
         flow = late[:, x > 1, 0] @ volumes[x > 1] / volumes[x > 1].sum()
         assert flow == pytest.approx(0.9, rel=0.02)
         assert relative_error(late, channel.truth.read("U", slice(-29, None))) < 0.02
+
+
+def test_a_lid_that_stops_is_solved_and_warned_of(cavity):
+    stop = cavity.predictor.predict({"lid": {"times": [0.1, 0.2], "values": [0.8, 0.0]}})
+    assert stop.warnings[0].startswith("lid=0 is outside the trained range")
+    assert stop.error_estimate["U"] > cavity.predictor.predict(LID).error_estimate["U"]

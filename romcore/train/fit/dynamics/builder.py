@@ -35,10 +35,10 @@ from romcore.train.fit.dynamics.scope import boundary_parameters
 from romcore.train.stages import Stages, fingerprint
 
 EXTRA_RUNS = 80
-HELD_OUT = 8  # of them, that neither the manifold nor its sample sees
+HELD_OUT = 8  # more, that neither the manifold nor its sample sees
 _AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
 _CLEARLY = 1.15
-_DOUBT = 0.4
+_DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
 _SOUND = 0.05  # an error along whole runs that shows no instability
 
 
@@ -223,10 +223,8 @@ class DynamicsBuilder:
         settings = Manifold.model_validate(_manifold_size(modes) | given)
         latent = min(self.study.windows[0].latent or settings.latent or 1, modes)
         tracks = self._tracks()
-        for history, states in [*zip(self.extra.histories, self.extra.states, strict=True)][
-            HELD_OUT:
-        ]:
-            # A steady rhythm adds its errors up, and beyond the range the linear model guesses.
+        extra = zip(self.extra.histories[HELD_OUT:], self.extra.states[HELD_OUT:], strict=True)
+        for history, states in extra:
             trust = np.where(in_range(model, history), 1.0, _DOUBT)[chart.first :]
             trust *= _DOUBT if np.ptp(history, axis=0).any() else 1.0
             tracks.append(Track(model.blend(history[0]), states[:, :modes], trust))
@@ -271,15 +269,12 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
         return np.inf if own.linear.error is None else own.linear.error
 
     best, settings = builder, builder.study.manifold
-    count = builder.linear.dynamics.n_modes
-    if settings.modes or (
-        count >= most_modes(builder.problem.mesh.n_cells) and error(best) < _SOUND
-    ):
+    count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)
+    truncated = count >= most_modes(builder.problem.mesh.n_cells)
+    if settings.modes or (truncated and error(best) < _SOUND):
         return best
     for _ in range(4):
-        if (
-            count := round(0.7 * count)
-        ) < builder.linear.dynamics.n_modes - builder.linear.dynamics.n_rates + 3:
+        if (count := round(0.7 * count)) < inputs + 3:
             break
         changed = settings.model_copy(update={"modes": count})
         trial = replace(builder, study=builder.study.model_copy(update={"manifold": changed}))
@@ -293,7 +288,7 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
 def _manifold_size(modes: int) -> dict[str, int]:
     """Few modes need only a small network. The latent variables fill whole passes of the solve."""
     return {
-        "latent": TANGENTS * min(6, -(-modes // (3 * TANGENTS))),
+        "latent": TANGENTS * min(9, -(-modes // (3 * TANGENTS))),
         "width": 128 if modes > 64 else 64,
         "iterations": max(3000, 40 * modes),
     }

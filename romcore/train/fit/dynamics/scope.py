@@ -29,7 +29,8 @@ def obstacle(study: Study, runs: Sequence[Run]) -> str | None:
             return "the runs differ in their numerical schemes"
     solve, manifold = study.solve.model_dump(exclude_unset=True), study.manifold
     wishes = {
-        "solve.defect": solve.get("defect"),
+        "a defect": solve.get("defect"),
+        "interpolation": solve.get("method") == "interpolation",
         "windows or regions": len(study.windows) * len(study.regions) > 1,
         "one of the paper's samplers": study.sampling.methods,
         "its own sampler": solve.get("hyper_reduction", "kriging") not in ("kriging", "none"),
