@@ -52,14 +52,16 @@ def cycles(predictor: Predictor, members: list[Member]) -> None:
     table(["speed", "seconds", "St, pimpleFoam", "St, model", "amplitude", "frequency"], rows)
 
 
-def card(predictor: Predictor) -> None:
+def card(predictor: Predictor, members: list[Member]) -> None:
     model, labels = predictor.model, ("projection", "autoencoder", "interpolation", "rom")
 
     def pair(errors: dict | None) -> str:
         return " / ".join(percent(errors[name]["mean"]) for name in "Up") if errors else ""
 
     def estimate(run: dict) -> str:
-        return run["failure"] or " / ".join(percent(run["estimate"][name]) for name in "Up")
+        member = next(m for m in members if m.entry.case.endswith(run["case"]))
+        found = predictor.predict(member.values, steps=len(member.run.times) - 1).error_estimate
+        return " / ".join(percent(found[name]) for name in "Up")
 
     print(model.defaults, model.regions[0].charts[0].modes.shape, model.card["equations"], "\n")
     rows = (
@@ -92,7 +94,7 @@ def rivals(predictor: Predictor, members: list[Member]) -> None:
 
 def errors(study: Path, *, with_rivals: bool) -> None:
     predictor, members = load_model(bundle(study)), runs(study)[1].with_role("test")
-    card(predictor)
+    card(predictor, members)
     cycles(predictor, members)
     if with_rivals:
         rivals(predictor, members)

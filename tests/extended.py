@@ -45,9 +45,8 @@ def add_tracer(case):
 
 def trained(settings):
     runs = (f'[[runs]]\ncase = "{lid}"\nparameters = {{ lid = {lid} }}' for lid in (0.5, 0.75, 1.0))
-    head = (
-        'name = "a"\nphysics = "incompressible"\nmanifold = { iterations = 500, extra_runs = 16 }'
-    )
+    manifold = "manifold = { modes = 14, iterations = 500, extra_runs = 16 }"
+    head = f'name = "a"\nphysics = "incompressible"\n{manifold}'
     Path("study.toml").write_text("\n".join([head, settings, *runs]))
     train(Path("study.toml"), Path("out.rom"))
     return load_model("out.rom")

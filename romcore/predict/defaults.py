@@ -68,8 +68,9 @@ def _obstacle(model: Model, options: Options) -> str | None:
     """Why the hyper-reduction must give way to `leverage`, which goes with everything."""
     chart = model.regions[0].charts[0]
     if find_rule(chart, options) is None:
-        rule = next(rule for rule in RULES if rule.fits(chart))
-        if family(options) not in rule.allows["hyper_reduction"]:
+        name, fitting = family(options), (rule for rule in RULES if rule.fits(chart))
+        rule = next((r for r in fitting if name in r.allows.get("hyper_reduction", [name])), None)
+        if rule is None:
             return (
                 "needs a model with no defect, or one that was trained on schedules with extra "
                 f"runs, unlike {model.name}"

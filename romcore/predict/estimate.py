@@ -23,9 +23,16 @@ def distance(request: Request) -> float:
         return float(
             np.abs(request.weights) @ request.region.interpolant.distances(request.blend.point) ** 2
         )
+    return _beyond(request) ** 2
+
+
+def _beyond(request: Request) -> float:
+    """One inside the trained range, and one more for each tenth of it beyond."""
+    history = request.blend_at(request.steps).history
+    points = request.blend.point if history is None else history
     low, high = np.array(list(request.model.ranges.values())).T
-    excess = np.maximum(low - history, history - high) / np.where(high > low, high - low, np.inf)
-    return float(1 + 10 * max(excess.max(), 0)) ** 2
+    excess = np.maximum(low - points, points - high) / np.where(high > low, high - low, np.inf)
+    return float(1 + 10 * max(excess.max(), 0))
 
 
 def estimate_errors(request: Request, residual: float) -> dict[str, float]:
@@ -46,7 +53,7 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
         gaps = nearby(calibration.gaps)
         gaps = calibration.varying if request.varies and calibration.varying is not None else gaps
         errors = np.hypot(max(1.0, by_residual) * nearby(calibration.errors), gaps)
-        errors *= length**calibration.growth
+        errors *= _beyond(request) * length**calibration.growth
     else:
         # A small distance cannot excuse a large residual.
         share = max(by_residual, np.sqrt(by_residual * by_distance))
