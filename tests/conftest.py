@@ -24,6 +24,14 @@ from tests.cavity import Cavity
 from tests.helpers import Stack, need_openfoam, small_study
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The Ahmed body's runs, and the kernels that only it needs, take over a minute."""
+    for item in items:
+        if "ahmed" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @dataclass
 class Trained:
     study: Path

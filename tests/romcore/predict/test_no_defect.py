@@ -121,6 +121,7 @@ def test_the_torch_batch_equals_the_compiled_path(cavity):
             assert relative_error(found.field(field), predictor.solve(request).field(field)) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_schedule_a_restart_and_a_longer_run_over_http_and_the_command_line(cavity, tmp_path):
     expected = cavity.predictor.predict({"lid": SURGE}, steps=90)
     with Stack(tmp_path / "home") as stack, Client(stack.url) as client:

@@ -137,6 +137,7 @@ def test_some_studies_take_no_extra_runs(manoeuvre, tmp_path, settings):
     assert prepare(study, tmp_path, Ranks(), silent)[0].exploration.count == 0
 
 
+@pytest.mark.slow
 def test_runs_of_another_scheme_get_no_extra_runs_and_still_train(manoeuvre, tmp_path):
     runs = []
     for index in range(3):

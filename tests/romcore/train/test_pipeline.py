@@ -60,6 +60,7 @@ def test_what_differs_between_runs_is_found_and_reported(airfoil):
     assert "training errors" not in report
 
 
+@pytest.mark.slow
 def test_windows_and_regions_join_without_a_jump(airfoil, tmp_path):
     windows = [{"span": [0.0, 0.5], "latent": 3}, {"span": [0.25, 1.0], "switch": 0.4, "modes": 14}]
     regions = [{"mach": [2.0, 2.45]}, {"mach": [2.2, 3.0]}]
@@ -91,6 +92,7 @@ def test_windows_and_regions_join_without_a_jump(airfoil, tmp_path):
     assert relative_error(resumed.field("p"), prediction.field("p")[49:]) < 1e-4
 
 
+@pytest.mark.slow
 def test_an_interrupted_training_leaves_no_bundle_and_resumes(airfoil, tmp_path):
     def interrupt(stage, done, total):
         if stage == "Scoring":

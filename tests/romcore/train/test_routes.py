@@ -25,6 +25,7 @@ def trained(study, folder):
     return train(simulate(study, "openfoam", folder), folder / "out.rom").model
 
 
+@pytest.mark.slow
 def test_without_phi_there_is_a_defect_and_every_refusal_says_why(cavity, tmp_path):
     folder = shutil.copytree(cavity.study.parent, tmp_path / "copy")
     with h5py.File(folder / "runs/train-1.h5", "r+") as file:
