@@ -144,6 +144,11 @@ class Model:
         return {name: (float(nodes.min()), float(nodes.max())) for name, nodes in columns}
 
     @property
+    def box(self) -> Floats:
+        """(2, parameters): the low and the high ends of `ranges`."""
+        return np.array(list(self.ranges.values())).T
+
+    @property
     def has_dynamics(self) -> bool:
         """Whether it solves the solver's own equations, and so has no defect."""
         return self.regions[0].charts[0].dynamics is not None

@@ -30,7 +30,7 @@ def _beyond(request: Request) -> float:
     """One inside the trained range, and one more for each tenth of it beyond."""
     history = request.blend_at(request.steps).history
     points = request.blend.point if history is None else history
-    low, high = np.array(list(request.model.ranges.values())).T
+    low, high = request.model.box
     excess = np.maximum(low - points, points - high) / np.where(high > low, high - low, np.inf)
     return float(1 + 10 * max(excess.max(), 0))
 
@@ -68,8 +68,7 @@ def _nearness(request: Request) -> Floats:
     if request.model.histories is not None:
         return np.ones(len(interpolant.nodes))
     history = request.blend_at(np.linspace(request.steps[0], request.steps[-1], 16)).history
-    box = np.array(list(request.model.ranges.values())).T
-    points = [request.blend.point] if history is None else np.clip(history, *box)
+    points = [request.blend.point] if history is None else np.clip(history, *request.model.box)
     shares = np.array([(interpolant.distances(point) + 1e-9) ** -2 for point in points])
     return np.asarray((shares / shares.sum(axis=1, keepdims=True)).mean(axis=0))
 

@@ -55,7 +55,7 @@ class ForcingDefect:
 
     def __init__(self, setting: Setting, collocation: Collocation) -> None:
         model, chart = setting.model, setting.chart
-        low, high = np.array(list(model.ranges.values())).T
+        low, high = model.box
         self._low, self._size = low, np.where(high > low, high - low, 1.0)
         places = substep_places(chart.takes_over, model.problem.n_steps - 1, setting.substeps)
         gram: Floats = np.zeros(())

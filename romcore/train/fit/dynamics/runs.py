@@ -56,7 +56,7 @@ def training_history(model: Model, run: int) -> Floats:
 
 def in_range(model: Model, history: Floats) -> Floats:
     """For each row of `history`, 1 if it lies in the trained range, and else 0."""
-    low, high = np.array(list(model.ranges.values())).T
+    low, high = model.box
     return 1.0 * ((history >= low) & (history <= high)).all(axis=-1)
 
 
@@ -130,7 +130,7 @@ def extra_runs(model: Model, count: int, seed: int, progress: Progress) -> Extra
 
 def _histories(model: Model, count: int, random: np.random.Generator) -> Iterator[Floats]:
     """Constants in and a little beyond the range; where they can, every other run's values vary."""
-    low, high = np.array(list(model.ranges.values())).T
+    low, high = model.box
     margin, steps = _MARGIN * (high - low), np.arange(model.problem.n_steps)
     low, high = np.where(low > 0, np.maximum(low - margin, low / 2), low - margin), high + margin
     engines = [qmc.Halton(len(low), seed=random) for _ in range(2)]
