@@ -63,9 +63,8 @@ def predict(
         else _local(model, values, request, target)
     )
     warn(result["warnings"])
-    estimates = ", ".join(
-        f"{name} {percent(error)}" for name, error in result["error_estimate"].items()
-    )
+    errors = result["error_estimate"] | (result.get("derived_errors") or {})
+    estimates = ", ".join(f"{name} {percent(error)}" for name, error in errors.items())
     print(
         f"Solved by {result['options']['method']} in {1e3 * result['solve_seconds']:.0f} ms; "
         f"estimated error: {estimates}"

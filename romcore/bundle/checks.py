@@ -15,6 +15,7 @@ from romcore.parameters.alignment import Alignment
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Law
 from romcore.physics.equations.convection.table import CONVECTION
+from romcore.physics.gas.layout import CARRIED
 from romcore.physics.systems import PHYSICS
 from romcore.sampling.sample import Sample
 
@@ -81,7 +82,14 @@ def check_model(model: Model, source: Path) -> None:
         _check_region(model, region)
     if not model.has_dynamics:
         _require(bool(model.scheduled) == (model.histories is not None), "histories")
-        _require(not problem.schemes and physics.read_by_fluxes(stored) == list(stored), "schemes")
+        _require(physics.read_by_fluxes(stored) == list(stored), "fields")
+        _require(set(problem.schemes) == set(CARRIED if problem.coupling else ()), "schemes")
+    _require(all(own.convection in CONVECTION for own in problem.schemes.values()), "schemes")
+    _require(not problem.coupling or problem.physics_name == "compressible", "coupling")
+    if (second := model.for_schedules) is not None:
+        check_model(second, source)
+        _require(second.parameters == model.parameters and not second.for_schedules, "schedules")
+        _require(not mesh.topology_difference(second.problem.mesh), "schedules")
 
 
 def _check_interpolant(interpolant: Interpolant, runs: int, parameters: int) -> None:
@@ -103,6 +111,8 @@ def _check_region(model: Model, region: Region) -> None:
                 _shaped(table, (len(region.runs), len(model.problem.fields)), "calibration")
         if calibration.varying is not None:
             _shaped(calibration.varying, (len(model.problem.fields),), "calibration")
+        for table in calibration.forces.values():
+            _shaped(table, (len(region.runs),), "calibration")
         _shaped(calibration.signs, (len(region.runs), 2), "calibration")
     if region.alignment is not None:
         _check_alignment(model, region.alignment, region)
@@ -132,6 +142,11 @@ def _check_chart(model: Model, chart: Chart, runs: int) -> None:
         _require(name == "leverage" or len(samples) == 1, name)
         for sample in samples:
             _check_sample(model, sample, name)
+    _require((chart.remainders is None) == (model.problem.coupling is None), "remainders")
+    _require((chart.kriging is None) == (model.regions[0].charts[0].kriging is None), "kriging")
+    if chart.remainders is not None:
+        faces = len(model.problem.mesh.open_faces)
+        _shaped(chart.remainders, (faces, modes + 1), "remainders", np.float32)
     if chart.kriging is not None:
         _check_kriging(model, chart.kriging, features + 1)
     if chart.dynamics is not None:
@@ -154,8 +169,7 @@ def _check_dynamics(model: Model, chart: Chart, dynamics: Dynamics) -> None:
     _require(
         "U" in problem.schemes and set(problem.schemes) <= set(problem.stored_fields), "schemes"
     )
-    for name, own in problem.schemes.items():
-        _require(problem.physics.field(name).equation and own.convection in CONVECTION, "schemes")
+    _require(all(problem.physics.field(name).equation for name in problem.schemes), "schemes")
     inputs, faces = len(dynamics.inputs), len(mesh.open_faces)
     _shaped(dynamics.inputs, (inputs, 2), "inputs", np.int64)
     _require(((dynamics.inputs >= 0) & (dynamics.inputs < problem.kinds.shape)).all(), "inputs")
@@ -181,8 +195,7 @@ def _check_dynamics(model: Model, chart: Chart, dynamics: Dynamics) -> None:
 
 def _check_kriging(model: Model, kriging: Kriging, features: int) -> None:
     problem = model.problem
-    _require(model.scheduled and problem.physics_name == "compressible", "kriging")
-    _require(len(model.regions) == len(model.regions[0].charts) == 1, "kriging")
+    _require(problem.physics_name == "compressible", "kriging")
     _cells(kriging.cells, problem.mesh.n_cells, "kriging")
     _require(kriging.lagging.ndim == 1 and (np.diff(kriging.lagging) > 0).all(), "lagging")
     _require(kriging.pressures.shape == (len(kriging.lagging), features), "lagging")

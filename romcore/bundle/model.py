@@ -9,6 +9,7 @@ import numpy as np
 from romcore.bundle.dynamics import Dynamics
 from romcore.kernels.arrays import Floats, Ints
 from romcore.manifold.network import Autoencoder, linear_autoencoder
+from romcore.mesh.submesh import Submesh
 from romcore.parameters.alignment import Alignment
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend
@@ -56,6 +57,8 @@ class Chart:
     samples: dict[str, tuple[Sample, ...]] = field(default_factory=dict)
     kriging: Kriging | None = None
     dynamics: Dynamics | None = None
+    # (faces that are not empty, modes + 1): what a gas's mass flux has beyond the cells' momentum
+    remainders: Floats | None = None
 
     @cached_property
     def subspace(self) -> Autoencoder:
@@ -64,6 +67,16 @@ class Chart:
 
     def manifold(self, linear: bool) -> Autoencoder:
         return self.subspace if linear else self.autoencoder
+
+    def basis(self, problem: Problem, submesh: Submesh, manifold: Autoencoder) -> Floats:
+        """(rows, features): the submesh's disturbance, cell after cell, then its remainders."""
+        rows = self.modes[submesh.cells].reshape(-1, self.modes.shape[-1]) @ manifold.readout
+        if self.remainders is None:
+            return rows
+        own = self.remainders[submesh.sampled_faces(problem.mesh)]
+        on_faces = own[:, :-1] @ manifold.readout
+        on_faces[:, -1] += own[:, -1]
+        return np.vstack([rows, on_faces])
 
     def row_size(self, linear: bool) -> int:
         """Of a trajectory: the latent state, then the pressure's coefficients if it has its own."""
@@ -92,8 +105,10 @@ class Calibration:
     signs: Floats  # (runs, 2): the residual on `cells` and the distance, with the run left out
     baselines: Floats | None = None  # (runs, fields): interpolation's, with the run left out
     # (fields,): with no defect, the gap under a schedule. `gaps` then has it for constants. Both
-    # are from extra runs that the manifold never saw.
+    # are from extra runs that the manifold never saw. For a gas at constant parameters it is the
+    # error on the extra runs furthest beyond the range.
     varying: Floats | None = None
+    forces: dict[str, Floats] = field(default_factory=dict)  # by wall, (runs,): as `errors`
     growth: float = 0.0  # the power of a prediction's length by which its mean error grows
 
 
@@ -136,6 +151,17 @@ class Model:
     histories: Floats | None = None  # (runs, steps, parameters), if any did in training
     card: dict[str, Any] = field(default_factory=dict)  # provenance and measured errors
     linear_defaults: dict[str, Any] = field(default_factory=dict)  # in their place, for linear-lspg
+    for_schedules: "Model | None" = None  # a gas's second model, if its runs had none
+
+    @property
+    def schedulable(self) -> tuple[str, ...]:
+        """The parameters that a request may vary in time."""
+        return (self.for_schedules or self).scheduled
+
+    @property
+    def has_defect(self) -> bool:
+        """By default."""
+        return bool(self.defaults.get("defect", True))
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:

@@ -64,6 +64,7 @@ def _condition(
     conditions: dict[str, dict[str, Any]] = {
         "fixed": {"type": "fixedValue", "value": value},
         "zero-gradient": {"type": "zeroGradient"},
+        "reflecting": {"type": "zeroGradient"},
         "slip": {"type": "slip"},
         "non-reflecting": open_end | {"value": inside},
         "inlet-outlet": {"type": "inletOutlet", "inletValue": value, "value": inside},

@@ -61,13 +61,14 @@ class FoamCase(Run):
 
     @cached_property
     def face_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        """Only the solver's own equations read them. The initial folder need have no flux."""
+        """Only a liquid's own equations read them. The initial folder need have no flux."""
         later = [self._placements[0].part.folder / name for name in self._folders.values()][1:]
         return tuple(
             name
             for name in KNOWN_FIELDS
             if name not in FIELDS
             and self.setup.schemes
+            and not self.setup.coupling
             and all(locate(folder / name.removesuffix("_boundary")) for folder in later)
         )
 

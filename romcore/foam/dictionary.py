@@ -96,6 +96,11 @@ class Dictionary:
                 raise self.error(f"{keyword!r} {value.reason}")
         return entry
 
+    def switch(self, keyword: str, *, default: bool) -> bool:
+        if keyword not in self:
+            return default
+        return self.values(keyword)[0] in ("yes", "on", "true", "y", "t", "any", 1.0)
+
     def word(self, keyword: str, default: str | None = None) -> str:
         if default is not None and keyword not in self:
             return default

@@ -1,4 +1,4 @@
-"""A case's fvSchemes and fvSolution as the `Schemes` of a liquid's equations."""
+"""A case's fvSchemes and fvSolution as the `Schemes` of its solver's equations."""
 
 from pathlib import Path
 from typing import Any
@@ -7,9 +7,10 @@ from romcore.errors import FormatError
 from romcore.foam.dictionary import Dictionary
 from romcore.foam.parser import read_dictionary
 from romcore.physics.equations.convection.table import CONVECTION
-from romcore.snapshots.schemes import GradientScheme, Schemes
+from romcore.snapshots.schemes import Coupling, GradientScheme, Schemes
 
 SOLVERS = ("icoFoam", "pisoFoam", "pimpleFoam", "incompressibleFluid")
+GAS_SOLVERS = ("sonicFoam", "rhoPimpleFoam", "fluid")
 
 
 def read_schemes(case: Path, solver: str, field: str = "U") -> Schemes:
@@ -22,7 +23,7 @@ def read_schemes(case: Path, solver: str, field: str = "U") -> Schemes:
     return Schemes(
         **_time(_Entry(schemes, "ddt", f"ddt({field})")),
         lagged=not iterates or pimple.number("nOuterCorrectors", 1) <= 1,
-        **_convection(schemes, field),
+        **_convection(schemes, field, f"div(phi,{field})"),
         gradient=_gradient(schemes, f"grad({field})"),
         pressure_gradient=_pressure_gradient(schemes),
         **_normal(
@@ -30,6 +31,44 @@ def read_schemes(case: Path, solver: str, field: str = "U") -> Schemes:
         ),
         transposed=not laminar and field == "U",
     )
+
+
+def read_gas_schemes(case: Path, solver: str, energy: str) -> tuple[dict[str, Schemes], Coupling]:
+    """`energy` is the thermodynamics' own, such as sensibleEnthalpy."""
+    if solver not in GAS_SOLVERS:
+        raise FormatError(f"romserve lacks the equations of {solver}")
+    schemes = read_dictionary(case / "system/fvSchemes")
+    pimple = read_dictionary(case / "system/fvSolution").section("PIMPLE")
+    coupling = Coupling(
+        outer=round(pimple.number("nOuterCorrectors", 1)),
+        correctors=round(pimple.number("nCorrectors", 1)),
+        non_orthogonal=round(pimple.number("nNonOrthogonalCorrectors", 0)),
+        predictor=pimple.switch("momentumPredictor", default=True),
+        transonic=solver == "sonicFoam" or pimple.switch("transonic", default=False),
+        sonic=solver == "sonicFoam",
+        enthalpy="Enthalpy" in energy,
+    )
+    heat = "h" if coupling.enthalpy else "e"
+    work = "div(phiv,p)" if "div(phiv,p)" in schemes.section("divSchemes") else "div(phi,(p|rho))"
+    terms = {
+        "U": ("U", "div(phi,U)", "(rho*nuEff)"),
+        "T": (heat, f"div(phi,{heat})", "alphaEff"),
+        "K": ("K", "div(phi,K)", ""),
+        "work": ("p", "" if coupling.enthalpy else work, ""),
+        "p": ("p", "div(phid,p)" * coupling.transonic, "rhorAUf"),
+    }
+    found = {}
+    for name, (field, carried, diffusivity) in terms.items():
+        _Entry(schemes, "ddt", f"ddt(rho,{field})").word("Euler")
+        laplacian = f"laplacian({diffusivity},{field})"
+        found[name] = Schemes(
+            **(_convection(schemes, field, carried) if carried else {}),
+            gradient=_gradient(schemes, f"grad({field})"),
+            pressure_gradient=_pressure_gradient(schemes),
+            transposed=name == "U",
+            **(_normal(_Entry(schemes, "laplacian", laplacian)) if diffusivity else {}),
+        )
+    return found, coupling
 
 
 class _Entry:
@@ -66,8 +105,8 @@ def _time(entry: _Entry) -> dict[str, Any]:
     return {"time": name, "off_centring": entry.share() if name == "CrankNicolson" else 1.0}
 
 
-def _convection(schemes: Dictionary, field: str) -> dict[str, Any]:
-    entry = _Entry(schemes, "div", f"div(phi,{field})")
+def _convection(schemes: Dictionary, field: str, term: str) -> dict[str, Any]:
+    entry = _Entry(schemes, "div", term)
     entry.skip("bounded")  # it takes off U div(phi), and a liquid's flux has no divergence
     entry.word("Gauss")
     name = entry.word(*CONVECTION)

@@ -8,7 +8,7 @@ import numpy as np
 from romcore.errors import FormatError
 from romcore.foam.dictionary import Dictionary
 from romcore.foam.parser import locate, read_dictionary
-from romcore.foam.schemes import read_schemes
+from romcore.foam.schemes import read_gas_schemes, read_schemes
 from romcore.physics.systems import PHYSICS
 from romcore.snapshots.run import Limiter, Setup
 
@@ -51,19 +51,22 @@ def read_setup(
         time_step=control.number("deltaT"),
         theta=0.5 if time_scheme != "Euler" else 0.0 if explicit else 1.0,
         limiter=limiter,
-        **_equations(case, solver, fluid, fields),
+        **_equations(case, solver, properties if "gas_constant" in fluid else None, fields),
         end_time=control.number("endTime") if control.word("stopAt", "") == "endTime" else None,
         notes=tuple(notes),
     )
 
 
 def _equations(
-    case: Path, solver: str, fluid: dict[str, float], fields: tuple[str, ...]
+    case: Path, solver: str, gas: Dictionary | None, fields: tuple[str, ...]
 ) -> dict[str, Any]:
     """The schemes of every field that has an equation, or why they are not known."""
-    physics = PHYSICS["compressible" if "gas_constant" in fluid else "incompressible"]
+    physics = PHYSICS["incompressible"]
     solved = [f.name for f in physics.cell_fields if f.equation and f.name in fields]
     try:
+        if gas is not None:
+            energy = gas.section("thermoType").word("energy", "")
+            return dict(zip(("schemes", "coupling"), read_gas_schemes(case, solver, energy)))
         return {"schemes": {name: read_schemes(case, solver, name) for name in solved}}
     except FormatError as error:
         return {"unknown_scheme": str(error).removeprefix(f"{case}/")}

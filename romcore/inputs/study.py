@@ -66,6 +66,7 @@ class Manifold(Table):
     iterations: Count | None = None  # optimiser steps; epochs in the paper's schedule
     blend: bool = True  # also train on trajectories interpolated between the runs
     extra_runs: int | None = Field(default=None, strict=True, ge=0, le=4096)
+    schedules: bool = True  # give a gas whose runs have none a second manifold for them
     seed: int = Field(default=0, ge=0)
 
 

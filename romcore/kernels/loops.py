@@ -22,6 +22,11 @@ def each(count: int) -> Any:
     return range(count) if STAND_INS.get() is None else [slice(0, count)][:count]
 
 
+def shifted(index: Any, offset: int) -> Any:
+    """The `index` of a loop over `each`, further on."""
+    return slice(offset, offset + index.stop) if isinstance(index, slice) else index + offset
+
+
 def anywhere(condition: Any) -> bool:
     """For a branch that only saves work, so that taking it for all does no harm."""
     return bool(condition.any()) if hasattr(condition, "any") else bool(condition)
@@ -59,6 +64,7 @@ def _compiled_as(function: Callable[..., Any], compiled: Callable[..., Any]) -> 
 
 
 _compiled_as(each, lambda count: range(count))
+_compiled_as(shifted, lambda index, offset: index + offset)
 _compiled_as(anywhere, lambda condition: condition)
 _compiled_as(everywhere, lambda condition: condition)
 _compiled_as(total, lambda value: value)

@@ -54,6 +54,12 @@ class Submesh:
         """The inner faces of the sample's cells, which come first."""
         return int(np.count_nonzero(self._inner[2:].min(axis=0) < self.n_sample))
 
+    def sampled_faces(self, mesh: PolyMesh) -> Ints:
+        """Those of the sample's cells, inner ones first, as places among `mesh.open_faces`."""
+        edges = self.boundary_faces[self._boundary[1] < self.n_sample] + len(mesh.neighbour)
+        faces = np.append(self.inner_faces[: self.n_sampled_faces], edges)
+        return np.searchsorted(mesh.open_faces, faces)
+
     def stencil(self, coordinates: Floats) -> Stencil:
         """Measure the submesh alone, given the coordinates of its own `points`."""
         geometry = measure(self._shapes, coordinates)

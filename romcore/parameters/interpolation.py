@@ -31,7 +31,7 @@ class Interpolant:
 
     def weights(self, point: Floats) -> Floats:
         """(runs,) numbers that sum to one."""
-        position, nodes = self._place(point), self._placed_nodes
+        position, nodes = self.place(point), self._placed_nodes
         if self.regression:
             centre = nodes.mean(axis=0)
             return np.asarray(1 / len(nodes) + (position - centre) @ np.linalg.pinv(nodes - centre))
@@ -52,7 +52,7 @@ class Interpolant:
 
     def distances(self, point: Floats) -> Floats:
         """(runs,): how far each run is, with every parameter's range scaled to one."""
-        return np.asarray(np.linalg.norm(self._placed_nodes - self._place(point), axis=1))
+        return np.asarray(np.linalg.norm(self._placed_nodes - self.place(point), axis=1))
 
     def without(self, run: int) -> "Interpolant":
         return replace(self, nodes=np.delete(self.nodes, run, axis=0))
@@ -73,14 +73,14 @@ class Interpolant:
         warped = self._warp(self.nodes)
         return warped.min(axis=0), np.ptp(warped, axis=0)
 
-    def _place(self, points: Floats) -> Floats:
+    def place(self, points: Floats) -> Floats:
         """Coordinates in the unit box, without the parameters that never vary."""
         low, size = self._box
         return (self._warp(points) - low)[..., size > 0] / size[size > 0]
 
     @cached_property
     def _placed_nodes(self) -> Floats:
-        return self._place(self.nodes)
+        return self.place(self.nodes)
 
     @cached_property
     def _radial(self) -> Any:

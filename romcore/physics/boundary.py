@@ -14,7 +14,7 @@ from romcore.physics.systems import Physics
 from romcore.snapshots.run import ConditionKind, Conditions
 
 KINDS = get_args(ConditionKind)
-FIXED, FREE, SLIP, INLET_OUTLET, TOTAL_PRESSURE, NON_REFLECTING = (
+FIXED, FREE, SLIP, INLET_OUTLET, TOTAL_PRESSURE, NON_REFLECTING, REFLECTING = (
     KINDS.index(name)
     for name in (
         "fixed",
@@ -23,6 +23,7 @@ FIXED, FREE, SLIP, INLET_OUTLET, TOTAL_PRESSURE, NON_REFLECTING = (
         "inlet-outlet",
         "total-pressure",
         "non-reflecting",
+        "reflecting",
     )
 )
 

@@ -12,9 +12,11 @@ from romcore.mesh.submesh import Stencil, Submesh, cut_submesh
 from romcore.parameters.laws import Blend, Law
 from romcore.physics.fluxes.limiters import LIMITERS, needs_gradient
 from romcore.physics.fluxes.residual import Discretisation
+from romcore.physics.gas.balance import Balance, make_balance
+from romcore.physics.gas.layout import discretise, reads_gradients
 from romcore.physics.systems import PHYSICS, Physics, balanced
 from romcore.snapshots.run import Limiter
-from romcore.snapshots.schemes import Schemes
+from romcore.snapshots.schemes import Coupling, Schemes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Problem:
     boundary: Law  # (boundary faces, width)
     points: Law  # (points, 3)
     schemes: dict[str, Schemes] = field(default_factory=dict)  # if the solver's own terms are used
+    coupling: Coupling | None = None  # with those of a gas
 
     @property
     def width(self) -> int:
@@ -109,15 +112,23 @@ class Problem:
         return self.mesh.moved(self.points.at(blend))
 
     def submesh(self, sample: Ints) -> Submesh:
-        wide = self.schemes or needs_gradient(LIMITERS.index(self.limiter))
+        wide = bool(self.schemes) or needs_gradient(LIMITERS.index(self.limiter))
+        if self.coupling:
+            wide = reads_gradients(self.schemes)
         return cut_submesh(self.mesh, sample, 2 if wide else 1)
 
     def stencil(self, submesh: Submesh, blend: Blend) -> Stencil:
         return submesh.stencil(self.points.at(blend, submesh.points))
 
-    def discretisation(self, submesh: Submesh, stencil: Stencil, blend: Blend) -> Discretisation:
+    def discretisation(
+        self, submesh: Submesh, stencil: Stencil, blend: Blend
+    ) -> Discretisation | Balance:
         fluid = self.physics.fluid(*self.fluid.at(blend).tolist())
         kinds = np.array(self.kinds[submesh.boundary_faces], dtype=np.int8)
+        if self.coupling:
+            return make_balance(
+                discretise(fluid, self.schemes, self.coupling.enthalpy, stencil, kinds)
+            )
         return Discretisation(fluid, LIMITERS.index(self.limiter), stencil, kinds)
 
     def balanced(self, blend: Blend, cells: Ints, residuals: Floats) -> Floats:

@@ -47,7 +47,7 @@ def resolve_options(model: Model, given: dict[str, Any]) -> Options:
 
 def option_warnings(model: Model, options: Options) -> list[str]:
     """Where a model with no defect is solved more coarsely than its estimate assumes."""
-    if not model.has_dynamics or options.method == "interpolation":
+    if model.has_defect or options.method == "interpolation":
         return []
     usual = resolve_options(model, {"method": options.method})
     same_sampler = options.hyper_reduction == usual.hyper_reduction
@@ -71,10 +71,7 @@ def _obstacle(model: Model, options: Options) -> str | None:
         name, fitting = family(options), (rule for rule in RULES if rule.fits(chart))
         rule = next((r for r in fitting if name in r.allows.get("hyper_reduction", [name])), None)
         if rule is None:
-            return (
-                "needs a model with no defect, or one that was trained on schedules with extra "
-                f"runs, unlike {model.name}"
-            )
+            return f"needs a model that was trained with no defect, unlike {model.name}"
         needs = (f"{name}={own[0]}".lower() for name, own in rule.allows.items())
         return f"needs {', '.join(need for need in needs if not need.startswith('hyper'))}"
     if family(options) == "kriging" and options.points > (most := len(_sizes(model, options))):

@@ -5,12 +5,17 @@ training runs. Training measured both for each run, beside its errors (`romcore.
 prediction scales the nearby runs' errors by its own signs.
 """
 
+from functools import partial
+
 import numpy as np
 
+from romcore.bundle.model import Calibration
 from romcore.kernels.arrays import Floats
+from romcore.predict.fields import FieldDecoder
 from romcore.predict.request import Request
 
 LARGE = 0.1  # an estimate above this is a warning
+_CELLS, _STEPS = 512, 12  # that stand for a whole pressure field
 
 
 def distance(request: Request) -> float:
@@ -39,11 +44,7 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
     """The mean relative L2 error of each field."""
     model, calibration = request.model, request.region.calibration
     assert calibration is not None
-    nearness = _nearness(request)
-
-    def nearby(table: Floats) -> Floats:
-        return np.asarray(np.exp(np.average(np.log(table + 1e-30), axis=0, weights=nearness)))
-
+    nearby = partial(_nearby, _nearness(request))
     by_residual, by_distance = np.array([residual, distance(request)]) / nearby(calibration.signs)
     if request.options.method == "interpolation" and calibration.baselines is not None:
         errors = by_distance * nearby(calibration.baselines)
@@ -54,12 +55,55 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
         gaps = calibration.varying if request.varies and calibration.varying is not None else gaps
         errors = np.hypot(max(1.0, by_residual) * nearby(calibration.errors), gaps)
         errors *= _beyond(request) * length**calibration.growth
+    elif model.follows_runs and not model.has_defect:
+        # The extra runs reach one margin beyond the range, which is a tenth of it.
+        unseen = max(1.0, _beyond(request) - 1) ** 2
+        errors = np.hypot(
+            max(1.0, by_residual) * nearby(calibration.errors), nearby(calibration.gaps)
+        )
+        errors = unseen * (
+            errors + (min(_beyond(request), 2) - 1) * _at_margin(calibration, errors)
+        )
     else:
         # A small distance cannot excuse a large residual.
         share = max(by_residual, np.sqrt(by_residual * by_distance))
         errors = np.hypot(nearby(calibration.errors), share * nearby(calibration.gaps))
     errors = np.nan_to_num(errors, nan=1.0).clip(max=1e3)
     return dict(zip(model.problem.fields, errors.tolist(), strict=True))
+
+
+def _at_margin(calibration: Calibration, errors: Floats) -> Floats:
+    """What the error gains on the way out to the last extra runs."""
+    return np.maximum((errors if calibration.varying is None else calibration.varying) - errors, 0)
+
+
+def derive_errors(
+    request: Request, latent: Floats, pressure: float, forces: dict[str, str]
+) -> dict[str, float]:
+    """From the estimate for the `pressure`. `forces` has each one's patch.
+
+    An ambient pressure hides any error in p itself, so it is also set against p less its mean.
+    """
+    problem, calibration = request.model.problem, request.region.calibration
+    assert calibration is not None
+    cells = np.unique(np.linspace(0, problem.mesh.n_cells - 1, _CELLS).astype(int))
+    rows = np.unique(np.linspace(1, len(latent) - 1, 2 * _STEPS + 1)[1::2].round().astype(int))
+    values = (
+        FieldDecoder(request, cells).decode("p", request.steps[rows], latent[rows]).astype("f8")
+    )
+    shares = problem.mesh.geometry.volumes[cells] / problem.mesh.geometry.volumes[cells].sum()
+    sizes = [np.sqrt(own**2 @ shares).sum() for own in (values, values - values @ shares[:, None])]
+    found = {"p.differences": pressure * sizes[0] / sizes[1] if sizes[1] else 0.0}
+    nearby = partial(_nearby, _nearness(request))
+    usual = nearby(calibration.errors)[problem.fields.index("p")]
+    for name, patch in forces.items():
+        if patch in calibration.forces:
+            found[f"{name}.force"] = nearby(calibration.forces[patch]) * pressure / usual
+    return {name: float(min(error, 1e3)) for name, error in found.items()}
+
+
+def _nearby(nearness: Floats, table: Floats) -> Floats:
+    return np.asarray(np.exp(np.average(np.log(table + 1e-30), axis=0, weights=nearness)))
 
 
 def _nearness(request: Request) -> Floats:

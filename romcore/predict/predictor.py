@@ -16,7 +16,7 @@ from romcore.inputs.schemas import Quantities, parse
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.caching import Recent
 from romcore.predict.baseline import interpolate
-from romcore.predict.estimate import error_warnings, estimate_errors
+from romcore.predict.estimate import derive_errors, error_warnings, estimate_errors
 from romcore.predict.fields import FieldDecoder, check_fields
 from romcore.predict.plan import Plan
 from romcore.predict.quantities import Gauges
@@ -46,7 +46,10 @@ class Prediction:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.request.warnings(), *error_warnings(self.error_estimate)]
+        return [
+            *self.request.warnings(),
+            *error_warnings(self.error_estimate | self.derived_errors),
+        ]
 
     @cached_property
     def quantities(self) -> dict[str, Floats]:
@@ -62,6 +65,14 @@ class Prediction:
         )
         return estimate_errors(self.request, residual)
 
+    @cached_property
+    def derived_errors(self) -> dict[str, float]:
+        """The estimated relative error of `p.differences`, and of each force as `NAME.force`."""
+        forces = {
+            force.name: force.force.patch for force in self.predictor.gauges(self.request).forces
+        }
+        return derive_errors(self.request, self.trajectory.latent, self.error_estimate["p"], forces)
+
     def field(self, name: str, *, every: int = 1) -> Floats:
         """(steps, cells) or (steps, cells, 3), at every `every`th step."""
         check_fields(self.request.model, [name])
@@ -74,9 +85,9 @@ class Predictor:
 
     def __init__(self, model: Model, digest: str = "") -> None:
         self.model, self.digest = model, digest
-        self._plans: Recent[Plan] = Recent(3 * len(model.regions))
+        self._plans: Recent[Plan] = Recent(3 * len(model.regions) + 3)
         self._gauges: Recent[Gauges] = Recent(8)
-        self._witnesses: Recent[Witness] = Recent(2 * len(model.regions))
+        self._witnesses: Recent[Witness] = Recent(2 * len(model.regions) + 2)
         self._default_quantities = parse(Quantities, model.quantities)
 
     @property
@@ -143,7 +154,7 @@ class Predictor:
         """What all requests with these options share. Making it also loads the compiled code."""
 
         def make() -> Plan:
-            plan = Plan(self.model, request.region, request.options)
+            plan = Plan(request.model, request.region, request.options)
             load_kernels(plan, request)
             return plan
 
@@ -151,22 +162,26 @@ class Predictor:
 
     def gauges(self, request: Request) -> Gauges:
         wanted = request.query.quantities or self._default_quantities
-        return self._gauges.get(wanted.model_dump_json(), lambda: Gauges.place(self.model, wanted))
+        key = request.model, wanted.model_dump_json()
+        return self._gauges.get(key, lambda: Gauges.place(request.model, wanted))
 
     def witness(self, request: Request) -> Witness:
         region, linear = request.region, request.options.linear
         assert region.calibration is not None
         cells = region.calibration.cells
         return self._witnesses.get(
-            (region, linear), lambda: make_witness(self.model, region, cells, linear)
+            (region, linear), lambda: make_witness(request.model, region, cells, linear)
         )
 
     def warm_up(self) -> None:
         """Prepare the default options in every region, so that no request has to."""
-        for region in self.model.regions:
-            middle = region.interpolant.nodes.mean(axis=0)
-            steps = self.model.problem.physics.first_step + 2
-            _ = self.predict(self.model.named(middle), steps=steps).error_estimate
+        model = self.model
+        points = [model.named(region.interpolant.nodes.mean(axis=0)) for region in model.regions]
+        if model.for_schedules:
+            name = model.schedulable[0]
+            points.append(points[0] | {name: {"times": [0.0], "values": [points[0][name]]}})
+        for point in points:
+            _ = self.predict(point, steps=model.problem.physics.first_step + 2).error_estimate
 
 
 def _or_raise(found: Piece | RomserveError) -> Piece:

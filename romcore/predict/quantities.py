@@ -62,7 +62,7 @@ class _Probe:
         return int(self._near.cells[np.argmin(worst / geometry.volumes)])
 
 
-class _Force:
+class ForceGauge:
     def __init__(self, model: Model, name: str, force: Force) -> None:
         mesh = model.problem.mesh
         self.name, self.force = name, force
@@ -102,19 +102,28 @@ class _Force:
         fluid = problem.physics.fluid(*problem.fluid.at(request.blend))
         return state[self._column], 0.5 * density(fluid, tuple(state)) * np.square(speed)
 
-    def series(
-        self, decoder: FieldDecoder, steps: Ints, latent: Floats
-    ) -> Iterator[tuple[str, Floats]]:
+    def of_cells(self, request: Request, steps: Ints, pressure: Floats) -> Floats:
+        """(steps, 3), from a run's own `pressure` (steps, cells)."""
+        areas = self._behind.geometry(request.blend).face_areas[self._faces]
+        return (pressure[:, self._cells] - self.free_stream(request, steps)[0][:, None]) @ areas
+
+    def vector(self, decoder: FieldDecoder, steps: Ints, latent: Floats) -> Floats:
         request, problem = decoder.request, decoder.model.problem
         areas = self._behind.geometry(request.blend).face_areas[self._faces]
-        ambient, dynamic = self.free_stream(request, steps)
+        ambient = self.free_stream(request, steps)[0]
         total = np.empty((len(steps), 3))
         for chart, manifold, part, features in decoder.features("p", steps, latent):
             total[part] = features @ (self._basis(chart, manifold).T @ areas)
         total += problem.reference.at(request.blend, self._cells)[:, self._column] @ areas
         if steps[0] == 0 and request.query.start is None:
             total[0] = problem.initial.at(request.blend, self._cells)[:, self._column] @ areas
-        total -= ambient[:, None] * areas.sum(axis=0)
+        return total - ambient[:, None] * areas.sum(axis=0)
+
+    def series(
+        self, decoder: FieldDecoder, steps: Ints, latent: Floats
+    ) -> Iterator[tuple[str, Floats]]:
+        total = self.vector(decoder, steps, latent)
+        dynamic = self.free_stream(decoder.request, steps)[1]
         yield from zip(("fx", "fy", "fz"), total.T, strict=True)
         if self.force.area:
             for label, direction in (("cd", self.force.drag), ("cl", self.force.lift)):
@@ -126,13 +135,13 @@ class _Force:
 
 @dataclass
 class Gauges:
-    forces: list[_Force]
+    forces: list[ForceGauge]
     probes: list[_Probe]
 
     @classmethod
     def place(cls, model: Model, wanted: Quantities) -> "Gauges":
         return cls(
-            [_Force(model, name, force) for name, force in wanted.forces.items()],
+            [ForceGauge(model, name, force) for name, force in wanted.forces.items()],
             [_Probe(model, name, point) for name, point in wanted.probes.items()],
         )
 

@@ -20,6 +20,7 @@ class Start(Table):
 
     step: Step
     latent: tuple[tuple[Number, ...], tuple[Number, ...]]
+    scheduled: bool = False  # it lies on a manifold for schedules
 
 
 class Query(Table):
@@ -72,6 +73,11 @@ class Request:
         start = int(self.steps[0]) if start is None else start
         return self.steps[(self.steps >= start) & ((self.steps - start) % every == 0)]
 
+    def under_schedules(self) -> "Request":
+        """On the model that serves schedules, which may be this one."""
+        second = self.model.for_schedules
+        return check_request(second, self.query) if second else self
+
     def using(self, method: str) -> "Request":
         return replace(self, options=self.options.model_copy(update={"method": method}))
 
@@ -83,7 +89,7 @@ class Request:
     def warnings(self) -> list[str]:
         """Where the request goes beyond what training has seen."""
         model, found = self.model, self._extrapolations()
-        if model.follows_runs and self.steps[-1] >= model.problem.n_steps:
+        if model.follows_runs and model.has_defect and self.steps[-1] >= model.problem.n_steps:
             found.append(f"the training runs end at step {model.problem.n_steps - 1}")
         return found + option_warnings(model, self.options)
 
@@ -112,6 +118,9 @@ class Request:
 
 def check_request(model: Model, query: Query) -> Request:
     """Refuse, before any work, whatever this model cannot serve."""
+    varies = any(isinstance(value, Schedule) for value in query.parameters.values())
+    if model.for_schedules and (varies or (query.start and query.start.scheduled)):
+        model = model.for_schedules
     options = resolve_options(model, query.options)
     _check_names(model, query)
     values = [query.parameters[name] for name in model.parameters]
@@ -134,7 +143,7 @@ def check_request(model: Model, query: Query) -> Request:
         raise InputError("the state to start from is of another model or method", field="start")
     if last >= model.problem.n_steps:
         require_free_running(model, options, "run past the training runs' last step")
-    scheduled = model.histories is not None or any(isinstance(v, Schedule) for v in values)
+    scheduled = model.histories is not None or varies
     if options.method == "interpolation" and (scheduled or query.start):
         raise InputError(
             "interpolation needs constant parameters and cannot restart; use nm-lspg",

@@ -10,6 +10,7 @@ from romcore.errors import InputError
 from romcore.inputs.schemas import Schedule
 from romcore.kernels.arrays import Floats
 from romcore.manifold.decoder import compile_decoder, tangents
+from romcore.predict.fields import FieldDecoder
 from romcore.predict.projection import project
 from romcore.predict.request import Request, Start, require_free_running
 from romcore.predict.trajectory import change_chart
@@ -19,6 +20,8 @@ MAX_DISTANCE = 0.25  # from the manifold, as a share of the training runs' typic
 
 def start_from_step(request: Request, earlier: Request, latent: Floats, step: int) -> Start:
     """`latent` is the earlier prediction's trajectory, and `request` the one that continues it."""
+    if earlier.model.histories is not None or request.query.parameters != earlier.query.parameters:
+        request = request.under_schedules()
     model, linear = request.model, request.options.linear
     first = max(earlier.steps[0], model.problem.physics.first_step)
     last = earlier.steps[0] + len(latent) - 1
@@ -40,6 +43,12 @@ def start_from_step(request: Request, earlier: Request, latent: Floats, step: in
                 f"{name} cannot vary in time, so it must stay {before:g} in a continuation",
                 field=f"parameters.{name}",
             )
+    if earlier.model is not model:
+        decoder, own = FieldDecoder(earlier), latent[step - earlier.steps[0], None]
+        names = model.problem.stored_fields
+        return _nearest_start(
+            request, {n: decoder.decode(n, np.array([step]), own)[0] for n in names}, step
+        )
     rows = []
     for at in (max(step - 1, first), step):
         own, chart = request.region.chart_at(at), request.region.chart_at(step)
@@ -47,11 +56,20 @@ def start_from_step(request: Request, earlier: Request, latent: Floats, step: in
         rows.append(
             (state if own is chart else change_chart(own, chart, linear, state[None])[0]).tolist()
         )
-    return Start(step=step, latent=(rows[0], rows[1]))
+    return Start(step=step, latent=(rows[0], rows[1]), scheduled=model.histories is not None)
 
 
 def start_from_fields(request: Request, fields: Mapping[str, Any], step: int) -> Start:
-    """The nearest state on the manifold, if that is near."""
+    """The nearest state on the manifold, or on that for schedules, if it is near."""
+    try:
+        return _nearest_start(request, fields, step)
+    except InputError:
+        if not request.model.for_schedules:
+            raise
+    return _nearest_start(request.under_schedules(), fields, step)
+
+
+def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> Start:
     model, problem = request.model, request.model.problem
     require_free_running(model, request.options, "start from a given state")
     state = problem.reference.at(request.blend)
@@ -75,7 +93,7 @@ def start_from_fields(request: Request, fields: Mapping[str, Any], step: int) ->
             allowed={"maximum": MAX_DISTANCE},
         )
     row = (*latent.tolist(), *pressures.tolist())
-    return Start(step=step, latent=(row, row))
+    return Start(step=step, latent=(row, row), scheduled=model.histories is not None)
 
 
 def _field(fields: Mapping[str, Any], name: str, n_cells: int) -> Floats:

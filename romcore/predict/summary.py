@@ -15,7 +15,7 @@ def summarise(model: Model) -> dict[str, Any]:
         "name": model.name,
         "physics": problem.physics_name,
         "parameters": {
-            name: {"minimum": low, "maximum": high, "schedule": name in model.scheduled}
+            name: {"minimum": low, "maximum": high, "schedule": name in model.schedulable}
             for name, (low, high) in model.ranges.items()
         },
         "fields": list(problem.fields),

@@ -35,6 +35,7 @@ def outcome(prediction: Prediction) -> Row:
         "status": "succeeded",
         "quantities": {name: float(series[0]) for name, series in last.items()},
         "error_estimate": prediction.error_estimate,
+        "derived_errors": prediction.derived_errors,
         "warnings": prediction.warnings,
     }
 
@@ -53,6 +54,7 @@ def solve_point(predictor: Predictor, shared: dict[str, Any], point: Point) -> R
 def as_table(rows: list[Row]) -> Iterator[list[Any]]:
     """A header and flat rows, from rows that also have `index` and `parameters`."""
     groups = {"parameters": "", "quantities": "", "error_estimate": "error_estimate."}
+    groups["derived_errors"] = "error_estimate."
     columns = [
         (g, name) for g in groups for name in dict.fromkeys(n for r in rows for n in r.get(g, {}))
     ]

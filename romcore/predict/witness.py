@@ -64,14 +64,16 @@ class _Collocated:
                 collocation.residuals(
                     model.training_blend(overall), training_features(chart, linear, run, pairs)
                 )[::2]
-                for run, overall in enumerate(() if model.scheduled else region.runs)
+                for run, overall in enumerate(
+                    region.runs if model.follows_runs and model.has_defect else ()
+                )
             ]
             self._parts.append((collocation, pairs, np.array(defects)))
 
     def residual(self, request: Request, latent: Floats) -> float:
         first, last, squares = request.steps[0], request.steps[-1], []
         for collocation, pairs, defects in self._parts:
-            if request.model.scheduled:
+            if not len(defects) and len(self._parts) == 1:
                 pairs = _pairs(first, last)
             covered = (pairs[::2] >= first) & (pairs[1::2] <= last)
             if covered.any():

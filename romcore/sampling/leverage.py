@@ -1,5 +1,7 @@
 """The default sampler: cells drawn by how much of the manifold's tangent space they hold."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from romcore.kernels.arrays import Floats, Ints
@@ -51,3 +53,9 @@ def draw(ranking: Sample, points: int) -> tuple[Ints, Floats]:
     assert ranking.priorities is not None
     threshold = ranking.priorities[points] if points < len(ranking.cells) else 0.0
     return ranking.cells[:points], np.sqrt(np.maximum(1, threshold / ranking.weights[:points]))
+
+
+def by_priority(rankings: Sequence[Sample]) -> Ints:
+    """Each cell once: the first of every ranking, then the second, and so on."""
+    cells = np.array([ranking.cells for ranking in rankings]).T.ravel()
+    return cells[np.sort(np.unique(cells, return_index=True)[1])]

@@ -15,7 +15,8 @@ from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import Patch, PolyMesh
 from romcore.snapshots.run import Condition, ConditionKind, Conditions, Run, Setup, face_shapes
 
-VERSION = 2  # version 1 has no fields on faces, and no `schemes` in its setup
+# Version 2 has no `coupling` in its setup. Version 1 also lacks `schemes`, and fields on faces.
+VERSION = 3
 _LABELS = ("face_offsets", "face_points", "owner", "neighbour")
 
 

@@ -10,10 +10,16 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import PolyMesh
-from romcore.snapshots.schemes import Schemes
+from romcore.snapshots.schemes import Coupling, Schemes
 
 ConditionKind: TypeAlias = Literal[
-    "fixed", "zero-gradient", "slip", "non-reflecting", "inlet-outlet", "total-pressure"
+    "fixed",
+    "zero-gradient",
+    "slip",
+    "non-reflecting",
+    "inlet-outlet",
+    "total-pressure",
+    "reflecting",
 ]
 Limiter: TypeAlias = Literal["upwind", "linear", "limitedLinear", "vanLeer", "Minmod"]
 
@@ -48,6 +54,7 @@ class Setup(BaseModel):
     theta: float = Field(default=1.0, ge=0, le=1)  # 1 implicit Euler, 0 explicit, 1/2 second order
     limiter: Limiter = "upwind"
     schemes: dict[str, Schemes] = {}  # by field, if romserve can evaluate the solver's equations
+    coupling: Coupling | None = None  # with those of a gas
     unknown_scheme: str | None = None  # why it cannot
     end_time: float | None = None  # where the run was meant to end
     wall_seconds: float | None = None

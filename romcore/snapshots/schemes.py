@@ -1,9 +1,9 @@
 """How a pressure-based solver discretised one field's equation."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import ConfigDict, with_config
+from pydantic import ConfigDict, Field, with_config
 
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -29,3 +29,17 @@ class Schemes:
     correction: float = 1.0  # for non-orthogonality: 0 none, 1 whole, else `limited`
     orthogonal: bool = False  # jumps are divided by the centres' distance, not its normal part
     transposed: bool = True  # the stress has div(nu dev2(grad U^T)), which icoFoam's lacks
+
+
+@with_config(_STRICT)
+@dataclass(frozen=True)
+class Coupling:
+    """How a gas solver goes through its equations in a step."""
+
+    outer: Annotated[int, Field(ge=1, le=1000)] = 1
+    correctors: Annotated[int, Field(ge=1, le=1000)] = 1
+    non_orthogonal: Annotated[int, Field(ge=0, le=1000)] = 0
+    predictor: bool = True
+    transonic: bool = True  # the pressure equation convects p, as sonicFoam's always does
+    sonic: bool = True  # the solver is sonicFoam, whose first step differs
+    enthalpy: bool = False  # in place of the internal energy

@@ -1,5 +1,7 @@
 """A sample made ready to solve on: its submesh, its rows of the basis, and their weights."""
 
+from typing import Any
+
 import numpy as np
 
 from romcore.bundle.model import Chart, Model, resample
@@ -7,7 +9,7 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.panels import pack
 from romcore.manifold.network import Autoencoder
 from romcore.parameters.laws import Blend
-from romcore.physics.fluxes.residual import Discretisation, Flow, allocate_flow
+from romcore.physics.spatial import allocate_flow
 from romcore.sampling.sample import Weighting
 from romcore.solve.lift import Lift, evaluate_along, make_lift
 
@@ -20,8 +22,7 @@ class Collocation:
     ) -> None:
         self.model, self.manifold = model, manifold
         self.submesh = model.problem.submesh(sample.cells)
-        modes = chart.modes[self.submesh.cells]
-        self._panels = pack(modes.reshape(-1, modes.shape[-1]) @ manifold.readout)
+        self._panels = pack(chart.basis(model.problem, self.submesh, manifold))
         self.weights = np.array(model.row_weights[sample.cells] * sample.factors[:, None], "f8")
         self.projector = np.empty((0, 0))
         if sample.basis is not None:
@@ -31,11 +32,11 @@ class Collocation:
         if model.problem.points.kind == "constant":
             self._stencil = model.problem.stencil(self.submesh, model.training_blend(0))
 
-    def at(self, blend: Blend) -> tuple[Discretisation, Flow, Lift]:
+    def at(self, blend: Blend) -> tuple[Any, Any, Lift]:
         problem, submesh = self.model.problem, self.submesh
         stencil = self._stencil or problem.stencil(submesh, blend)
         scheme = problem.discretisation(submesh, stencil, blend)
-        flow = allocate_flow(scheme, lanes=True)
+        flow = allocate_flow(scheme, True)
         reference = np.ascontiguousarray(problem.reference.at(blend, submesh.cells))
         return scheme, flow, make_lift(self._panels, problem.components, reference, flow)
 

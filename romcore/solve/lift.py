@@ -1,6 +1,6 @@
 """From the decoder's features to the state on a submesh."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.compiled import kernel
 from romcore.kernels.lanes import LANES, aligned_zeros, load, store
 from romcore.kernels.panels import PANEL, multiply
-from romcore.physics.fluxes.residual import Discretisation, Flow, evaluate
 from romcore.physics.fluxes.state import WIDTH
+from romcore.physics.spatial import evaluate
 
 
 class Lift(NamedTuple):
@@ -20,14 +20,19 @@ class Lift(NamedTuple):
     reference: Floats  # (cells, columns)
     rows: Floats  # (padded rows, 8), scratch
     disturbance: Floats  # (cells, components, 8), the same memory
+    remainders: Floats  # (faces, 1, 8), the rest of it
 
 
-def make_lift(panels: Floats, components: tuple[int, ...], reference: Floats, flow: Flow) -> Lift:
+def make_lift(panels: Floats, components: tuple[int, ...], reference: Floats, flow: Any) -> Lift:
     """Also gives `flow` the components that never vary."""
     rows = aligned_zeros((len(panels) * PANEL, LANES), np.float32)
-    disturbance = rows[: len(reference) * len(components)].reshape(len(reference), -1, LANES)
-    flow.state[:] = reference[:, :, None]
-    return Lift(panels, np.array(components), reference, rows, disturbance)
+    cells, faces = np.split(rows, [len(reference) * len(components)])
+    flow.state[:, :WIDTH] = reference[:, :, None]
+    views = (
+        cells.reshape(len(reference), -1, LANES),
+        faces[: len(flow.remainders)].reshape(-1, 1, LANES),
+    )
+    return Lift(panels, np.array(components), reference, rows, *views)
 
 
 class Sweep(NamedTuple):
@@ -40,7 +45,7 @@ class Sweep(NamedTuple):
 
 
 def evaluate_along(
-    scheme: Discretisation, flow: Flow, lift: Lift, features: Floats, given: Floats
+    scheme: Any, flow: Any, lift: Lift, features: Floats, given: Floats
 ) -> tuple[Floats, Floats]:
     """`evaluate` at each row of `features`, as two (states, sample, 5) arrays.
 
@@ -60,12 +65,16 @@ def evaluate_along(
 
 
 @kernel
-def _evaluate_blocks(scheme: Discretisation, flow: Flow, lift: Lift, sweep: Sweep) -> None:
+def _evaluate_blocks(scheme: Any, flow: Any, lift: Lift, sweep: Sweep) -> None:
     for block in range(len(sweep.features)):
         multiply(lift.panels, LANES, sweep.features[block], lift.rows)
         for cell in range(len(lift.reference)):
             for place, component in enumerate(lift.components):
                 value = lift.reference[cell, component] + load(lift.disturbance, cell, place)
                 store(flow.state, cell, component, value)
-        now = Flow(flow.state, sweep.given[block], flow.smooth, flow.gradient)
-        evaluate(scheme, now, sweep.amounts[block], sweep.outflow[block])
+        for face in range(len(lift.remainders)):
+            store(flow.remainders, face, 0, load(lift.remainders, face, 0))
+        for face in range(len(flow.given)):
+            for column in range(WIDTH):
+                store(flow.given, face, column, load(sweep.given[block], face, column))
+        evaluate(scheme, flow, sweep.amounts[block], sweep.outflow[block])

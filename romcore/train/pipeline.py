@@ -24,6 +24,7 @@ from romcore.snapshots.run import Run
 from romcore.train.data.dataset import Dataset, load_dataset, resolve
 from romcore.train.data.discovery import describe_variation, discover_problem, read_states
 from romcore.train.fit.charts import ChartBuilder
+from romcore.train.fit.manoeuvres import manoeuvres, schedulable
 from romcore.train.fit.samples import check_points, forced_cells
 from romcore.train.fit.weights import row_weights
 from romcore.train.ranks import Ranks
@@ -35,7 +36,7 @@ from romcore.train.report.assessment import (
     quality_warnings,
 )
 from romcore.train.report.page import write_report
-from romcore.train.routes import Verdict, by_equations, describe, with_defect
+from romcore.train.routes import Fitted, Verdict, by_charts, by_equations, describe, gas_verdict
 from romcore.train.stages import Stages, files_fingerprint, fingerprint, release
 
 SEGMENT = 50
@@ -98,7 +99,9 @@ def train(
     if ranks.rank > 0:
         return None
 
-    fitted = fitted or with_defect(skeleton, builder, dataset)
+    fitted = fitted or by_charts(skeleton, builder, dataset)
+    if builder.study.physics == "compressible":
+        verdict, fitted = gas_verdict(fitted.model, builder), _with_schedules(fitted, builder)
     model, equations = fitted.model, describe(fitted.model, verdict)
     outcomes = assess(Predictor(replace(model, card={"equations": equations})), dataset, progress)
     card = _card(model, builder.study, dataset, outcomes) | {
@@ -113,6 +116,22 @@ def train(
     write_report(report, model, outcomes, fitted.validation_errors)
     shutil.rmtree(scratch, ignore_errors=True)
     return Trained(model, digest, report, builder.stages.reused)
+
+
+def _with_schedules(fitted: Fitted, builder: ChartBuilder) -> Fitted:
+    model = fitted.model
+    wanted = builder.study.manifold.schedules and builder.exploration.count and model.follows_runs
+    if not wanted or model.has_defect or not schedulable(model):
+        return fitted
+    note = "it takes no schedules, because our steps diverge under them"
+    if prepared := manoeuvres(model, builder):
+        skeleton = _skeleton(*prepared)
+        prepared[0].compress()
+        second = by_charts(skeleton, *prepared).model
+        model = replace(model, for_schedules=second)
+        count = len(prepared[0].runs) + prepared[0].exploration.count
+        note = f"schedules are solved on a second manifold, from {count} runs of the same equations"
+    return replace(fitted, model=model, notes=(*fitted.notes, note))
 
 
 def _skeleton(builder: ChartBuilder, dataset: Dataset) -> Model:
@@ -179,5 +198,5 @@ def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome])
             outcome.summary() | {"case": Path(outcome.member.entry.case).name}
             for outcome in outcomes
         ],
-        "warnings": quality_warnings(outcomes, builds_up=model.has_dynamics),
+        "warnings": quality_warnings(outcomes, builds_up=not model.has_defect),
     }

@@ -1,4 +1,4 @@
-"""The two ways from the runs to a tuned model: by the solver's equations, or with a defect."""
+"""The two ways from the runs to a tuned model: a liquid's own equations, or charts."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +16,7 @@ from romcore.train.fit.changes import with_kriging
 from romcore.train.fit.charts import ChartBuilder
 from romcore.train.fit.dynamics.builder import HELD_OUT, DynamicsBuilder, with_best_modes
 from romcore.train.fit.dynamics.scope import obstacle
+from romcore.train.fit.exploration import with_own_schemes
 from romcore.train.fit.samples import with_fixed_samples, with_leverage
 from romcore.train.tune.calibration import calibrate
 from romcore.train.tune.dynamics import calibrate_dynamics, tune_dynamics
@@ -72,38 +73,55 @@ def by_equations(
     return Verdict(miss), Fitted(model, [validation], trials, (note,) * (count > 0))
 
 
-def with_defect(skeleton: Model, charts: ChartBuilder, dataset: Dataset) -> Fitted:
-    """The ranks have compressed the runs by now."""
+def by_charts(skeleton: Model, charts: ChartBuilder, dataset: Dataset) -> Fitted:
+    """With extra runs and no defect if a gas allows. The ranks have compressed the runs by now."""
     study, progress, members = charts.study, charts.progress, dataset.with_role("train")
     regions, interpolant, validation = charts.regions()
-    model = with_leverage(replace(skeleton, regions=regions, interpolant=interpolant), progress)
-    model = with_fixed_samples(model, study.sampling, progress)
-    if charts.exploration.batches:
+    model, found = replace(skeleton, regions=regions, interpolant=interpolant), charts.exploration
+    if found.batches:
+        model = replace(model, problem=with_own_schemes(model.problem, charts.runs[0]))
+    model = with_fixed_samples(with_leverage(model, progress), study.sampling, progress)
+    if found.count:
         model = with_kriging(model, charts)
     check_request(model, Query(parameters=members[0].values, options=model.defaults))
-    model, trials = tune(model, members, progress)
-    model = calibrate(with_alignment(model), members, progress)
-    return Fitted(model, validation, trials, charts.exploration.notes)
+    model, trials = tune(model, members, progress, exact=bool(found.batches))
+    model = calibrate(with_alignment(model), members, charts, progress)
+    note = f"the manifold also learned from {found.count} extra runs, made by the same equations"
+    return Fitted(model, validation, trials, (note,) * (found.count > 0))
+
+
+def gas_verdict(model: Model, charts: ChartBuilder) -> Verdict:
+    found = charts.exploration
+    reason = found.reason or "it then follows the training runs better, or the study asks for one"
+    return Verdict(found.miss, reason if model.has_defect or found.reason else None)
 
 
 def describe(model: Model, verdict: Verdict) -> dict[str, Any]:
     """For the model's description and its report."""
-    defect = bool(model.defaults.get("defect", True))
-    ruled_out = ["schedules", "starting from given fields", "running past the training runs"]
-    ruled_out *= model.follows_runs and defect
+    defect, checked = model.has_defect, model.has_dynamics or verdict.reason is None
+    ruled_out = ["schedules"] * (model.follows_runs and not model.schedulable)
+    if model.follows_runs and defect:
+        ruled_out += ["starting from given fields", "running past the training runs"]
     if model.has_dynamics:
         summary = (
             "The model solves the solver's own equations and has no defect. In short legs along "
             f"the training runs they miss by {verdict.miss:.2%} of the runs' change."
         )
+    elif checked:
+        summary = (
+            "The model solves the solver's own equations and has no defect. On the whole mesh they "
+            f"reproduce a training run to {verdict.miss:.2%} of its disturbance."
+        )
     elif defect:
         summary = f"The model has a defect, learned from the runs, because {verdict.reason}."
     else:
         summary = f"The model solves romserve's own scheme with no defect; {verdict.reason}."
-    if ruled_out:
+    if ruled_out and not defect:
+        summary += " It takes no schedules."
+    elif ruled_out:
         summary += f" That rules out {', '.join(ruled_out[:-1])} and {ruled_out[-1]}."
     return {
-        "own": model.has_dynamics,
+        "own": checked,
         "defect": defect,
         "miss": verdict.miss,
         "reason": verdict.reason,

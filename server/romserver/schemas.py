@@ -62,6 +62,9 @@ class PredictionStatus(JobStatus):
     warnings: list[str]
     error: str | None
     error_estimate: dict[str, float] | None = Field(description="Mean relative L2 error by field.")
+    derived_errors: dict[str, float] | None = Field(
+        default=None, description="The same for the pressure's differences, and for each force."
+    )
     quantities: dict[str, float | None] | None = Field(description="At the last step.")
 
 

@@ -96,21 +96,20 @@ class Service:
 
     def submit_prediction(self, caller: Caller, body: NewPrediction, key: str | None) -> str:
         predictor, name = self.model(body.model)
-        options = resolve_options(predictor.model, body.options.model_dump(exclude_unset=True))
-        self._check_steps(predictor, body.steps, options.substeps)
         query = Query(
             parameters=body.parameters,
-            options=options.model_dump(),
+            options=body.options.model_dump(exclude_unset=True),
             steps=body.steps,
             quantities=body.quantities,
         )
+        self._check_steps(predictor, body.steps, 1)
         request = predictor.check(query)
         if body.start is not None:
             request = self._restart(caller, predictor, request, body.start)
+        self._check_steps(predictor, body.steps, request.options.substeps)
+        stored = request.query.model_dump(mode="json") | {"options": request.options.model_dump()}
         steps = int(request.steps[0]), int(request.steps[-1])
-        work = Submission(
-            caller.id, name, predictor.digest, request.query.model_dump(mode="json"), steps
-        )
+        work = Submission(caller.id, name, predictor.digest, stored, steps)
         job_id = self.store.submit(
             work, (key, body.model_dump_json(exclude_unset=True)) if key else None
         )
@@ -172,6 +171,7 @@ class Service:
             warnings=row["warnings"] if "warnings" in row else self.request(job).warnings(),
             error=row.get("error"),
             error_estimate=row.get("error_estimate"),
+            derived_errors=row.get("derived_errors"),
             quantities=row.get("quantities"),
         )
 

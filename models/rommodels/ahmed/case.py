@@ -20,7 +20,7 @@ _SCHEMES = {
     "gradSchemes": {"default": "Gauss linear"},
     "divSchemes": {
         "default": "none",
-        "div(phi,U)": "Gauss upwind",
+        "div(phi,U)": "Gauss linearUpwindV grad(U)",
         "div(phi,nuTilda)": "Gauss upwind",
         "div((nuEff*dev2(T(grad(U)))))": "Gauss linear",
     },
@@ -49,7 +49,7 @@ _SOLUTION = {
 class AhmedBody:
     builtin: ClassVar[bool] = False
     solver: ClassVar[str] = "pisoFoam"
-    limiter: ClassVar[Limiter] = "upwind"
+    limiter: ClassVar[Limiter] = "limitedLinear"
 
     size: str = "small"
     time_step: float = 4e-4

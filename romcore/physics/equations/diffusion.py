@@ -48,16 +48,22 @@ def diffusion(scheme: Scheme, equation: Equation, flow: Flow, outflow: Any) -> N
         left = _diffusivity(scheme, equation, flow.before.cells, faces.left[face])
         right = _diffusivity(scheme, equation, flow.before.cells, faces.right[face])
         conductance = faces.area[face] * (right + faces.weight[face] * (left - right))
-        jump = jump_across(stencil, flow.now, place, face)
-        slope = scale(equation.diffusion.closeness[face], jump)
-        if equation.diffusion.limit > 0:
-            slope = add(slope, _correction(stencil, equation, flow, face))
+        slope = normal_slope(stencil, equation, flow, face)
         pass_through(stencil, face, place, scale(-conductance, slope), outflow)
     faces = stencil.boundary
     for face in each(faces.sampled):
         conductance = faces.area[face] * _diffusivity(scheme, equation, flow.before.edges, face)
         slope = scale(faces.closeness[face], jump_to_edge(stencil, flow.now, place, face))
         pass_out(stencil, face, place, scale(-conductance, slope), outflow)
+
+
+@formula
+def normal_slope(stencil: Stencil, equation: Equation, flow: Flow, face: Any) -> Vector:
+    jump = jump_across(stencil, flow.now, equation.place, face)
+    slope = scale(equation.diffusion.closeness[face], jump)
+    if equation.diffusion.limit > 0:
+        slope = add(slope, _correction(stencil, equation, flow, face))
+    return slope
 
 
 @formula
@@ -74,7 +80,7 @@ def transposed_stress(scheme: Scheme, equation: Equation, flow: Flow, outflow: A
         pass_through(stencil, face, place, scale(-faces.area[face], stress), outflow)
     faces = stencil.boundary
     for face in each(faces.sampled):
-        normal, inside = row(faces.normal, face), read_tensor(flow.gradient, faces.left[face])
+        normal, inside = row(faces.normal, face), read_tensor(flow.gradient, faces.left[face], 3)
         slope = scale(faces.closeness[face], jump_to_edge(stencil, flow.before, place, face))
         # On the face, the cell's derivative along the normal gives way to the face's own.
         more = subtract(slope, along(normal, inside))
@@ -97,8 +103,8 @@ def _correction(stencil: Stencil, equation: Equation, flow: Flow, face: Any) -> 
     skew = row(settings.skew, face)
     missed = mix(
         faces.weight[face],
-        along(skew, read_tensor(flow.gradient, faces.left[face])),
-        along(skew, read_tensor(flow.gradient, faces.right[face])),
+        along(skew, read_tensor(flow.gradient, faces.left[face], equation.place[1])),
+        along(skew, read_tensor(flow.gradient, faces.right[face], equation.place[1])),
     )
     if settings.limit < 1:
         jump = jump_across(stencil, flow.before, equation.place, face)
@@ -111,7 +117,7 @@ def _correction(stencil: Stencil, equation: Equation, flow: Flow, face: Any) -> 
 @formula
 def _stress_in(scheme: Scheme, equation: Equation, flow: Flow, cell: Any, normal: Vector) -> Vector:
     viscosity = _diffusivity(scheme, equation, flow.before.cells, cell)
-    return scale(viscosity, _transposed(read_tensor(flow.gradient, cell), normal))
+    return scale(viscosity, _transposed(read_tensor(flow.gradient, cell, 3), normal))
 
 
 @formula

@@ -48,6 +48,7 @@ class Convection(NamedTuple):
     scheme: int  # in the table of `romcore.physics.equations.convection`
     coefficient: float
     of_square: bool  # the scheme watches |U|^2 in place of U
+    watches: bool  # it reads a gradient
     shared: bool  # its gradient is the equation's own, or it needs none
     gradient: Gradient
 
@@ -118,8 +119,8 @@ def pass_out(stencil: Stencil, face: Any, place: Place, amount: Vector, outflow:
 
 
 @formula
-def read_tensor(array: Any, at: Any) -> Tensor:
-    return read(array, at, (0, 3)), read(array, at, (3, 3)), read(array, at, (6, 3))
+def read_tensor(array: Any, at: Any, width: int) -> Tensor:
+    return read(array, at, (0, width)), read(array, at, (3, width)), read(array, at, (6, width))
 
 
 @formula

@@ -66,18 +66,22 @@ def _least_squares(stencil: Stencil) -> list[Floats]:
 def gradient(
     stencil: Stencil, weights: Gradient, level: Level, place: Place, result: Any, bounds: Any
 ) -> None:
-    """Those of the outer ring of cells are partial, and never used."""
+    """Those of the outer ring of cells are partial, and never used.
+
+    A scalar's are in every third column, and the others are left as they were.
+    """
     _, inner, boundary, _ = stencil
+    width = place[1]
     for cell in each(len(result)):
-        for column in range(9):
+        for column in range(0, 9, 4 - width):
             store(result, cell, column, 0.0)
     for face in each(len(inner.left)):
         jump = jump_across(stencil, level, place, face)
-        _gain_outer(result, inner.left[face], row(weights.left, face), jump)
-        _gain_outer(result, inner.right[face], row(weights.right, face), jump)
+        _gain_outer(result, inner.left[face], row(weights.left, face), jump, width)
+        _gain_outer(result, inner.right[face], row(weights.right, face), jump, width)
     for face in each(len(boundary.left)):
         jump = jump_to_edge(stencil, level, place, face)
-        _gain_outer(result, boundary.left[face], row(weights.edge, face), jump)
+        _gain_outer(result, boundary.left[face], row(weights.edge, face), jump, width)
     if weights.limit > 0:
         _find_bounds(stencil, level, place, bounds)
         _limit(stencil, 1.0 / weights.limit - 1.0, result, bounds)
@@ -108,10 +112,10 @@ def jump_to_edge(stencil: Stencil, level: Level, place: Place, face: Any) -> Vec
 
 
 @formula
-def _gain_outer(result: Any, cell: Any, vector: Vector, jump: Vector) -> None:
-    gain(result, cell, (0, 3), scale(vector[0], jump))
-    gain(result, cell, (3, 3), scale(vector[1], jump))
-    gain(result, cell, (6, 3), scale(vector[2], jump))
+def _gain_outer(result: Any, cell: Any, vector: Vector, jump: Vector, width: int) -> None:
+    gain(result, cell, (0, width), scale(vector[0], jump))
+    gain(result, cell, (3, width), scale(vector[1], jump))
+    gain(result, cell, (6, width), scale(vector[2], jump))
 
 
 @formula
@@ -154,7 +158,7 @@ def _limit(stencil: Stencil, slack: float, result: Any, bounds: Any) -> None:
 
 @formula
 def _shorten(result: Any, bounds: Any, slack: float, cell: Any, arm: Vector) -> None:
-    reach = along(arm, read_tensor(result, cell))
+    reach = along(arm, read_tensor(result, cell, 3))
     for component in range(3):
         above, below = (
             load(bounds, cell, _ABOVE + component),

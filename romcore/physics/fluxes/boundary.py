@@ -5,9 +5,9 @@ from typing import Any
 from romcore.kernels.compiled import formula
 from romcore.kernels.lanes import if_positive, minimum
 from romcore.mesh.vectors import Vector, dot, scale, subtract
-from romcore.physics.boundary import SLIP, TOTAL_PRESSURE, imposed
+from romcore.physics.boundary import REFLECTING, SLIP, TOTAL_PRESSURE, imposed
 from romcore.physics.fluxes.state import PRESSURE, SCALAR, State, join, velocity
-from romcore.physics.systems import density
+from romcore.physics.systems import density, wall_pressure
 
 
 @formula
@@ -29,3 +29,11 @@ def boundary_state(fluid: Any, kinds: Any, given: State, inside: State, normal: 
     pressure = imposed(kinds[1], given[PRESSURE], inside[PRESSURE], outflow)
     pressure = if_positive(1.0 * (kinds[1] == TOTAL_PRESSURE), static, pressure)
     return join(u, pressure, imposed(kinds[2], given[SCALAR], inside[SCALAR], outflow))
+
+
+@formula
+def reflected(fluid: Any, kind: Any, inside: State, outside: State, normal: Vector) -> State:
+    """`outside`, with the pressure that stops the cell's flow if that is the pressure's `kind`."""
+    stopping = wall_pressure(fluid, inside, dot(velocity(inside), normal))
+    pressure = if_positive(1.0 * (kind == REFLECTING), stopping, outside[PRESSURE])
+    return join(velocity(outside), pressure, outside[SCALAR])

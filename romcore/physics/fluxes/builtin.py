@@ -17,7 +17,7 @@ from romcore.physics.fluxes.limiters import LIMITERS
 from romcore.physics.fluxes.residual import Discretisation
 from romcore.physics.systems import PHYSICS
 from romcore.snapshots.file import write_snapshots
-from romcore.snapshots.run import Conditions, Limiter, Run, Setup
+from romcore.snapshots.run import Condition, Conditions, Limiter, Run, Setup
 
 
 def march(
@@ -33,13 +33,13 @@ def march(
     explicit = allocate_explicit(scheme, np.empty(0, np.int64), lanes=False)
     flow = explicit.flow
     flow.state[:], flow.given[:] = state, values[submesh.boundary_faces]
-    euler_step(explicit, 0.0)  # loads the compiled code
+    euler_step(explicit, np.zeros((1, 1)))  # loads the compiled code
     scheduled = any(
         c.times is not None for by_patch in conditions.values() for c in by_patch.values()
     )
     yield state
     for step in range(1, steps + 1):
-        euler_step(explicit, setup.time_step)
+        euler_step(explicit, np.full((1, 1), setup.time_step))
         if scheduled:
             values = tabulate(
                 PHYSICS["compressible"], mesh, conditions, ["U", "p", "T"], step * setup.time_step
@@ -54,12 +54,19 @@ def march(
             yield flow.state.copy()
 
 
+def with_reflecting_walls(mesh: PolyMesh, conditions: Conditions) -> Conditions:
+    walls = (patch.name for patch in mesh.patches if patch.type == "wall")
+    free = (name for name in walls if conditions["p"][name].kind == "zero-gradient")
+    return conditions | {"p": conditions["p"] | dict.fromkeys(free, Condition("reflecting"))}
+
+
 def simulate_explicit(case: Run, target: Path, *, limiter: Limiter, steps: int, every: int) -> None:
     """Run a case from its first time, and store the result as a snapshot file."""
     changes = {"solver": "builtin", "theta": 0.0, "limiter": limiter, "notes": ()}
     setup = case.setup.model_copy(update=changes)
     initial = np.column_stack([case.read(name, slice(1))[0] for name in ("U", "p", "T")])
-    states = march(case.mesh, setup, case.conditions, initial, steps=steps, every=every)
+    conditions = with_reflecting_walls(case.mesh, case.conditions)
+    states = march(case.mesh, setup, conditions, initial, steps=steps, every=every)
     saved = [next(states).astype(np.float32)]
     start = time.perf_counter()
     saved.extend(state.astype(np.float32) for state in states)
@@ -67,7 +74,7 @@ def simulate_explicit(case: Run, target: Path, *, limiter: Limiter, steps: int, 
         target,
         mesh=case.mesh,
         setup=setup.model_copy(update={"wall_seconds": time.perf_counter() - start}),
-        conditions=case.conditions,
+        conditions=conditions,
         times=case.times[0] + setup.time_step * every * np.arange(len(saved)),
         frames=({"U": state[:, :3], "p": state[:, 3], "T": state[:, 4]} for state in saved),
     )

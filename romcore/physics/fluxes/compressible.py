@@ -103,6 +103,16 @@ def boundary_flux(gas: Gas, inside: State, boundary: State, face: Face) -> State
 
 
 @formula
+def wall_pressure(gas: Gas, state: State, towards: Number) -> Number:
+    """The central-upwind flux of momentum between a state and its mirror image in a wall.
+
+    With the cell's own pressure a fast stream is never stopped: it only piles up.
+    """
+    wave = abs(towards) + sound_speed(gas, state)
+    return maximum(state[PRESSURE] + density(gas, state) * towards * (towards + wave), 0.0)
+
+
+@formula
 def sound_speed(gas: Gas, state: State) -> Number:
     gamma = gas.heat_capacity / (gas.heat_capacity - gas.gas_constant)
     # A decoded shock may undershoot in a cell; that must not turn the whole residual into NaN.

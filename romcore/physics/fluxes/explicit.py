@@ -1,35 +1,35 @@
 """Explicit time steps of a gas, on the whole mesh or on a submesh."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.compiled import formula, kernel
-from romcore.kernels.lanes import aligned_zeros
+from romcore.kernels.lanes import aligned_zeros, load
 from romcore.kernels.loops import each
 from romcore.mesh.submesh import Submesh
 from romcore.parameters.laws import Blend
 from romcore.physics.boundary import FIXED
 from romcore.physics.fluxes.compressible import primitive, sound_speed
-from romcore.physics.fluxes.residual import Discretisation, Flow, allocate_flow, evaluate
-from romcore.physics.fluxes.state import PRESSURE, combine, read, write
+from romcore.physics.fluxes.state import PRESSURE, WIDTH, combine, read, write
 from romcore.physics.problem import Problem
+from romcore.physics.spatial import allocate_flow, evaluate
 
 
 class Explicit(NamedTuple):
     """One flow, or eight of them along a last axis of each array."""
 
-    scheme: Discretisation
-    flow: Flow
+    scheme: Any  # as `romcore.physics.spatial` has it
+    flow: Any
     lagging: Ints  # among the submesh's boundary faces: their pressure is a state of its own
     amounts: Floats  # (sample, 5)
     outflow: Floats
 
 
-def allocate_explicit(scheme: Discretisation, lagging: Ints, *, lanes: bool) -> Explicit:
-    flow = allocate_flow(scheme, lanes=lanes)
-    shape = (scheme.stencil.n_sample, *flow.state.shape[1:])
+def allocate_explicit(scheme: Any, lagging: Ints, *, lanes: bool) -> Explicit:
+    flow = allocate_flow(scheme, lanes)
+    shape = (scheme.stencil.n_sample, WIDTH, *flow.state.shape[2:])
     return Explicit(scheme, flow, lagging, aligned_zeros(shape), aligned_zeros(shape))
 
 
@@ -41,18 +41,21 @@ def make_explicit(
     own = np.flatnonzero(np.isin(submesh.boundary_faces, lagging))
     scheme.kinds[own, PRESSURE] = FIXED
     explicit = allocate_explicit(scheme, own, lanes=lanes)
-    explicit.flow.state.T[:] = problem.reference.at(blend, submesh.cells).T
+    explicit.flow.state[:, :WIDTH].T[:] = problem.reference.at(blend, submesh.cells).T
     return explicit
 
 
 def set_boundaries(explicit: Explicit, given: Floats, pressures: Floats) -> None:
     """For eight flows: `given` is (8, faces, 5), and the lagging `pressures` are (lagging, 8)."""
-    explicit.flow.given[:] = np.moveaxis(given, 0, -1)
+    explicit.flow.given[:, :WIDTH] = np.moveaxis(given, 0, -1)
     explicit.flow.given[explicit.lagging, PRESSURE] = pressures
 
 
 @formula
-def set_lagging(explicit: Explicit, pressures: Floats) -> None:
+def set_hidden(explicit: Explicit, pressures: Floats, remainders: Floats) -> None:
+    """What the cells of one flow do not tell."""
+    for face in each(len(remainders)):
+        explicit.flow.remainders[face, 0] = remainders[face]
     for place in each(len(explicit.lagging)):
         explicit.flow.given[explicit.lagging[place], PRESSURE] = pressures[place]
 
@@ -62,7 +65,7 @@ def cells_behind_lagging(explicit: Explicit) -> Floats:
     return explicit.flow.state[explicit.scheme.stencil.boundary.left[explicit.lagging]]
 
 
-def lagged(explicit: Explicit, pressures: Floats, step: float) -> Floats:
+def lagged(explicit: Explicit, pressures: Floats, step: Floats) -> Floats:
     """The lagging `pressures` a step later, by dp/dt + (u + c) dp/dn = 0."""
     faces, inside = explicit.scheme.stencil.boundary, cells_behind_lagging(explicit)
     outward = np.einsum("fi,fil->fl", faces.normal[explicit.lagging], inside[:, :3])
@@ -72,9 +75,9 @@ def lagged(explicit: Explicit, pressures: Floats, step: float) -> Floats:
 
 
 @kernel
-def euler_step(explicit: Explicit, step: float) -> None:
-    """Advance the sample's cells in `flow.state`."""
-    scheme, flow, _, amounts, outflow = explicit
+def euler_step(explicit: Explicit, steps: Floats) -> None:
+    """Advance the sample's cells in `flow.state`. `steps` is (1, 1), or has lanes as well."""
+    (scheme, flow, _, amounts, outflow), step = explicit, load(steps, 0, 0)
     evaluate(scheme, flow, amounts, outflow)
     for cell in each(len(amounts)):
         updated = combine(1.0, read(amounts, cell), -step, read(outflow, cell))

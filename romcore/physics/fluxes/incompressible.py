@@ -45,6 +45,11 @@ def margin(liquid: Liquid, state: State) -> Number:
 
 
 @formula
+def wall_pressure(liquid: Liquid, state: State, towards: Number) -> Number:
+    return state[PRESSURE]
+
+
+@formula
 def inner_flux(
     liquid: Liquid, cells: tuple[State, State], sides: tuple[State, State], face: Face
 ) -> State:

@@ -4,14 +4,23 @@ from typing import Any, NamedTuple
 
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.compiled import formula, kernel
-from romcore.kernels.lanes import LANES, aligned_zeros, first_lane, if_positive
-from romcore.kernels.loops import anywhere, each, total
+from romcore.kernels.lanes import LANES, aligned_zeros
+from romcore.kernels.loops import anywhere, each
 from romcore.mesh.submesh import Faces, Stencil
 from romcore.mesh.vectors import row
 from romcore.physics import systems
-from romcore.physics.fluxes.boundary import boundary_state
+from romcore.physics.fluxes.boundary import boundary_state, reflected
 from romcore.physics.fluxes.limiters import LIMITED_LINEAR, LINEAR, needs_gradient, reconstruct
-from romcore.physics.fluxes.state import WIDTH, Face, State, accumulate, combine, read, write
+from romcore.physics.fluxes.state import (
+    PRESSURE,
+    WIDTH,
+    Face,
+    State,
+    accumulate,
+    combine,
+    read,
+    write,
+)
 
 
 class Discretisation(NamedTuple):
@@ -26,15 +35,16 @@ class Flow(NamedTuple):
 
     state: Floats  # (cells, columns)
     given: Floats  # (boundary faces, columns), the boundary conditions' values
+    remainders: Floats  # none: the flux follows from the cells
     smooth: Floats  # (cells, 5), with a limiter only
     gradient: Floats  # (3, cells, 5), of `smooth`
 
 
-def allocate_flow(scheme: Discretisation, *, lanes: bool) -> Flow:
+def allocate_flow(scheme: Discretisation, lanes: bool) -> Flow:
     tail = (LANES,) if lanes else ()
     cells, (faces, columns) = len(scheme.stencil.inverse_volumes), scheme.kinds.shape
     limited = cells if needs_gradient(scheme.limiter) else 0
-    shapes = [(cells, columns), (faces, columns), (limited, WIDTH), (3, limited, WIDTH)]
+    shapes = [(cells, columns), (faces, columns), (0, 1), (limited, WIDTH), (3, limited, WIDTH)]
     return Flow(*(aligned_zeros((*shape, *tail)) for shape in shapes))
 
 
@@ -64,18 +74,10 @@ def evaluate(scheme: Discretisation, flow: Flow, amounts: Floats, outflow: Float
     faces = stencil.boundary
     for face in each(faces.sampled):
         cell, outside = faces.left[face], _outside(scheme, flow, face)
-        flux = systems.boundary_flux(fluid, read(flow.state, cell), outside, _face(faces, face))
+        inside, side = read(flow.state, cell), _face(faces, face)
+        outside = reflected(fluid, scheme.kinds[face, PRESSURE], inside, outside, side.normal)
+        flux = systems.boundary_flux(fluid, inside, outside, side)
         accumulate(outflow, cell, faces.area[face] * stencil.inverse_volumes[cell], flux)
-
-
-@formula
-def unphysical_share(scheme: Discretisation, flow: Flow) -> Any:
-    """Of the sample's cells."""
-    count = 0.0
-    for cell in each(scheme.stencil.n_sample):
-        margin = first_lane(systems.margin(scheme.fluid, read(flow.state, cell)))
-        count += total(if_positive(margin, 0.0, 1.0))
-    return count / scheme.stencil.n_sample
 
 
 @formula

@@ -16,8 +16,8 @@ from romcore.kernels.panels import pack
 from romcore.manifold.decoder import decode_tangents
 from romcore.mesh.submesh import Submesh
 from romcore.parameters.laws import Blend
-from romcore.physics.fluxes.explicit import Explicit, make_explicit, midpoint_change, set_lagging
-from romcore.physics.fluxes.residual import unphysical_share
+from romcore.physics.fluxes.explicit import Explicit, make_explicit, midpoint_change, set_hidden
+from romcore.physics.spatial import unphysical_share
 from romcore.sampling.sample import Weighting
 from romcore.solve.stepper import Leg, Setting, Stepper, substep_places
 from romcore.solve.steps import Steps, extrapolate, make_steps
@@ -28,8 +28,7 @@ class Tables(NamedTuple):
     """A model's `Kriging` for one number of points."""
 
     components: Ints
-    reference: Floats  # (cells, columns), on the submesh
-    basis: Coarse  # from the features to the disturbance there, and then to the lagging pressures
+    basis: Coarse  # from the features to the disturbance there, its remainders and its lagging pressures
     gain: Coarse  # from the change on the sample to its estimate in the space of the metric
 
 
@@ -37,7 +36,8 @@ class Scratch(NamedTuple):
     features: Floats
     decoded: Floats
     disturbance: Floats  # (cells, components), a view of `decoded`
-    pressures: Floats  # and the rest of it
+    remainders: Floats  # and the rest of it
+    pressures: Floats
     sampled: Floats
     change: Floats  # (sample, components), a view of `sampled`
 
@@ -45,6 +45,7 @@ class Scratch(NamedTuple):
 class Midpoint(NamedTuple):
     explicit: Explicit
     tables: Tables
+    reference: Floats  # (cells, columns), on the submesh
     target: Target
     given: Floats  # (steps, boundary faces, columns), in the middle of each step
     time_step: float
@@ -53,12 +54,12 @@ class Midpoint(NamedTuple):
     rows: Floats
 
 
-def _allocate(tables: Tables) -> Scratch:
+def _allocate(tables: Tables, cells: int, faces: int) -> Scratch:
     sizes = (*tables.basis.columns.shape, len(tables.gain.columns))
     features, decoded, sampled = (aligned_zeros((size,), np.float32) for size in sizes)
     count = len(tables.components)
-    disturbance, pressures = np.split(decoded, [count * len(tables.reference)])
-    views = disturbance.reshape(-1, count), pressures, sampled, sampled.reshape(-1, count)
+    disturbance, *hidden = np.split(decoded, count * cells + np.array([0, faces]))
+    views = disturbance.reshape(-1, count), *hidden, sampled, sampled.reshape(-1, count)
     return Scratch(features, decoded, *views)
 
 
@@ -102,12 +103,12 @@ def _estimate_change(rule: Midpoint, latent: Floats, given: Floats) -> None:
         for slot in range(len(tables.components)):
             column = tables.components[slot]
             flow.state[cell, column] = (
-                tables.reference[cell, column] + scratch.disturbance[cell, slot]
+                rule.reference[cell, column] + scratch.disturbance[cell, slot]
             )
     for face in each(len(given)):
         for column in range(given.shape[1]):
             flow.given[face, column] = given[face, column]
-    set_lagging(explicit, scratch.pressures)
+    set_hidden(explicit, scratch.pressures, scratch.remainders)
 
     midpoint_change(explicit, rule.time_step)
     for cell in each(len(explicit.outflow)):
@@ -131,12 +132,11 @@ class MidpointStepper(Stepper):
     def place(self, sample: Weighting) -> Placed:
         problem, chart, kriging = self.setting.model.problem, self.setting.chart, self._kriging
         submesh = problem.submesh(sample.cells)
-        basis = np.concatenate(chart.modes[submesh.cells]) @ self.manifold.readout
+        basis = chart.basis(problem, submesh, self.manifold)
         own = submesh.boundary_faces[np.isin(submesh.boundary_faces, kriging.lagging)]
         used = slice(len(sample.cells) * len(problem.components))
         tables = Tables(
             np.array(problem.components),
-            problem.reference.table[0, submesh.cells],
             coarsen(np.vstack([basis, kriging.pressures[np.searchsorted(kriging.lagging, own)]])),
             coarsen(kriging.responses[used].T @ kriging.whitening[used, used]),
         )
@@ -153,8 +153,14 @@ class MidpointStepper(Stepper):
     def _rule(self, placed: Placed, blend: Blend) -> Midpoint:
         problem, tables = self.setting.model.problem, placed.tables
         explicit = make_explicit(problem, placed.submesh, blend, self._kriging.lagging, lanes=False)
+        reference = np.ascontiguousarray(problem.reference.at(blend, placed.submesh.cells))
         wanted = aligned_zeros((len(self._kriging.metric),), np.float32)
         target = Target(self.decoder.for_one_solve(), self._metric, wanted)
         step, thetas = problem.time_stepping(blend, self.setting.substeps)
-        work = _allocate(tables), allocate_rows(self._metric, self.manifold.latent_size)
-        return Midpoint(explicit, tables, target, np.empty(0), step, float(thetas[0]), *work)
+        work = (
+            _allocate(tables, len(reference), len(explicit.flow.remainders)),
+            allocate_rows(self._metric, self.manifold.latent_size),
+        )
+        return Midpoint(
+            explicit, tables, reference, target, np.empty(0), step, float(thetas[0]), *work
+        )

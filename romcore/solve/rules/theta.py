@@ -18,8 +18,8 @@ from romcore.kernels.loops import each
 from romcore.kernels.panels import multiply
 from romcore.manifold.decoder import TANGENTS, Decoder, decode_tangents, passes_for
 from romcore.mesh.vectors import Number
-from romcore.physics.fluxes.residual import Discretisation, Flow, evaluate, unphysical_share
 from romcore.physics.fluxes.state import WIDTH, read, write
+from romcore.physics.spatial import evaluate, unphysical_share
 from romcore.physics.systems import balanced
 from romcore.sampling.sample import Weighting
 from romcore.solve.collocation import Collocation
@@ -60,8 +60,8 @@ class Workspace(NamedTuple):
 
 
 class Theta(NamedTuple):
-    scheme: Discretisation
-    flow: Flow
+    scheme: Any  # as `romcore.physics.spatial` has it
+    flow: Any
     decoder: Decoder
     lift: Lift
     weights: Weights
@@ -122,6 +122,9 @@ def linearise(rule: Theta, latent: Floats) -> None:
                 value = lift.reference[cell, column] + lift.disturbance[cell, slot, 0]
                 nudged = value + nudge * load(lift.disturbance, cell, slot)
                 store(rule.flow.state, cell, column, nudged)
+        for face in each(len(lift.remainders)):
+            nudged = lift.remainders[face, 0, 0] + nudge * load(lift.remainders, face, 0)
+            store(rule.flow.remainders, face, 0, nudged)
         evaluate(rule.scheme, rule.flow, work.amounts[part], work.outflow[part])
         _assemble(rule, part)
         if len(rule.weights.projector):

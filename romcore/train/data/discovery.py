@@ -14,7 +14,7 @@ from romcore.physics.boundary import tabulate
 from romcore.physics.problem import Problem
 from romcore.physics.systems import PHYSICS, Physics
 from romcore.snapshots.run import Run
-from romcore.train.data.dataset import Dataset
+from romcore.train.data.dataset import Dataset, Member
 
 
 def read_states(physics: Physics, run: Run, fields: Sequence[str], steps: slice) -> Floats:
@@ -87,10 +87,13 @@ def _with_schedules(problem: Problem, dataset: Dataset, study: Study) -> Problem
         members[0].run.times
     ):
         raise InputError(f"runs with a schedule for {names} must all cover the same times")
-    moments = slice(None, None, max(1, problem.n_steps // 16))
-    means = [read_states(physics, m.run, fields, moments).mean(axis=0) for m in members]
-    mean = np.array(means, dtype=np.float64).mean(axis=0)
-    return replace(problem, boundary=boundary, reference=Law("constant", mean[None]))
+    return replace(problem, boundary=boundary, reference=mean_reference(problem, members))
+
+
+def mean_reference(problem: Problem, members: list[Member]) -> Law:
+    moments, fields = slice(None, None, max(1, problem.n_steps // 16)), problem.stored_fields
+    means = [read_states(problem.physics, m.run, fields, moments).mean(axis=0) for m in members]
+    return Law("constant", np.array(means, dtype=np.float64).mean(axis=0)[None])
 
 
 def _boundary(

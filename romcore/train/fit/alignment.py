@@ -40,7 +40,7 @@ def fit_alignment(nodes: Floats, states: Floats, first: int) -> Alignment:
     least = _left_out_error(best, states, first)
     leading = states[..., np.argsort(-states.var(axis=1).sum(axis=0))[:_LEADING]].astype("f8")
     leading /= np.sqrt(np.square(states).sum(axis=2).mean(axis=1) + 1e-300)[:, None, None]
-    search = _Search(leading, first, np.array([_period(run) for run in leading]))
+    search = _Search(leading, first, np.array([period(run) for run in leading]))
     for knots in _KNOTS:
         clocks, places = search.clocks(nodes, knots), np.linspace(0, knots, states.shape[1])
         aligned = [search.read(run, clocks[run], places, states) for run in range(runs)]
@@ -60,7 +60,7 @@ def _left_out_error(alignment: Alignment, states: Floats, first: int) -> float:
     return float(np.exp(np.log(errors).mean()))
 
 
-def _period(states: Floats) -> float:
+def period(states: Floats) -> float:
     """The shift, in steps, that maps the run's last quarter on what came before; or 0."""
     places = np.arange(3 * len(states) // 4, len(states))
     variation = np.square(states[places] - states[places].mean(axis=0)).sum() + 1e-300

@@ -2,9 +2,10 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
@@ -16,9 +17,11 @@ from romcore.kernels.arrays import Floats
 from romcore.manifold.network import Autoencoder, dense, run_layers
 from romcore.parameters.interpolation import Interpolant
 from romcore.progress import Progress
+from romcore.train.fit.inventions import widened
 from romcore.train.fit.networks import (
     Network,
     bypass_networks,
+    charted_networks,
     convolutional_networks,
     dense_networks,
     export_layers,
@@ -29,7 +32,6 @@ Backward: TypeAlias = Callable[[Tensor], None]
 _BATCH = 256
 _SOAP_STEPS, _SOAP_RATE, _CHECK_EVERY = 4000, 6e-3, 100
 _PAPER_EPOCHS, _PAPER_RATE, _PAPER_PATIENCE = 3000, 1e-3, 200
-_MARGIN = 0.1  # of each parameter's range, that blended trajectories reach beyond it
 _MOST_BLENDED = 2**24  # numbers
 
 
@@ -46,9 +48,7 @@ def blended_trajectories(coefficients: Floats, interpolant: Interpolant, seed: i
     """
     from scipy.stats import qmc
 
-    low, high = interpolant.nodes.min(axis=0), interpolant.nodes.max(axis=0)
-    margin = _MARGIN * (high - low)
-    low, high = np.where(low > 0, np.maximum(low - margin, low / 2), low - margin), high + margin
+    low, high = widened(interpolant.nodes)
     wanted = max(4 * len(coefficients), 24 * len(low) ** 2)
     count = max(len(coefficients), min(wanted, _MOST_BLENDED // coefficients[0].size))
     points = low + (high - low) * qmc.Halton(len(low), seed=seed).random(count)
@@ -67,11 +67,12 @@ def fit_autoencoder(
     progress: Progress,
     extra: Floats | None = None,
     emphasis: Floats | None = None,
+    features: int | None = None,
 ) -> Fit:
     """Train on (trajectories, steps, modes), and on the `extra` runs' states (count, modes).
 
     Every tenth step of the trajectories is held back for validation. `emphasis` weighs the errors
-    of the extra states.
+    of the extra states. With those the networks have a linear bypass, unless `features` is given.
     """
     modes = trajectories.shape[-1]
     held_back = np.arange(trajectories.shape[1]) % 10 == 9
@@ -88,34 +89,62 @@ def fit_autoencoder(
     if emphasis is not None:  # then a row ends in its weight
         shares = np.append(np.ones(len(training) - len(emphasis)), emphasis)
         training = torch.column_stack([training, torch.from_numpy(shares).to(training)])
-    threads = torch.get_num_threads()
-    with torch.random.fork_rng():
-        torch.manual_seed(settings.seed)
-        torch.set_num_threads(1)  # the matrices are too small to share, and the result must repeat
-        try:
-            networks: tuple[Network, Network]
-            if settings.network == "convolutional":
-                networks = convolutional_networks(modes, latent)
-            elif extra is None:
-                networks = dense_networks(modes, latent, settings.width or 64)
-            else:
-                networks = bypass_networks(extra.std(axis=0) / size, latent, settings.width or 64)
-            network = nn.Sequential(*networks).to(device)
-            errors = _train(network, training, validation, settings, progress)
-        finally:
-            torch.set_num_threads(threads)
+    with _repeatably(settings.seed):
+        networks: tuple[Network, Network]
+        if settings.network == "convolutional":
+            networks = convolutional_networks(modes, latent)
+        elif extra is None or features:
+            networks = dense_networks(modes, latent, settings.width or 64, features)
+        else:
+            networks = bypass_networks(extra.std(axis=0) / size, latent, settings.width or 64)
+        network = nn.Sequential(*networks).to(device)
+        backward = _backward if emphasis is None else _weighted_backward
+        errors = _train(network, backward, (training, validation), settings, progress)
     autoencoder = export(networks[0], networks[1], offset, size)
     return Fit(_whitened(autoencoder, trajectories.reshape(-1, modes)), np.array(errors))
 
 
+def fit_charted(
+    states: Floats, coordinates: Floats, settings: Manifold, features: int, progress: Progress
+) -> Fit:
+    """An autoencoder whose latent variables are the states' known `coordinates`."""
+    offset, size, modes = states.mean(axis=0), float(states.std(axis=0).max()), states.shape[1]
+    device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    rows = torch.from_numpy(np.hstack([(states - offset) / size, coordinates])).to(device)
+    held_back = torch.arange(len(rows), device=device) % 23 == 22
+    with _repeatably(settings.seed):
+        networks = charted_networks(modes, coordinates, settings.width or 64, features)
+        data = rows[~held_back], rows[held_back, :modes]
+        errors = _train(
+            nn.Sequential(*networks).to(device), _charted_backward, data, settings, progress
+        )
+    return Fit(_whitened(export(*networks, offset, size), states), np.array(errors))
+
+
+@contextmanager
+def _repeatably(seed: int) -> Iterator[None]:
+    threads = torch.get_num_threads()
+    with torch.random.fork_rng():
+        torch.manual_seed(seed)
+        torch.set_num_threads(1)  # the matrices are too small to share, and the result must repeat
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+
+
 def _train(
-    network: nn.Module, training: Tensor, validation: Tensor, settings: Manifold, progress: Progress
+    network: nn.Module,
+    backward: Callable[[Any, Tensor], None],
+    data: tuple[Tensor, Tensor],
+    settings: Manifold,
+    progress: Progress,
 ) -> list[float]:
     """Follow the schedule, and end with the weights that did best on the validation steps."""
     errors: list[float] = []
     best = None
     schedule = _soap_schedule if settings.schedule == "soap" else _paper_schedule
-    backward = _weighted_backward if training.shape[1] > validation.shape[1] else _backward
+    training, validation = data
     for done, total in schedule(network, partial(backward, network), training, settings, errors):
         with torch.no_grad():
             error = float((network(validation) - validation).norm() / validation.norm())
@@ -140,6 +169,14 @@ def _weighted_backward(network: nn.Module, batch: Tensor) -> None:
     network.zero_grad()
     squares = (network(batch[:, :-1]) - batch[:, :-1]).square().sum(dim=1)
     ((squares + 1e-8).sqrt() @ batch[:, -1]).backward()
+
+
+def _charted_backward(network: nn.Sequential, batch: Tensor) -> None:
+    network.zero_grad()
+    encoder, decoder = network
+    states, coordinates = batch.tensor_split([next(encoder.parameters()).shape[1]], dim=1)
+    misplaced = (encoder(states) - coordinates).norm(dim=1).mean()
+    ((decoder(coordinates) - states).norm() + misplaced).backward()
 
 
 def _soap_schedule(

@@ -14,12 +14,28 @@ from romcore.parameters.laws import Blend
 from romcore.physics.problem import Problem
 from romcore.progress import Progress
 from romcore.snapshots.run import Run
-from romcore.train.fit.compression import Basis, Snapshots, change_of_basis, state_weights
-from romcore.train.fit.exploration import Exploration, Explorer
+from romcore.train.fit.alignment import period
+from romcore.train.fit.compression import (
+    Basis,
+    Snapshots,
+    change_of_basis,
+    projection_errors,
+    state_weights,
+)
+from romcore.train.fit.coordinates import charted_states
+from romcore.train.fit.exploration import (
+    Exploration,
+    Explorer,
+    Extra,
+    lagging_faces,
+    with_own_schemes,
+)
+from romcore.train.fit.remainders import Encoded, fit_remainders
 from romcore.train.ranks import Ranks
 from romcore.train.stages import Stages, fingerprint
 
 _SCHEDULED, _EXPLORED = {"latent": 14, "width": 128}, {"latent": 27, "width": 256}
+_FINE = 1e-3  # of the disturbance: a projection error that a decoder need not get below
 
 
 @dataclass
@@ -45,10 +61,36 @@ class ChartBuilder:
 
     @cached_property
     def exploration(self) -> Exploration:
-        if self.histories is None:
-            return Exploration()
-        explorer = Explorer(self.study, self.problem, self.runs, self.histories, self.weights)
-        return explorer.explore(self.stages, self.ranks, self.progress)
+        return self.explorer.explore(self.stages, self.ranks, self.progress)
+
+    @cached_property
+    def explorer(self) -> Explorer:
+        constant = np.repeat(self.nodes[:, None], self.problem.n_steps, axis=1)
+        histories = constant if self.histories is None else self.histories
+        return Explorer(self.study, self.problem, self.runs, histories, self.weights)
+
+    def extra(self, runs: tuple[int, ...], window: Window) -> list[Extra]:
+        """The extra runs whose nearest training run is one of `runs`, within the window."""
+        plain = Interpolant.plain(self.nodes)
+        found = self.exploration.runs(self._steps(window))
+        return [own for own in found if plain.distances(own.blend.point).argmin() in runs]
+
+    def projected(self, runs: tuple[int, ...], window: Window) -> list[Extra]:
+        """As `extra`, with their coefficients."""
+        basis, extra = self.basis(runs, window), self.extra(runs, window)
+        if basis.extra is not None:
+            found = np.split(basis.extra, np.cumsum([len(run.steps) for run in extra])[:-1])
+        else:
+            found = [np.tensordot(run.states * self.weights**2, basis.modes, 2) for run in extra]
+        return [replace(run, coefficients=own) for run, own in zip(extra, found, strict=True)]
+
+    def _with_remainders(self, chart: Chart, extra: list[Extra]) -> Chart:
+        problem, first = with_own_schemes(self.problem, self.runs[0]), self.runs[0]
+        found = fit_remainders(Encoded(extra, chart), problem, chart, lagging_faces(problem, first))
+        return replace(chart, remainders=found)
+
+    def _steps(self, window: Window) -> range:
+        return range(self._step(window.span[0]), self._step(window.span[1]) + 1)
 
     @cached_property
     def takeovers(self) -> list[int]:
@@ -65,7 +107,7 @@ class ChartBuilder:
 
     def _key(self, runs: tuple[int, ...], window: Window) -> str:
         settings = self.study.manifold.model_dump(include={"tolerance", "normalisation", "seed"})
-        modes, extra = window.modes or self.study.manifold.modes, self.exploration.count
+        modes, extra = window.modes or self.study.manifold.modes, self.exploration.key
         return fingerprint(runs, window.span, modes, settings, extra)
 
     def compress(self) -> None:
@@ -82,10 +124,10 @@ class ChartBuilder:
                     self.stages.reused.append("rsvd")
 
     def _compress(self, runs: tuple[int, ...], window: Window) -> Basis:
-        steps = range(self._step(window.span[0]), self._step(window.span[1]) + 1)
+        steps, learned = self._steps(window), self.exploration.learned
         own = [self.runs[run] for run in runs], [self.references[run] for run in runs]
         settings = self.study.manifold
-        extra = tuple(states for batch in self.exploration.batches for states in batch.states)
+        extra = tuple(run.states for run in self.extra(runs, window) if learned)
         return Snapshots(self.problem, *own, self.weights, steps, extra).compress(
             window.modes or settings.modes,
             settings.tolerance,
@@ -125,6 +167,7 @@ class ChartBuilder:
             Fit,
             blended_trajectories,
             fit_autoencoder,
+            fit_charted,
         )
 
         settings, windows = self.study.manifold, self.study.windows
@@ -137,24 +180,38 @@ class ChartBuilder:
         else:
             interpolant = fit_interpolant(self.nodes[list(runs)], joined)
             defaults = {"latent": 3 + self.nodes.shape[1], "width": 64}
+            if self.exploration.count and settings.schedule == "soap":
+                defaults["iterations"] = 8000
         settings = Manifold.model_validate(defaults | settings.model_dump(exclude_none=True))
         if (self.nodes <= 0).any():  # another region's runs must fit the same coordinates
             warps = np.where((self.nodes > 0).all(axis=0), interpolant.warps, "linear")
             interpolant = replace(interpolant, warps=tuple(warps.tolist()))
 
-        def fit(basis: Basis, latent: int) -> Fit:
-            data = basis.coefficients
-            if settings.blend and not self.study.scheduled:
-                data = np.concatenate(
-                    [data, blended_trajectories(data, interpolant, settings.seed)]
+        def fit(window: Window, basis: Basis, latent: int) -> Fit:
+            data, extra = basis.coefficients, self.projected(runs, window)
+            if basis.extra is None or self.study.scheduled:
+                if settings.blend and not self.study.scheduled:
+                    more = blended_trajectories(data, interpolant, settings.seed)
+                    data = np.concatenate([data, more])
+                return fit_autoencoder(data, settings, latent, self.progress, basis.extra)
+            features, chosen = max(settings.width or 0, _features(basis)), self.study.manifold
+            if (
+                window.latent
+                or chosen.latent
+                or chosen.network != "dense"
+                or any(map(period, data))
+            ):
+                return fit_autoencoder(
+                    data, settings, latent, self.progress, basis.extra, None, features
                 )
-            return fit_autoencoder(data, settings, latent, self.progress, basis.extra)
+            states = charted_states(data, self._steps(window).start, interpolant, extra)
+            return fit_charted(*states, settings, features, self.progress)
 
         charts: list[Chart] = []
         for window, basis, takes_over in zip(windows, bases, self.takeovers, strict=True):
             latent = min(window.latent or settings.latent or 1, basis.modes.shape[-1])
             key = fingerprint(self._key(runs, window), settings.model_dump(), latent)
-            found = self.stages.run("autoencoder", key, Fit, lambda: fit(basis, latent))  # noqa: B023
+            found = self.stages.run("autoencoder", key, Fit, lambda: fit(window, basis, latent))  # noqa: B023
             histories.append(found.validation_errors)
             change = (
                 change_of_basis(charts[-1].modes, basis.modes, self.weights) if charts else None
@@ -172,4 +229,12 @@ class ChartBuilder:
                     change_of_basis=change,
                 )
             )
+            if self.exploration.batches and self.runs[0].setup.coupling:
+                charts[-1] = self._with_remainders(charts[-1], self.projected(runs, window))
         return Region(runs, interpolant, tuple(charts))
+
+
+def _features(basis: Basis) -> int:
+    """As many as the runs need modes, in whole panels of the compiled product, and 256 at most."""
+    needed = np.count_nonzero(projection_errors(basis.singular_values, basis.energy) > _FINE)
+    return int(min(256, -(-needed // 16) * 16))

@@ -1,11 +1,12 @@
-"""Extra runs under new schedules, made with our own scheme.
+"""Extra runs of a gas, made by its solver's own steps, eight at a time.
 
-A few runs show a manifold only a few of the states that a schedule can reach. Where our scheme
-reproduces the runs, as it does rhoCentralFoam's, it can show it many more, eight at a time.
+A few runs show a manifold only a few of the states that it will be asked for. Where our steps
+reproduce a run, they can show it many more: between and beyond the runs, or under new schedules.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,70 +14,76 @@ from romcore.bundle.model import resample
 from romcore.inputs.study import Study
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.lanes import LANES
+from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend
 from romcore.physics.boundary import NON_REFLECTING
-from romcore.physics.fluxes.explicit import (
-    cells_behind_lagging,
-    euler_step,
-    lagged,
-    make_explicit,
-    set_boundaries,
-)
 from romcore.physics.fluxes.state import PRESSURE, SCALAR
+from romcore.physics.marching import make_march
 from romcore.physics.problem import Problem
 from romcore.progress import Progress, tracked
 from romcore.snapshots.run import Run
 from romcore.train.fit.compression import disturbances
+from romcore.train.fit.inventions import depends, mixed_histories, new_points
 from romcore.train.ranks import Ranks
 from romcore.train.stages import Stages, fingerprint
 
-DEFAULT_RUNS = 160
 MOST_DISAGREEMENT = 0.03  # with a training run, as a share of its scaled disturbance
-_KEPT = 100  # about as many states of each run
-_SPEEDS = (0.7, 1.2)
+_UNDER_SCHEDULES, _FOR_EACH_PARAMETER, _FEWEST = 160, 32, 16  # runs
+_BUDGET = 2.7e9  # explicit steps of one cell, which bounds the default on a large case
+_IMPLICIT = 5  # such steps, for an outer corrector
+_INVISCID = 300  # a cell's Reynolds number, on the speed of sound
+_KEPT, _EARLY = 125, 12  # states of each run, and all of the first, which differ most
 
 
 @dataclass(frozen=True)
 class Batch:
     """Up to eight extra runs."""
 
-    run: int  # the training run whose constant parameters they share
     histories: Floats  # (runs, saved steps, parameters)
-    steps: Ints  # (runs, kept): the saved steps that are kept
+    weights: Floats  # (runs, training runs), for the case's laws
+    steps: Ints  # (runs, kept): the saved steps that are kept, rising
     states: Floats  # (runs, kept, cells, components), less the reference
     pressures: Floats  # (runs, kept, lagging faces)
+    fluxes: Floats  # (runs, kept, faces or 0): of mass, per area
 
-    @property
-    def points(self) -> Floats:
-        """(runs, kept, parameters)"""
-        return np.take_along_axis(self.histories, self.steps[:, :, None], axis=1)
+
+@dataclass(frozen=True)
+class Extra:
+    """One extra run, or a part of it in time."""
+
+    blend: Blend  # with a history for the kept steps
+    steps: Ints
+    states: Floats
+    pressures: Floats
+    fluxes: Floats
+    coefficients: Floats = field(default_factory=lambda: np.empty(0))  # once there are modes
 
 
 @dataclass(frozen=True)
 class Exploration:
-    batches: tuple[Batch, ...] = ()
-    notes: tuple[str, ...] = ()
+    batches: tuple[Batch, ...] = ()  # none, unless our steps reproduce a run
+    learned: bool = False  # the manifold sees them; else they replay the runs
+    miss: float | None = None
+    reason: str | None = None  # why there are none, as words that follow "because"
 
     @property
     def count(self) -> int:
-        return sum(len(batch.steps) for batch in self.batches)
+        return self.learned * sum(len(batch.steps) for batch in self.batches)
 
+    @property
+    def key(self) -> str:
+        return fingerprint([b.histories[:, ::16].tolist() for b in self.batches if self.learned])
 
-def new_histories(histories: Floats, count: int, random: np.random.Generator) -> Floats:
-    """Like `histories` (runs, steps) in range, pace and roughness, but of other shapes.
-
-    Each mixes two of them, read from any step, forwards or backwards, faster or slower.
-    """
-    last, mean = histories.shape[1] - 1, histories.mean()
-
-    def piece() -> Floats:
-        places = random.uniform(0, 2 * last) + random.uniform(*_SPEEDS) * np.arange(last + 1)
-        there_and_back = np.abs(places % (2 * last) - last)
-        return np.interp(there_and_back, np.arange(last + 1), random.choice(histories)) - mean
-
-    angles = random.uniform(0, 2 * np.pi, count)
-    mixed = [mean + np.cos(angle) * piece() + np.sin(angle) * piece() for angle in angles]
-    return np.clip(mixed, histories.min(), histories.max())
+    def runs(self, steps: range) -> Iterator[Extra]:
+        for batch in self.batches:
+            for run, kept in enumerate(batch.steps):
+                part, history = (
+                    slice(*np.searchsorted(kept, [steps.start, steps.stop])),
+                    batch.histories[run],
+                )
+                blend = Blend(history[0], batch.weights[run], history[kept[part]])
+                own = (a[run, part] for a in (batch.states, batch.pressures, batch.fluxes))
+                yield Extra(blend, kept[part], *own)
 
 
 def lagging_faces(problem: Problem, run: Run) -> Ints:
@@ -86,6 +93,39 @@ def lagging_faces(problem: Problem, run: Run) -> Ints:
     """
     lags = run.setup.solver != "builtin"
     return np.flatnonzero((problem.kinds[:, PRESSURE] == NON_REFLECTING) & lags)
+
+
+def obstacle(problem: Problem, runs: list[Run]) -> str | None:
+    """Why our steps cannot stand for the solver's."""
+    first = runs[0].setup
+    if problem.physics_name != "compressible":
+        return "they need a gas"
+    if any((r.setup.schemes, r.setup.coupling) != (first.schemes, first.coupling) for r in runs):
+        return "the runs differ in their numerical schemes"
+    if problem.theta != 0 and not first.coupling:
+        return first.unknown_scheme or f"the snapshots do not name the schemes of {first.solver}"
+    return None
+
+
+def with_own_schemes(problem: Problem, run: Run) -> Problem:
+    """Where viscosity hardly acts across any cell, its explicit corrections are left out.
+
+    They would make a sample's submesh twice as large.
+    """
+    setup, mesh = run.setup, problem.mesh
+    if not setup.coupling:
+        return problem
+    pressure, temperature = (run.read(name, slice(1))[0] for name in "pT")
+    widest = np.zeros(mesh.n_cells)
+    faces = mesh.open_faces
+    np.maximum.at(
+        widest, mesh.owner[faces], np.linalg.norm(mesh.geometry.face_areas[faces], axis=1)
+    )
+    carried = pressure / np.sqrt(setup.fluid["gas_constant"] * temperature) * mesh.geometry.volumes
+    schemes = dict(setup.schemes)
+    if (carried > _INVISCID * setup.fluid["viscosity"] * widest).all():
+        schemes |= {name: replace(schemes[name], correction=0, transposed=False) for name in "UT"}
+    return replace(problem, schemes=schemes, coupling=setup.coupling)
 
 
 @dataclass(frozen=True)
@@ -98,83 +138,130 @@ class Explorer:
 
     def explore(self, stages: Stages, ranks: Ranks, progress: Progress) -> Exploration:
         """The ranks share the work, and each must call this."""
-        wanted = self.study.manifold.extra_runs
-        # A tolerance that the runs alone can reach may be out of reach with many more.
-        if wanted == 0 or (wanted is None and self.study.manifold.tolerance):
-            return Exploration()
-        if self.problem.physics_name != "compressible" or self.problem.theta != 0:
-            return Exploration(notes=("no extra runs: they need data from an explicit gas solver",))
-        if ranks.rank == 0:
-            stages.run("replay", fingerprint(), Batch, self._replay)
-        ranks.wait()
-        miss = self._disagreement(stages.load("replay", fingerprint(), Batch))
-        if not miss < MOST_DISAGREEMENT:
-            how = f"misses by {miss:.1%} of its disturbance" if np.isfinite(miss) else "diverges on"
-            return Exploration(notes=(f"no extra runs: our scheme {how} a training run",))
-
-        numbers = range(-(-(wanted or DEFAULT_RUNS) // LANES))
-        keys = [fingerprint(self.study.manifold.seed, number) for number in numbers]
-        for number in tracked(numbers[ranks.rank :: ranks.size], "Extra runs", progress):
-            stages.run("extra", keys[number], Batch, partial(self._invent, number))
+        if self.study.solve.model_dump(exclude_unset=True).get("defect"):
+            return Exploration(reason="the study asks for a defect")
+        if reason := obstacle(self.problem, self.runs):
+            return Exploration(reason=reason)
+        plans = self._plans()
+        keys = [fingerprint(plan.tolist()) for plan in plans]
+        for number in tracked(range(len(plans)), "Extra runs", progress):
+            if number % ranks.size == ranks.rank:
+                stages.run("extra", keys[number], Batch, partial(self._batch, plans[number]))
+            if number == 0:
+                ranks.wait()
+                miss = self._disagreement(stages.load("extra", keys[0], Batch))
+                if not miss < MOST_DISAGREEMENT:
+                    return _refused(miss)
         ranks.wait()
         batches = (stages.load("extra", key, Batch) for key in keys)
-        found = Exploration(tuple(batch for batch in batches if len(batch.steps)))
-        note = (
-            f"the model also learned from {found.count} extra runs of our own scheme, which "
-            f"reproduces a training run to {miss:.2%} of its disturbance"
-        )
-        return Exploration(found.batches, (note,))
+        return Exploration(tuple(b for b in batches if len(b.steps)), self._count > 0, miss)
 
-    def _replay(self) -> Batch:
-        run = int(np.ptp(self.histories, axis=1).sum(axis=1).argmax())
-        return self._march(run, self.histories[[run] * LANES])
+    @cached_property
+    def _count(self) -> int:
+        settings, problem = self.study.manifold, self.problem
+        if settings.extra_runs is not None or settings.tolerance:
+            # A tolerance that the runs alone can reach may be out of reach with many more.
+            return settings.extra_runs or 0
+        coupling = self.runs[0].setup.coupling
+        cost = problem.mesh.n_cells * np.ptp(self.runs[0].times) / self.runs[0].setup.time_step
+        cost *= _IMPLICIT * coupling.outer if coupling else 1
+        varied = np.count_nonzero(np.ptp(self.histories, axis=(0, 1)))
+        most = _UNDER_SCHEDULES if self.study.scheduled else _FOR_EACH_PARAMETER * varied
+        return int(np.clip(_BUDGET / cost, _FEWEST, max(most, _FEWEST)))
 
-    def _disagreement(self, replay: Batch) -> float:
-        if not len(replay.steps):
+    @cached_property
+    def _witness(self) -> int:
+        """The training run that the first extra run repeats: the most varied, or a middle one."""
+        nodes = self.histories[:, 0]
+        distances = Interpolant.plain(nodes).distances(np.median(nodes, axis=0))
+        return int(np.lexsort([distances, -np.ptp(self.histories, axis=1).sum(axis=1)])[0])
+
+    def _plans(self) -> Floats:
+        """(batches, 8, saved steps, parameters). A batch has one fluid and one mesh."""
+        nodes, histories, problem = self.histories[:, 0], self.histories, self.problem
+        laws, batches = (problem.fluid, problem.points), -(-self._count // LANES)
+        shared = [i for i in range(nodes.shape[1]) if any(depends(law, nodes, i) for law in laws)]
+        if not batches:
+            alike = np.flatnonzero((nodes == nodes[self._witness])[:, shared].all(axis=1))
+            plans = histories[
+                None, alike[np.linspace(0, len(alike) - 1, LANES).round().astype(int)]
+            ]
+        elif not self.study.scheduled:
+            points = new_points(nodes, nodes[self._witness], (batches, LANES), shared)
+            plans = np.repeat(points[:, :, None], histories.shape[1], axis=2)
+        else:
+            random = np.random.default_rng(self.study.manifold.seed)
+            plans = histories[np.repeat(self._witness + np.arange(batches), LANES) % len(nodes)]
+            for column in map(self.study.parameters.index, self.study.scheduled):
+                plans[:, :, column] = mixed_histories(histories[:, :, column], len(plans), random)
+            plans = plans.reshape(batches, LANES, *histories.shape[1:])
+        plans[0, 0] = histories[self._witness]
+        return plans
+
+    def _disagreement(self, first: Batch) -> float:
+        run = self._witness
+        if not (len(first.steps) and np.array_equal(first.histories[0], self.histories[run])):
             return np.inf
-        steps, reference = replay.steps[0], self.problem.reference.table[0]
-        span = range(steps[0], steps[-1] + 1, steps[1] - steps[0])
-        exact = np.concatenate(
-            list(disturbances(self.problem, self.runs[replay.run], reference, span))
+        reference = self.problem.reference.at(Blend(first.histories[0, 0], first.weights[0]))
+        squares = np.zeros(2)
+        for step, state in list(zip(first.steps[0], first.states[0], strict=True))[
+            _EARLY // 2 :: 2
+        ]:
+            exact = next(
+                disturbances(self.problem, self.runs[run], reference, range(step, step + 1))
+            )
+            squares += [np.square(a * self.weights).sum() for a in (state - exact, exact)]
+        return float(np.sqrt(squares[0] / (squares[1] + 1e-300)))
+
+    def _batch(self, histories: Floats) -> Batch:
+        count = self.problem.n_steps
+        stride, early = max(1, count // _KEPT), min(_EARLY, count // 2)
+        later = np.arange(LANES)[:, None] % stride + stride * np.arange((count - early) // stride)
+        return self.march(
+            histories, np.hstack([np.tile(np.arange(early), (LANES, 1)), early + later])
         )
-        miss = np.linalg.norm((replay.states[0] - exact) * self.weights)
-        return float(miss / np.linalg.norm(exact * self.weights))
 
-    def _invent(self, number: int) -> Batch:
-        run = number % len(self.runs)
-        random = np.random.default_rng([self.study.manifold.seed, number])
-        histories = self.histories[[run] * LANES]
-        for column in map(self.study.parameters.index, self.study.scheduled):
-            histories[:, :, column] = new_histories(self.histories[:, :, column], LANES, random)
-        return self._march(run, histories)
+    def march(self, histories: Floats, steps: Ints) -> Batch:
+        """Eight runs, each kept at its row of `steps`. Twins and those that diverge are left out."""
+        problem, components = (
+            with_own_schemes(self.problem, self.runs[0]),
+            list(self.problem.components),
+        )
+        interpolant = Interpolant.plain(self.histories[:, 0], regression=bool(self.study.scheduled))
+        blends = [Blend(history[0], interpolant.weights(history[0])) for history in histories]
+        _, intervals, solver_steps = np.array([problem.clock.at(blend) for blend in blends]).T
+        every = max(1, round((intervals / solver_steps).max()))
+        points = [resample(h, np.arange(every * steps.max() + 2) / every) for h in histories]
+        march = make_march(problem, blends, lagging_faces(problem, self.runs[0]))
 
-    def _march(self, run: int, histories: Floats) -> Batch:
-        """Runs that diverge are left out."""
-        problem, components = self.problem, list(self.problem.components)
-        blend = Blend(self.histories[run, 0], np.eye(len(self.runs))[run])
-        _, interval, solver_step = problem.clock.at(blend)
-        every, stride = max(1, round(interval / solver_step)), max(1, problem.n_steps // _KEPT)
-        steps = np.arange(LANES)[:, None] % stride + stride * np.arange(problem.n_steps // stride)
-        places = np.arange(every * steps.max() + 1) / every
-        points = np.stack([resample(history, places) for history in histories], axis=1)
+        def given(step: int) -> Floats:
+            now = (b._replace(point=own[step]) for b, own in zip(blends, points, strict=True))
+            return np.array([problem.boundary.at(b, march.submesh.boundary_faces) for b in now])
 
-        submesh = problem.submesh(np.arange(problem.mesh.n_cells))
-        lagging = lagging_faces(problem, self.runs[run])
-        explicit = make_explicit(problem, submesh, blend, lagging, lanes=True)
-        state = explicit.flow.state
-        state[:] = np.stack([problem.initial.at(blend._replace(point=p)) for p in points[0]], -1)
-        reference = problem.reference.table[0][:, components]
-        pressure = cells_behind_lagging(explicit)[:, PRESSURE]
-        states = np.empty((*steps.shape, *reference.shape), np.float32)
-        pressures = np.empty((*steps.shape, len(pressure)), np.float32)
+        after, varies = given(0), np.ptp(histories, axis=1).any()
+        march.begin(np.stack([problem.initial.at(blend) for blend in blends], -1), after)
+        references = [problem.reference.at(blend)[:, components] for blend in blends]
+        shapes = references[0].shape, march.pressures.shape[:1], march.fluxes().shape[:1]
+        states, pressures, fluxes = (np.empty((*steps.shape, *s), np.float32) for s in shapes)
         with np.errstate(all="ignore"):
-            for step, now in enumerate(points):
-                for lane, kept in np.argwhere(every * steps == step):
-                    states[lane, kept] = state[:, :, lane][:, components] - reference
-                    pressures[lane, kept] = pressure[:, lane]
-                given = problem.boundary.at(blend._replace(point=now), submesh.boundary_faces)
-                set_boundaries(explicit, given, pressure)
-                euler_step(explicit, interval / every)
-                pressure = lagged(explicit, pressure, interval / every)
-        sound = (state[:, [PRESSURE, SCALAR]] > 0).all(axis=(0, 1))
-        return Batch(run, histories[sound], steps[sound], states[sound], pressures[sound])
+            for step in range(every * steps.max() + 1):
+                due = np.argwhere(every * steps == step)
+                if len(due):
+                    fluxes[*due.T] = march.fluxes()[:, due[:, 0]].T
+                for lane, kept in due:
+                    states[lane, kept] = march.state[:, :, lane][:, components] - references[lane]
+                    pressures[lane, kept] = march.pressures[:, lane]
+                before, after = after, given(step + 1) if varies else after
+                march.advance(intervals / every, before, after)
+        sound = (march.state[:, [PRESSURE, SCALAR]] > 0).all(axis=(0, 1))
+        sound &= np.isin(np.arange(LANES), np.unique(histories, axis=0, return_index=True)[1])
+        weights = np.array([blend.weights for blend in blends])
+        return Batch(*(a[sound] for a in (histories, weights, steps, states, pressures, fluxes)))
+
+
+def _refused(miss: float) -> Exploration:
+    if not np.isfinite(miss):
+        return Exploration(reason="our steps diverge on a training run")
+    cause = "turbulence, a varying step or property, or a term or condition that romserve lacks"
+    reason = f"our steps miss a training run by {miss:.1%} of its disturbance ({cause})"
+    return Exploration(miss=miss, reason=reason)

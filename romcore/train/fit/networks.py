@@ -20,9 +20,29 @@ def _stack(*sizes: int) -> nn.Sequential:
     return nn.Sequential(*parts[:-1])
 
 
-def dense_networks(modes: int, latent: int, width: int) -> tuple[nn.Sequential, nn.Sequential]:
-    """Three hidden SiLU layers in the decoder, two in the encoder."""
-    return _stack(modes, width, width, latent), _stack(latent, width, width, width, modes)
+def dense_networks(
+    modes: int, latent: int, width: int, features: int | None = None
+) -> tuple[nn.Sequential, nn.Sequential]:
+    """Three hidden SiLU layers in the decoder, two in the encoder.
+
+    The manifold lies in a space of as many dimensions as the last has `features`.
+    """
+    last = features or width
+    encoder = _stack(modes, width, width, latent)
+    return encoder, _stack(latent, width, (3 * width + last) // 4, last, modes)
+
+
+def charted_networks(
+    modes: int, coordinates: Floats, width: int, features: int
+) -> tuple[nn.Sequential, nn.Sequential]:
+    """The decoder has four hidden layers, and each unit of the first bends at one of the states."""
+    latent = coordinates.shape[1]
+    decoder = _stack(latent, width, width, width, features, modes)
+    first, bends = cast(nn.Linear, decoder[0]), torch.randint(len(coordinates), (width,))
+    with torch.no_grad():
+        first.weight.mul_(3.0)
+        first.bias.copy_(-(first.weight * torch.from_numpy(coordinates)[bends]).sum(dim=1))
+    return _stack(modes, width, width, latent), decoder
 
 
 class Bypass(nn.Module):

@@ -27,7 +27,7 @@ def row_weights(problem: Problem, blend: Blend, state: Floats, state_weights: Fl
     scheme = problem.discretisation(submesh, problem.stencil(submesh, blend), blend)
     # A limiter is not differentiable in a uniform stream, and changes a row's norm little.
     scheme = scheme._replace(limiter=0)
-    flow = allocate_flow(scheme, lanes=True)
+    flow = allocate_flow(scheme, True)
     flow.given[:] = problem.boundary.at(blend, submesh.boundary_faces)[:, :, None]
     amounts, outflow = (aligned_zeros((len(volumes), WIDTH, LANES)) for _ in range(2))
     step, thetas = problem.time_stepping(blend, 1)

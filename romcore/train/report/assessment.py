@@ -1,7 +1,7 @@
 """What the finished model achieves: the errors that go on its card and in the report."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from romcore.sampling.leverage import draw
 from romcore.sampling.sample import Weighting
 from romcore.solve.collocation import Collocation, training_features
 from romcore.train.data.dataset import Dataset, Member
-from romcore.train.tune.scoring import FAR_WORSE, Errors, reconstructions, score
+from romcore.train.tune.scoring import FAR_WORSE, Errors, force_errors, reconstructions, score
 
 _SMALL = 0.05
 
@@ -29,6 +29,7 @@ class Outcome:
     solve_seconds: float | None = None
     estimate: dict[str, float] | None = None
     failure: str | None = None
+    derived: dict[str, dict[str, float | None]] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         values = self.member.values.items()
@@ -42,6 +43,7 @@ class Outcome:
             "solve_seconds": self.solve_seconds,
             "solver_seconds": self.member.run.setup.wall_seconds,
             "estimate": self.estimate,
+            "derived": self.derived,
             "errors": {
                 label: {name: errors.summary() for name, errors in fields.items()}
                 for label, fields in self.errors.items()
@@ -52,7 +54,7 @@ class Outcome:
 def assess_run(predictor: Predictor, member: Member) -> Outcome:
     """Step 0 is given, not predicted, so it is left out."""
     model, last = predictor.model, len(member.run.times) - 1
-    last = min(last, model.problem.n_steps - 1) if model.follows_runs else last
+    last = min(last, model.problem.n_steps - 1) if model.follows_runs and model.has_defect else last
     try:
         request = predictor.check(Query(parameters=member.values, steps=last))
     except InputError as error:
@@ -69,7 +71,19 @@ def assess_run(predictor: Predictor, member: Member) -> Outcome:
         return Outcome(member, inside, score(member.run, steps, trajectories), failure=str(error))
     trajectories["rom"] = (request, prediction.trajectory.latent[1:])
     errors = score(member.run, steps, trajectories)
-    return Outcome(member, inside, errors, prediction.solve_seconds, prediction.error_estimate)
+    derived = {"p.differences": float(errors["rom"]["p"].of_differences.mean())}
+    gauges = predictor.gauges(request)
+    by_patch = force_errors(member.run, request, prediction.trajectory.latent)
+    derived |= {
+        f"{f.name}.force": by_patch[f.force.patch]
+        for f in gauges.forces
+        if f.force.patch in by_patch
+    }
+    both = {
+        n: {"error": e, "estimate": prediction.derived_errors.get(n)} for n, e in derived.items()
+    }
+    seconds = prediction.solve_seconds
+    return Outcome(member, inside, errors, seconds, prediction.error_estimate, None, both)
 
 
 def assess(predictor: Predictor, dataset: Dataset, progress: Progress) -> list[Outcome]:

@@ -71,6 +71,15 @@ def _errors(model: Model, outcomes: list[Outcome]) -> Iterator[str]:
     for field in model.problem.fields:
         yield _tag("h3", field)
         yield _table(header, (_row(run, field, labels) for run in model.card["runs"]))
+    yield _tag("h3", "The pressure's differences, and forces against the runs' own")
+    yield _table(
+        ["run", "of", "error", "estimated"],
+        (
+            [run["case"], name, *("" if e is None else f"{100 * e:.2g}" for e in both.values())]
+            for run in model.card["runs"]
+            for name, both in run["derived"].items()
+        ),
+    )
     sound = [outcome for outcome in outcomes if not outcome.failure]
     if sound:
         worst = max(sound, key=lambda o: (o.inside, o.errors["rom"]["p"].relative.mean()))

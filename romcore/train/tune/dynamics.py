@@ -30,9 +30,9 @@ from romcore.train.fit.dynamics.runs import (
     some_runs,
     training_history,
 )
-from romcore.train.tune.calibration import baseline_errors, check_steps
+from romcore.train.tune.calibration import baseline_errors, by_wall, check_steps
 from romcore.train.tune.options import held_back, own_request
-from romcore.train.tune.scoring import score
+from romcore.train.tune.scoring import force_errors, relative_error, score
 
 _SHARES = (0.4, 0.6, 1.0)  # of the sample's cells
 _CLEARLY = 1.25
@@ -97,7 +97,7 @@ def calibrate_dynamics(
     model: Model, members: list[Member], extra: ExtraRuns, progress: Progress
 ) -> Model:
     region, predictor, steps = model.regions[0], Predictor(model), check_steps(model, 48)
-    cells, errors, signs = _check_cells(model), [], []
+    cells, errors, signs, forces = _check_cells(model), [], [], []
     for run in tracked(range(len(members)), "Calibrating the error estimate", progress):
         request = own_request(model, region, run, members[run], {})
         if run == 0:
@@ -105,6 +105,7 @@ def calibrate_dynamics(
         latent = predictor.solve(request).trajectory.latent
         found = score(members[run].run, steps, {"own": (request, latent[steps])})["own"]
         errors.append([field.relative.mean() for field in found.values()])
+        forces.append(force_errors(members[run].run, request, latent))
         signs.append([witness.residual(request, latent), distance(held_back(request, run))])
     constant, varying = _unseen_errors(predictor, extra, steps)
     calibration = Calibration(
@@ -114,6 +115,7 @@ def calibrate_dynamics(
         np.array(signs),
         baseline_errors(model, region, members),
         varying,
+        by_wall(forces),
         float(_keeps_moving(model)),
     )
     return replace(model, regions=(replace(region, calibration=calibration),))
@@ -153,13 +155,9 @@ def _unseen_errors(predictor: Predictor, extra: ExtraRuns, steps: range) -> list
 
 
 def _apart(request: Request, latent: Floats, linear: Floats, steps: Ints) -> Floats:
-    volumes, errors = request.model.problem.mesh.geometry.volumes, []
-    for field in request.model.problem.fields:
-        found = FieldDecoder(request).decode(field, steps, latent)
-        exact = FieldDecoder(request.using("linear-lspg")).decode(field, steps, linear)
-        miss, size = (
-            np.square(a).reshape(len(steps), len(volumes), -1).sum(2) @ volumes
-            for a in (found - exact, exact)
-        )
-        errors.append(np.sqrt(miss / (size + 1e-300)).mean())
-    return np.array(errors)
+    problem, other = request.model.problem, FieldDecoder(request.using("linear-lspg"))
+    pairs = (
+        (FieldDecoder(request).decode(field, steps, latent), other.decode(field, steps, linear))
+        for field in problem.fields
+    )
+    return np.array([relative_error(problem, *pair) for pair in pairs])

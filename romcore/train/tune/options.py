@@ -21,8 +21,8 @@ from romcore.train.tune.scoring import FAR_WORSE
 
 # In turn; the first value of each is the cheapest or plainest, and wins unless clearly beaten.
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "defect": (True, False),
-    "points": (50, 100, 200, 400),
+    "defect": (False, True),
+    "points": (25, 50, 100, 200, 400),
     "damping": (1e-4, 1e-2, 1e-1),
     "substeps": (1, 2, 4),
 }
@@ -101,17 +101,20 @@ class _Trials:
 
 
 def tune(
-    model: Model, members: list[Member], progress: Progress
+    model: Model, members: list[Member], progress: Progress, *, exact: bool
 ) -> tuple[Model, list[dict[str, Any]]]:
-    """Fill in the options that the study left open. Also returns each trial's error."""
+    """Fill in the options that the study left open. Also returns each trial's error.
+
+    `exact` says that our equations reproduce the runs.
+    """
     trials = _Trials(model, members, progress)
     chosen = _tune_kriging(model, trials)
     if chosen is None:
-        chosen = _tune_implicit(model, trials)
+        chosen = _tune_implicit(model, trials, exact)
     elif "hyper_reduction" not in model.defaults and trials.error(chosen) > FAR_WORSE * _floor(
         model
     ):
-        chosen = min(chosen, _tune_implicit(model, trials), key=trials.error)
+        chosen = min(chosen, _tune_implicit(model, trials, exact), key=trials.error)
     report = [{**dict(key), "error": error} for key, error in trials.errors.items()]
     return replace(model, defaults=model.defaults | chosen), report
 
@@ -125,9 +128,9 @@ def _tune_kriging(model: Model, trials: _Trials) -> dict[str, Any] | None:
     return None
 
 
-def _tune_implicit(model: Model, trials: _Trials) -> dict[str, Any]:
+def _tune_implicit(model: Model, trials: _Trials, exact: bool) -> dict[str, Any]:
     start = {"defect": True, "points": min(200, len(model.candidates)), "damping": 1e-4}
-    if not model.scheduled:
+    if not (model.scheduled or exact):
         # Holding a run back widens the defect's gap but not the manifold's, so it is no fair trial.
         del start["defect"]
     if model.defaults.get("hyper_reduction", "leverage") != "leverage":

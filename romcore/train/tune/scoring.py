@@ -5,9 +5,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from romcore.inputs.schemas import Force
 from romcore.kernels.arrays import Floats, Ints
+from romcore.physics.problem import Problem
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.projection import project
+from romcore.predict.quantities import ForceGauge
 from romcore.predict.request import Request
 from romcore.predict.trajectory import Piece, encode, join
 from romcore.snapshots.run import Run
@@ -15,7 +18,7 @@ from romcore.train.fit.compression import disturbances
 
 Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent states at the steps
 FAR_WORSE = 4.0  # times the autoencoder's error
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES, _MOST_WALLS = 2**21, 16
 
 
 class Errors(NamedTuple):
@@ -24,6 +27,7 @@ class Errors(NamedTuple):
     relative: Floats  # in the L2 norm, which weights cells by volume
     of_disturbance: Floats  # relative to the field less its initial state
     unweighted: Floats  # with every cell counted alike, as in the paper
+    of_differences: Floats  # relative to the field less its mean in space
 
     def summary(self) -> dict[str, float]:
         return {
@@ -32,6 +36,7 @@ class Errors(NamedTuple):
             "disturbance_mean": float(self.of_disturbance.mean()),
             "disturbance_max": float(self.of_disturbance.max()),
             "unweighted_mean": float(self.unweighted.mean()),
+            "differences_mean": float(self.of_differences.mean()),
         }
 
 
@@ -85,16 +90,56 @@ def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[
     for rows, part in _blocks(steps, len(volumes)):
         numbers: Ints = np.array(part)
         for name, exact in truth(slice(part.start, part.stop, part.step)).items():
-            sizes = np.maximum(np.column_stack([norms(exact), norms(exact - initial[name])]), 1e-30)
+            mean = np.tensordot(exact, volumes / volumes.sum(), (1, 0))[:, None].astype(exact.dtype)
+            parts = exact, exact - initial[name], exact - mean
+            sizes = np.maximum(np.column_stack([norms(part) for part in parts]), 1e-30)
             for label, decoder in decoders.items():
                 error = norms(decoder.decode(name, numbers, trajectories[label][1][rows]) - exact)
                 found.setdefault((label, name), []).append(
-                    error[:, [0, 0, 1]] / sizes[:, [0, 2, 1]]
+                    error[:, [0, 0, 1, 0]] / sizes[:, [0, 2, 1, 4]]
                 )
     return {
         label: {name: Errors(*np.concatenate(found[label, name]).T) for name in problem.fields}
         for label in decoders
     }
+
+
+def state_errors(request: Request, steps: Ints, latent: Floats, disturbances: Floats) -> Floats:
+    """(fields,): the mean relative error against (steps, cells, components), less the reference."""
+    problem, decoder = request.model.problem, FieldDecoder(request)
+    states = np.repeat(problem.reference.at(request.blend)[None], len(steps), axis=0)
+    states[:, :, problem.components] += disturbances
+    exact = {name: states[:, :, problem.columns(name)] for name in problem.stored_fields}
+    if "rho" in problem.fields:
+        exact["rho"] = exact["p"] / (problem.fluid.at(request.blend)[0] * exact["T"])
+    found = (decoder.decode(name, steps, latent).reshape(exact[name].shape) for name in exact)
+    return np.array(
+        [relative_error(problem, *pair) for pair in zip(found, exact.values(), strict=True)]
+    )
+
+
+def relative_error(problem: Problem, found: Floats, exact: Floats) -> float:
+    """The mean over the steps, of one field."""
+    volumes = problem.mesh.geometry.volumes
+    miss, size = (
+        np.square(a).reshape(len(a), len(volumes), -1).sum(axis=2) @ volumes
+        for a in (found - exact, exact)
+    )
+    return float(np.sqrt(miss / (size + 1e-300)).mean())
+
+
+def force_errors(run: Run, request: Request, latent: Floats) -> dict[str, float]:
+    """By wall: the error of its force along the run, relative to the run's own force."""
+    walls = [p.name for p in request.model.problem.mesh.patches if p.type == "wall" and p.size]
+    steps, errors = np.arange(1, len(latent), max(1, len(latent) // 32)), {}
+    part = slice(1, len(latent), max(1, len(latent) // 32))
+    pressure = run.read("p", part)
+    for wall in walls[:_MOST_WALLS]:
+        gauge = ForceGauge(request.model, wall, Force(patch=wall))
+        exact = gauge.of_cells(request, steps, pressure)
+        miss = gauge.vector(FieldDecoder(request), steps, latent[steps]) - exact
+        errors[wall] = float(min(np.linalg.norm(miss) / (np.linalg.norm(exact) + 1e-300), 1e3))
+    return errors
 
 
 def _blocks(steps: range, n_cells: int) -> Iterator[tuple[slice, range]]:

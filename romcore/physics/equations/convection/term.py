@@ -30,32 +30,55 @@ _scheme = by_index([entry.function for entry in CONVECTION.values()])
 
 def convection_settings(stencil: Stencil, schemes: Schemes) -> Convection:
     watches = CONVECTION[schemes.convection].watches
-    shared = watches == "nothing" or (watches != "square" and schemes.watched == schemes.gradient)
+    shared = watches == "nothing" or schemes.watched == schemes.gradient
     return Convection(
         list(CONVECTION).index(schemes.convection),
         float(schemes.coefficient),
         watches == "square",
+        watches != "nothing",
         shared,
         gradient_weights(stencil, schemes.watched),
     )
 
 
 @formula
-def convection(scheme: Scheme, equation: Equation, flow: Flow, outflow: Any) -> None:
-    stencil, settings, place = scheme.stencil, equation.convection, equation.place
+def watch(stencil: Stencil, equation: Equation, flow: Flow) -> tuple[Level, Place, Any]:
+    """What the scheme looks at, and its gradient. `flow.gradient` holds the equation's own."""
+    settings, place = equation.convection, equation.place
     level, watched, slopes = flow.before, place, flow.gradient
     if settings.of_square and place[1] > 1:
         _square(flow.before.cells, place, flow.squares.cells)
         _square(flow.before.edges, place, flow.squares.edges)
         level, watched = flow.squares, (0, 1)
-    if not settings.shared:
+    if not settings.shared or watched[1] != place[1]:
         slopes = flow.carried
         gradient(stencil, settings.gradient, level, watched, slopes, flow.bounds)
+    return level, watched, slopes
+
+
+@formula
+def interpolation(
+    stencil: Stencil, equation: Equation, watched: tuple[Level, Place, Any], face: Any, flux: Number
+) -> tuple[Number, Vector]:
+    """The right cell's share in the value that the flux carries, and a correction to that value."""
+    settings = equation.convection
+    if settings.watches:
+        known = _from_upwind(stencil, watched[0], watched[1], watched[2], face, flux)
+    else:
+        nothing = 0.0 * flux, 0.0 * flux, 0.0 * flux
+        weight = stencil.inner.weight[face]
+        known = Face(if_positive(-flux, weight, 1.0 - weight), nothing, nothing, nothing)
+    share, correction = _scheme(settings.scheme, known, settings.coefficient)
+    return if_positive(-flux, 1.0 - share * known.ahead, share * known.ahead), correction
+
+
+@formula
+def convection(scheme: Scheme, equation: Equation, flow: Flow, outflow: Any) -> None:
+    stencil, place = scheme.stencil, equation.place
+    watched = watch(stencil, equation, flow)
     for face in each(stencil.inner.sampled):
         flux = load(flow.flux, face, 0)
-        known = _from_upwind(stencil, level, watched, slopes, face, flux)
-        share, correction = _scheme(settings.scheme, known, settings.coefficient)
-        right = if_positive(-flux, 1.0 - share * known.ahead, share * known.ahead)
+        right, correction = interpolation(stencil, equation, watched, face, flux)
         value = add(
             read(flow.now.cells, stencil.inner.left[face], place),
             scale(right, jump_across(stencil, flow.now, place, face)),
@@ -78,7 +101,8 @@ def _from_upwind(
     stencil: Stencil, level: Level, place: Place, slopes: Any, face: Any, flux: Number
 ) -> Face:
     faces = stencil.inner
-    left, right = read_tensor(slopes, faces.left[face]), read_tensor(slopes, faces.right[face])
+    left = read_tensor(slopes, faces.left[face], place[1])
+    right = read_tensor(slopes, faces.right[face], place[1])
     upwind = (
         _upwind(flux, left[0], right[0]),
         _upwind(flux, left[1], right[1]),

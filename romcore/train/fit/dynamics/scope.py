@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from romcore.inputs.study import Study
 from romcore.kernels.arrays import Floats
-from romcore.parameters.laws import Law, fit_law
+from romcore.parameters.laws import Law
 from romcore.physics.problem import Problem
 from romcore.snapshots.run import Run
+from romcore.train.fit.inventions import depends
 
 
 def obstacle(study: Study, runs: Sequence[Run]) -> str | None:
     """Why the solver's own equations are not even tried, as words that follow "because"."""
     first = runs[0].setup
+    if study.physics == "compressible":
+        return "a gas has its own route"
     for run in runs:
         setup = run.setup
         if not setup.schemes:
@@ -46,19 +47,6 @@ def boundary_parameters(problem: Problem, names: Sequence[str], nodes: Floats) -
     return tuple(
         name
         for index, name in enumerate(names)
-        if _depends(problem.boundary, nodes, index)
-        and not (_depends(viscosity, nodes, index) or _depends(problem.points, nodes, index))
+        if depends(problem.boundary, nodes, index)
+        and not (depends(viscosity, nodes, index) or depends(problem.points, nodes, index))
     )
-
-
-def _depends(law: Law, nodes: Floats, parameter: int) -> bool:
-    if law.kind == "interpolated" and law.table[0].size == 1:  # it was fitted with other columns
-        law = fit_law(nodes, law.table)
-    if law.kind in ("constant", "interpolated"):
-        return law.kind == "interpolated"
-    own, slopes = nodes[:, parameter], np.abs(law.table[1 + parameter])
-    if law.kind == "power":
-        return bool(np.ptp(np.log(own)) * slopes.max() > 1e-4)
-    size = np.abs(law.table[0]) + np.tensordot(np.abs(nodes).max(axis=0), np.abs(law.table[1:]), 1)
-    columns = size.reshape(-1, size.shape[-1]).max(axis=0)
-    return bool((np.ptp(own) * slopes > 1e-4 * columns).any())

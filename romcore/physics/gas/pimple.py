@@ -1,0 +1,396 @@
+"""One time step of sonicFoam or rhoPimpleFoam on the whole mesh, for eight flows at once.
+
+Each outer corrector solves in turn, with the mass flux phi of the one before,
+
+    ddt(rho U) + div(phi U) - div(stress) = -grad p
+    ddt(rho e) + div(phi e) + ddt(rho K) + div(phi K) + div(phi / rho, p) - div(k grad T) = 0
+    ddt(psi p) + div(phi(p)) = 0
+
+where K = |U|^2 / 2 and psi = rho / p. With enthalpy in place of e, the work is -dp/dt.
+"""
+
+from typing import Any, NamedTuple
+
+from romcore.kernels.arrays import Floats
+from romcore.kernels.compiled import formula, kernel
+from romcore.kernels.lanes import if_positive, load, maximum, minimum, root, store
+from romcore.mesh.submesh import Stencil
+from romcore.mesh.vectors import Number, add, dot, row, scale, subtract
+from romcore.physics.boundary import FIXED, INLET_OUTLET, NON_REFLECTING, SLIP, TOTAL_PRESSURE
+from romcore.physics.equations.diffusion import transposed_stress
+from romcore.physics.equations.edges import set_edges
+from romcore.physics.equations.flow import Flow, Level, Place, mix, read, write
+from romcore.physics.equations.gradient import pressure_gradient
+from romcore.physics.fluxes.state import PRESSURE
+from romcore.physics.gas.balance import carried_energy, mass_outflow, plain_edge_flux
+from romcore.physics.gas.layout import (
+    COLUMNS,
+    CONTINUITY,
+    DENSITY,
+    HEAT,
+    KINETIC,
+    MOMENTUM,
+    TEMPERATURE,
+    VELOCITY,
+    Equations,
+    allocate_terms,
+    clear,
+    on_face,
+    set_density,
+    set_kinetic,
+    with_flux,
+    zeros,
+)
+from romcore.physics.gas.matrix import (
+    CONDUCTANCE,
+    GIVEN,
+    LEFT,
+    PASSED,
+    RIGHT,
+    Matrix,
+    allocate_matrix,
+    from_neighbours,
+    solve,
+    transport,
+)
+from romcore.snapshots.schemes import Coupling
+
+_PUSH, _RESPONSE, _DPDT, _PSI, _MOBILITY = (3, 3), 6, 7, 8, 9  # columns of `Pimple.scratch`
+
+
+class Pimple(NamedTuple):
+    equations: Equations
+    flow: Flow
+    old: Level
+    memory: Floats  # (inner faces, 1): what ddtCorr keeps of the old flux
+    edge_memory: Floats
+    edge_mass: Floats  # the part of the flux that does not follow p
+    carrier: Flow  # the flow with another flux
+    momentum: Matrix
+    matrix: Matrix  # for the scalars
+    scratch: Floats  # (cells, 10): H / A, grad p, 1 / A, dp/dt, psi, rho / A
+    counts: tuple[int, int, int]  # outer, pressure and non-orthogonal correctors
+    predicts: bool
+    transonic: bool
+    sonic: bool
+
+
+def allocate_pimple(equations: Equations, coupling: Coupling) -> Pimple:
+    stencil = equations.stencil
+    flow, spare = (allocate_terms(stencil, lanes=True) for _ in range(2))
+    return Pimple(
+        equations,
+        flow,
+        spare.now,
+        zeros(len(flow.flux), 1, True),
+        zeros(len(flow.edge_flux), 1, True),
+        zeros(len(flow.edge_flux), 1, True),
+        with_flux(flow, spare.flux, spare.edge_flux),
+        allocate_matrix(stencil, COLUMNS),
+        allocate_matrix(stencil, COLUMNS),
+        zeros(len(flow.now.cells), 10, True),
+        (coupling.outer, coupling.correctors, coupling.non_orthogonal),
+        coupling.predictor,
+        coupling.transonic,
+        coupling.sonic,
+    )
+
+
+@kernel
+def begin_run(pimple: Pimple) -> None:
+    """Complete the state from its cells and its given values, as the solver does on starting."""
+    equations, flow, level = pimple.equations, pimple.flow, pimple.flow.now
+    faces = equations.stencil.boundary
+    for face in range(len(faces.left)):
+        outward = dot(read(level.cells, faces.left[face], VELOCITY), row(faces.normal, face))
+        store(flow.edge_flux, face, 0, outward)
+        for column in (PRESSURE, DENSITY):
+            store(level.edges, face, column, load(level.cells, faces.left[face], PRESSURE))
+    _set_edges(pimple, VELOCITY)
+    _set_edges(pimple, (TEMPERATURE, 1))
+    _keep(level.edges, pimple.old.edges)
+    _set_pressure_edges(pimple, 0.0 * load(flow.flux, 0, 0))
+    _set_derived(pimple)
+    for face in range(len(flow.flux)):
+        store(flow.flux, face, 0, _plain_flux(equations.stencil, level, face))
+    for face in range(len(faces.left)):
+        store(flow.edge_flux, face, 0, plain_edge_flux(equations.stencil, level, face))
+
+
+@kernel
+def pimple_step(pimple: Pimple, steps: Floats, first: bool) -> None:
+    """`steps` is (1, 1, 8). The given values are those of the step's end."""
+    level, old, step = pimple.flow.now, pimple.old.cells, load(steps, 0, 0)
+    _keep(level.cells, pimple.old.cells)
+    _keep(level.edges, pimple.old.edges)
+    _remember_flux(pimple)
+    _advance_density(pimple, step)
+    for outer in range(pimple.counts[0]):
+        _momentum(pimple, step)
+        # In its first step the solver has kept no earlier K and psi, and takes these.
+        for cell in range(len(old) * (first and outer == 0)):
+            store(old, cell, KINETIC, load(level.cells, cell, KINETIC))
+        _energy(pimple, step)
+        for cell in range(len(old) * (first and outer == 0 and pimple.sonic)):
+            cooled = load(old, cell, TEMPERATURE) / load(level.cells, cell, TEMPERATURE)
+            store(old, cell, DENSITY, cooled * load(old, cell, DENSITY))
+        for _ in range(pimple.counts[1]):
+            _pressure(pimple, step)
+
+
+@formula
+def _plain_flux(stencil: Stencil, level: Level, face: Any) -> Number:
+    """Of the cells' momentum, interpolated linearly."""
+    faces = stencil.inner
+    left, right = faces.left[face], faces.right[face]
+    momentum = mix(
+        faces.weight[face],
+        scale(load(level.cells, left, DENSITY), read(level.cells, left, VELOCITY)),
+        scale(load(level.cells, right, DENSITY), read(level.cells, right, VELOCITY)),
+    )
+    return faces.area[face] * dot(momentum, row(faces.normal, face))
+
+
+@formula
+def _keep(values: Floats, old: Floats) -> None:
+    for at in range(len(values)):
+        for column in range(COLUMNS):
+            store(old, at, column, load(values, at, column))
+
+
+@formula
+def _set_derived(pimple: Pimple) -> None:
+    for values in (pimple.flow.now.cells, pimple.flow.now.edges):
+        set_density(pimple.equations.fluid, values)
+        set_kinetic(values)
+
+
+@formula
+def _set_edges(pimple: Pimple, place: Place) -> None:
+    flow = pimple.flow
+    set_edges(pimple.equations.scheme, flow, flow.now, place, len(flow.edge_flux))
+
+
+@formula
+def _remember_flux(pimple: Pimple) -> None:
+    """The flux less that of the cells' momentum, the less of it the larger a part it is."""
+    stencil, flow = pimple.equations.stencil, pimple.flow
+    for face in range(len(flow.flux)):
+        plain = _plain_flux(stencil, flow.now, face)
+        store(pimple.memory, face, 0, _remembered(load(flow.flux, face, 0), plain))
+    for face in range(len(flow.edge_flux)):
+        kind, plain = pimple.equations.kinds[face, 0], plain_edge_flux(stencil, flow.now, face)
+        free = 1.0 * (kind != FIXED and kind != INLET_OUTLET)
+        store(pimple.edge_memory, face, 0, free * _remembered(load(flow.edge_flux, face, 0), plain))
+
+
+@formula
+def _remembered(flux: Any, plain: Any) -> Any:
+    return (flux - plain) * (1.0 - minimum(abs(flux - plain) / (abs(flux) + 1e-15), 1.0))
+
+
+@formula
+def _advance_density(pimple: Pimple, step: Number) -> None:
+    (_, inner, boundary, per_volume), flow = pimple.equations.stencil, pimple.flow
+    cells = flow.now.cells
+    for face in range(len(inner.left)):
+        for cell, sign in ((inner.left[face], -step), (inner.right[face], step)):
+            gained = sign * per_volume[cell] * load(flow.flux, face, 0)
+            store(cells, cell, DENSITY, load(cells, cell, DENSITY) + gained)
+    for face in range(len(boundary.left)):
+        cell = boundary.left[face]
+        lost = step * per_volume[cell] * load(flow.edge_flux, face, 0)
+        store(cells, cell, DENSITY, load(cells, cell, DENSITY) - lost)
+
+
+@formula
+def _begin_equation(pimple: Pimple, matrix: Matrix, which: int, step: Number) -> None:
+    """Add ddt(rho x), and set the equation's diffusivity and boundary conditions."""
+    equation, flow = pimple.equations.scheme.equations[which], pimple.flow
+    place, cells, old = equation.place, flow.now.cells, pimple.old.cells
+    for cell in range(len(cells)):
+        new_mass, old_mass = load(cells, cell, DENSITY) / step, load(old, cell, DENSITY) / step
+        now, before = read(cells, cell, place), read(old, cell, place)
+        rate = subtract(scale(new_mass, now), scale(old_mass, before))
+        write(matrix.residual, cell, place, rate)
+        store(matrix.diagonal, cell, 0, new_mass)
+    for face in range(len(matrix.inner)):
+        store(matrix.inner, face, CONDUCTANCE, equation.diffusion.molecular)
+    _set_edges(pimple, place)
+    for face in range(len(matrix.edge)):
+        kind, leaving = pimple.equations.kinds[face, place[0]], load(flow.edge_flux, face, 0)
+        entering = 1.0 * (kind == INLET_OUTLET) * if_positive(-leaving, 1.0, 0.0)
+        store(matrix.edge, face, GIVEN, 1.0 * (kind == FIXED) + entering)
+        store(matrix.edge, face, CONDUCTANCE, equation.diffusion.molecular)
+
+
+@formula
+def _momentum(pimple: Pimple, step: Number) -> None:
+    """Leaves the residual without grad p, and the change since, for `_pressure`."""
+    scheme, flow, matrix = pimple.equations.scheme, pimple.flow, pimple.momentum
+    _begin_equation(pimple, matrix, MOMENTUM, step)
+    transport(scheme, scheme.equations[MOMENTUM], flow, matrix)
+    if scheme.equations[MOMENTUM].diffusion.transposed:
+        transposed_stress(scheme, scheme.equations[MOMENTUM], flow, matrix.residual)
+    _set_push(pimple)
+    cells = flow.now.cells
+    for cell in range(len(cells)):
+        own = read(matrix.residual, cell, VELOCITY)
+        write(matrix.residual, cell, _PUSH, own)
+        write(matrix.residual, cell, VELOCITY, add(own, read(pimple.scratch, cell, _PUSH)))
+        write(matrix.change, cell, VELOCITY, (0.0, 0.0, 0.0))
+    if pimple.predicts:
+        solve(scheme.stencil, matrix, VELOCITY, cells)
+        _set_edges(pimple, VELOCITY)
+        set_kinetic(cells)
+        set_kinetic(flow.now.edges)
+
+
+@formula
+def _set_push(pimple: Pimple) -> None:
+    for cell in range(len(pimple.scratch)):
+        write(pimple.scratch, cell, _PUSH, (0.0, 0.0, 0.0))
+    pressure_gradient(pimple.equations.scheme, pimple.flow, _PUSH, pimple.scratch)
+
+
+@formula
+def _energy(pimple: Pimple, step: Number) -> None:
+    equations, flow, matrix = pimple.equations, pimple.flow, pimple.matrix
+    cells, old, residual = flow.now.cells, pimple.old.cells, matrix.residual
+    clear(residual)
+    carried_energy(equations, flow, pimple.carrier, residual)
+    _begin_equation(pimple, matrix, HEAT, step)
+    transport(equations.scheme, equations.scheme.equations[HEAT], flow, matrix)
+    for cell in range(len(cells)):
+        motion = load(cells, cell, DENSITY) * load(cells, cell, KINETIC)
+        motion = motion - load(old, cell, DENSITY) * load(old, cell, KINETIC)
+        work = -load(pimple.scratch, cell, _DPDT) * (1.0 * equations.enthalpy)
+        rest = motion / step + load(residual, cell, KINETIC) + load(residual, cell, PRESSURE) + work
+        whole = load(residual, cell, TEMPERATURE) + rest / equations.capacity
+        store(residual, cell, TEMPERATURE, whole)
+    solve(equations.stencil, matrix, (TEMPERATURE, 1), cells)
+    _set_edges(pimple, (TEMPERATURE, 1))
+
+
+@formula
+def _pressure(pimple: Pimple, step: Number) -> None:
+    equations, flow, matrix = pimple.equations, pimple.flow, pimple.matrix
+    stencil, cells, scratch = equations.stencil, flow.now.cells, pimple.scratch
+    _set_derived(pimple)
+    _split_momentum(pimple)
+    _set_carrier(pimple, step)
+    _set_pressure_edges(pimple, step)
+    for _ in range(1 + pimple.counts[2]):
+        for cell in range(len(cells)):
+            mass = load(scratch, cell, _PSI) * load(cells, cell, PRESSURE)
+            gained = mass - load(pimple.old.cells, cell, DENSITY)
+            store(matrix.residual, cell, PRESSURE, gained / step)
+            store(matrix.diagonal, cell, 0, load(scratch, cell, _PSI) / step)
+        _transport_pressure(pimple)
+        solve(stencil, matrix, (PRESSURE, 1), cells)
+        _set_pressure_edges(pimple, step)
+    _take_flux(pimple)
+    _set_push(pimple)
+    for cell in range(len(cells)):
+        pushed = scale(load(scratch, cell, _RESPONSE), read(scratch, cell, _PUSH))
+        new, change = subtract(read(scratch, cell, VELOCITY), pushed), pimple.momentum.change
+        moved = subtract(new, read(cells, cell, VELOCITY))
+        write(change, cell, VELOCITY, add(read(change, cell, VELOCITY), moved))
+        write(cells, cell, VELOCITY, new)
+        rise = load(cells, cell, PRESSURE) - load(pimple.old.cells, cell, PRESSURE)
+        store(scratch, cell, _DPDT, rise / step)
+    _set_edges(pimple, VELOCITY)
+    _set_derived(pimple)
+
+
+@formula
+def _split_momentum(pimple: Pimple) -> None:
+    """U = H / A - grad p / A, with A the momentum matrix's diagonal."""
+    matrix, cells, scratch = pimple.momentum, pimple.flow.now.cells, pimple.scratch
+    for cell in range(len(cells)):
+        response = 1.0 / load(matrix.diagonal, cell, 0)
+        others = from_neighbours(pimple.equations.stencil, matrix, cell, 3)
+        start = subtract(read(cells, cell, VELOCITY), read(matrix.change, cell, VELOCITY))
+        left = add(read(matrix.residual, cell, _PUSH), others)
+        write(scratch, cell, VELOCITY, subtract(start, scale(response, left)))
+        store(scratch, cell, _RESPONSE, response)
+        store(scratch, cell, _MOBILITY, response * load(cells, cell, DENSITY))
+        store(scratch, cell, _PSI, load(cells, cell, DENSITY) / load(cells, cell, PRESSURE))
+
+
+@formula
+def _set_carrier(pimple: Pimple, step: Number) -> None:
+    """The flux of H / A: with psi, to carry p, if the flow is transonic; else with rho, as it is."""
+    stencil, scratch, level = pimple.equations.stencil, pimple.scratch, pimple.flow.now
+    faces, carries = stencil.inner, 1.0 * pimple.transonic
+    for face in range(len(faces.left)):
+        sides = (
+            read(scratch, faces.left[face], VELOCITY),
+            read(scratch, faces.right[face], VELOCITY),
+        )
+        speed = dot(mix(faces.weight[face], sides[0], sides[1]), row(faces.normal, face))
+        mobility = on_face(stencil, scratch, face, _MOBILITY)
+        density = on_face(stencil, level.cells, face, DENSITY)
+        mass = density * faces.area[face] * speed + mobility * load(pimple.memory, face, 0) / step
+        psi = on_face(stencil, scratch, face, _PSI)
+        store(pimple.carrier.flux, face, 0, carries * psi * mass / density)
+        store(pimple.flow.flux, face, 0, (1.0 - carries) * mass)
+        store(pimple.matrix.inner, face, CONDUCTANCE, mobility)
+    faces = stencil.boundary
+    for face in range(len(faces.left)):
+        cell, kind = faces.left[face], pimple.equations.kinds[face, 0]
+        held = kind == FIXED or kind == SLIP
+        speed = read(level.edges, face, VELOCITY) if held else read(scratch, cell, VELOCITY)
+        density = load(level.edges, face, DENSITY)
+        mobility = density * load(scratch, cell, _RESPONSE)
+        mass = density * faces.area[face] * dot(speed, row(faces.normal, face))
+        mass = mass + mobility * load(pimple.edge_memory, face, 0) / step
+        store(pimple.carrier.edge_flux, face, 0, carries * mass / load(level.edges, face, PRESSURE))
+        store(pimple.edge_mass, face, 0, (1.0 - carries) * mass)
+        store(pimple.matrix.edge, face, CONDUCTANCE, mobility)
+
+
+@formula
+def _transport_pressure(pimple: Pimple) -> None:
+    scheme, matrix = pimple.equations.scheme, pimple.matrix
+    transport(scheme, scheme.equations[CONTINUITY], pimple.carrier, matrix)
+    if not pimple.transonic:
+        fixed = with_flux(pimple.flow, pimple.flow.flux, pimple.edge_mass)
+        mass_outflow(scheme.stencil, fixed, matrix.residual, PRESSURE)
+
+
+@formula
+def _take_flux(pimple: Pimple) -> None:
+    stencil, flow, matrix = pimple.equations.stencil, pimple.flow, pimple.matrix
+    for face in range(len(flow.flux)):
+        left = load(matrix.inner, face, LEFT) * load(matrix.change, stencil.inner.left[face], 0)
+        right = load(matrix.inner, face, RIGHT) * load(matrix.change, stencil.inner.right[face], 0)
+        passed = load(matrix.inner, face, PASSED) + left + right
+        store(flow.flux, face, 0, load(flow.flux, face, 0) + passed)
+    for face in range(len(flow.edge_flux)):
+        left = load(matrix.edge, face, LEFT) * load(matrix.change, stencil.boundary.left[face], 0)
+        passed = load(matrix.edge, face, PASSED) + left
+        store(flow.edge_flux, face, 0, load(pimple.edge_mass, face, 0) + passed)
+
+
+@formula
+def _set_pressure_edges(pimple: Pimple, step: Number) -> None:
+    """A non-reflecting face follows dp/dt + (u + c) dp/dn = 0."""
+    (fluid, stencil, kinds), flow = pimple.equations[:3], pimple.flow
+    faces, level = stencil.boundary, flow.now
+    gamma = fluid.heat_capacity / (fluid.heat_capacity - fluid.gas_constant)
+    for face in range(len(faces.left)):
+        kind, leaving = kinds[face, PRESSURE], load(flow.edge_flux, face, 0)
+        given, density = load(level.given, face, PRESSURE), load(level.edges, face, DENSITY)
+        share = if_positive(-leaving, 1.0 * (kind == INLET_OUTLET), 0.0) + 1.0 * (kind == FIXED)
+        if kind == NON_REFLECTING:
+            sound = root(gamma * fluid.gas_constant * load(level.edges, face, TEMPERATURE))
+            speed = maximum(leaving / (density * faces.area[face]) + sound, 0.0)
+            given = load(pimple.old.edges, face, PRESSURE)
+            share = 1.0 / (1.0 + step * speed * faces.closeness[face])
+        elif kind == TOTAL_PRESSURE:
+            given = given - if_positive(-leaving, density * load(level.edges, face, KINETIC), 0.0)
+            share = 1.0 + 0.0 * share
+        inside = load(level.cells, faces.left[face], PRESSURE)
+        store(level.edges, face, PRESSURE, inside + share * (given - inside))
+        store(pimple.matrix.edge, face, GIVEN, share)
