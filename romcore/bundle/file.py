@@ -13,8 +13,9 @@ from romcore.files import atomic_path, open_stamped, stamp, text_attribute
 # This is all that older bundles need: what they lack takes its default in `romcore.bundle.model`.
 # Version 3 lacks `Chart.remainders`, `Problem.coupling`, `Model.for_schedules` and
 # `Calibration.forces`.
-# Version 2 also lacks `Chart.dynamics`, `Region.alignment`, `Problem.schemes`, `Model.linear_defaults`
-# and three fields of `Calibration`. Version 1 also lacks `Layer.carried` and `Chart.kriging`.
+# Version 2 also lacks `Chart.dynamics`, `Region.alignment`, `Problem.schemes`,
+# `Model.linear_defaults` and three fields of `Calibration`.
+# Version 1 also lacks `Layer.carried` and `Chart.kriging`.
 VERSION = 4
 
 

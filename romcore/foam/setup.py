@@ -66,7 +66,8 @@ def _equations(
     try:
         if gas is not None:
             energy = gas.section("thermoType").word("energy", "")
-            return dict(zip(("schemes", "coupling"), read_gas_schemes(case, solver, energy)))
+            schemes, coupling = read_gas_schemes(case, solver, energy)
+            return {"schemes": schemes, "coupling": coupling}
         return {"schemes": {name: read_schemes(case, solver, name) for name in solved}}
     except FormatError as error:
         return {"unknown_scheme": str(error).removeprefix(f"{case}/")}

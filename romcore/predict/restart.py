@@ -44,11 +44,9 @@ def start_from_step(request: Request, earlier: Request, latent: Floats, step: in
                 field=f"parameters.{name}",
             )
     if earlier.model is not model:
-        decoder, own = FieldDecoder(earlier), latent[step - earlier.steps[0], None]
-        names = model.problem.stored_fields
-        return _nearest_start(
-            request, {n: decoder.decode(n, np.array([step]), own)[0] for n in names}, step
-        )
+        decoder, row = FieldDecoder(earlier), latent[step - earlier.steps[0], None]
+        names, steps = model.problem.stored_fields, np.array([step])
+        return _nearest_start(request, {n: decoder.decode(n, steps, row)[0] for n in names}, step)
     rows = []
     for at in (max(step - 1, first), step):
         own, chart = request.region.chart_at(at), request.region.chart_at(step)

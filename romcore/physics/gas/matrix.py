@@ -56,8 +56,9 @@ def allocate_matrix(stencil: Stencil, columns: int) -> Matrix:
         ]
     )
     shapes = [(len(numbers), 4), (len(stencil.boundary.left), 4), (cells, 1), (cells, columns)]
-    return Matrix(
-        *(zeros(*shape, True) for shape in (*shapes, (cells, 3))),  # type: ignore[call-arg]
+    arrays: list[Any] = [zeros(*shape, True) for shape in (*shapes, (cells, 3))]
+    return Matrix(  # type: ignore[call-arg]
+        *arrays,
         np.append(0, np.cumsum(np.bincount(own, minlength=cells))),
         links[np.argsort(own, kind="stable")],
     )

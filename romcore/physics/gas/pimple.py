@@ -320,7 +320,7 @@ def _split_momentum(pimple: Pimple) -> None:
 
 @formula
 def _set_carrier(pimple: Pimple, step: Number) -> None:
-    """The flux of H / A: with psi, to carry p, if the flow is transonic; else with rho, as it is."""
+    """The flux of H / A: with psi, to carry p, if the flow is transonic; else with rho."""
     stencil, scratch, level = pimple.equations.stencil, pimple.scratch, pimple.flow.now
     faces, carries = stencil.inner, 1.0 * pimple.transonic
     for face in range(len(faces.left)):
@@ -339,7 +339,7 @@ def _set_carrier(pimple: Pimple, step: Number) -> None:
     faces = stencil.boundary
     for face in range(len(faces.left)):
         cell, kind = faces.left[face], pimple.equations.kinds[face, 0]
-        held = kind == FIXED or kind == SLIP
+        held = (kind == FIXED) | (kind == SLIP)
         speed = read(level.edges, face, VELOCITY) if held else read(scratch, cell, VELOCITY)
         density = load(level.edges, face, DENSITY)
         mobility = density * load(scratch, cell, _RESPONSE)

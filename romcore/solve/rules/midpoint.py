@@ -28,7 +28,7 @@ class Tables(NamedTuple):
     """A model's `Kriging` for one number of points."""
 
     components: Ints
-    basis: Coarse  # from the features to the disturbance there, its remainders and its lagging pressures
+    basis: Coarse  # from the features to the disturbance, the remainders and the lagging pressures
     gain: Coarse  # from the change on the sample to its estimate in the space of the metric
 
 

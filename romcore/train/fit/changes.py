@@ -99,7 +99,10 @@ class _Examples:
         explicit = make_explicit(problem, self._submesh, blend, self.lagging, lanes=True)
         state, step = explicit.flow.state, problem.time_stepping(blend, 1)[0]
         components, changes = list(problem.components), []
-        reference, features = state[:, components], self._manifold.features(np.vstack(latent)).T
+        reference, features = (
+            state[:, components],
+            self._manifold.features(np.concatenate(latent)).T,
+        )
         decoded = np.split(self._basis @ features, len(latent), axis=1)
         pressures = np.split(self.pressures @ features, len(latent), axis=1)
         for rows, lagging, point in zip(decoded, pressures, points, strict=True):

@@ -237,4 +237,4 @@ class ChartBuilder:
 def _features(basis: Basis) -> int:
     """As many as the runs need modes, in whole panels of the compiled product, and 256 at most."""
     needed = np.count_nonzero(projection_errors(basis.singular_values, basis.energy) > _FINE)
-    return int(min(256, -(-needed // 16) * 16))
+    return min(256, -(-int(needed) // 16) * 16)

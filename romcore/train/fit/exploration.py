@@ -77,10 +77,8 @@ class Exploration:
     def runs(self, steps: range) -> Iterator[Extra]:
         for batch in self.batches:
             for run, kept in enumerate(batch.steps):
-                part, history = (
-                    slice(*np.searchsorted(kept, [steps.start, steps.stop])),
-                    batch.histories[run],
-                )
+                part = slice(*np.searchsorted(kept, [steps.start, steps.stop]))
+                history = batch.histories[run]
                 blend = Blend(history[0], batch.weights[run], history[kept[part]])
                 own = (a[run, part] for a in (batch.states, batch.pressures, batch.fluxes))
                 yield Extra(blend, kept[part], *own)
@@ -204,9 +202,8 @@ class Explorer:
             return np.inf
         reference = self.problem.reference.at(Blend(first.histories[0, 0], first.weights[0]))
         squares = np.zeros(2)
-        for step, state in list(zip(first.steps[0], first.states[0], strict=True))[
-            _EARLY // 2 :: 2
-        ]:
+        some = slice(_EARLY // 2, None, 2)
+        for step, state in zip(first.steps[0, some], first.states[0, some], strict=True):
             exact = next(
                 disturbances(self.problem, self.runs[run], reference, range(step, step + 1))
             )
@@ -222,11 +219,9 @@ class Explorer:
         )
 
     def march(self, histories: Floats, steps: Ints) -> Batch:
-        """Eight runs, each kept at its row of `steps`. Twins and those that diverge are left out."""
-        problem, components = (
-            with_own_schemes(self.problem, self.runs[0]),
-            list(self.problem.components),
-        )
+        """Eight runs, each kept at its row of `steps`, less twins and those that diverge."""
+        problem = with_own_schemes(self.problem, self.runs[0])
+        components = list(problem.components)
         interpolant = Interpolant.plain(self.histories[:, 0], regression=bool(self.study.scheduled))
         blends = [Blend(history[0], interpolant.weights(history[0])) for history in histories]
         _, intervals, solver_steps = np.array([problem.clock.at(blend) for blend in blends]).T
@@ -256,7 +251,8 @@ class Explorer:
         sound = (march.state[:, [PRESSURE, SCALAR]] > 0).all(axis=(0, 1))
         sound &= np.isin(np.arange(LANES), np.unique(histories, axis=0, return_index=True)[1])
         weights = np.array([blend.weights for blend in blends])
-        return Batch(*(a[sound] for a in (histories, weights, steps, states, pressures, fluxes)))
+        results = states[sound], pressures[sound], fluxes[sound]
+        return Batch(histories[sound], weights[sound], steps[sound], *results)
 
 
 def _refused(miss: float) -> Exploration:

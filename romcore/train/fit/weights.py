@@ -5,7 +5,7 @@ import numpy as np
 from romcore.kernels.arrays import Floats
 from romcore.kernels.lanes import LANES, aligned_zeros
 from romcore.parameters.laws import Blend
-from romcore.physics.fluxes.residual import allocate_flow, evaluate
+from romcore.physics.fluxes.residual import Discretisation, allocate_flow, evaluate
 from romcore.physics.fluxes.state import WIDTH
 from romcore.physics.problem import Problem
 
@@ -25,6 +25,7 @@ def row_weights(problem: Problem, blend: Blend, state: Floats, state_weights: Fl
     sizes = np.sqrt(volumes).sum() / state_weights.sum(axis=0)
     submesh = problem.submesh(np.arange(len(volumes)))
     scheme = problem.discretisation(submesh, problem.stencil(submesh, blend), blend)
+    assert isinstance(scheme, Discretisation)
     # A limiter is not differentiable in a uniform stream, and changes a row's norm little.
     scheme = scheme._replace(limiter=0)
     flow = allocate_flow(scheme, True)
