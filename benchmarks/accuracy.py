@@ -66,7 +66,7 @@ def print_card(card: dict[str, Any], fields: tuple[str, ...]) -> None:
 
     header = ["field", "runs", *LABELS, "worst rom / floor", "max", "of disturbance", "unweighted"]
     table(header, (row(field, *group) for field in fields for group in groups.items() if group[1]))
-    print(card["equations"]["summary"], f"Size: {card['defect_size']:.2g}.", card["warnings"], "\n")
+    print(card["equations"]["summary"], card["warnings"], "\n")
 
 
 def main() -> None:
@@ -80,7 +80,7 @@ def main() -> None:
     ).model
     print(f"Defaults: {model.defaults}\n")
     print_card(
-        model.card, tuple(name for name in ("U", "p", "nut") if name in model.problem.fields)
+        model.card, tuple(name for name in ("U", "p", "T", "nut") if name in model.problem.fields)
     )
 
 

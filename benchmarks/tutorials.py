@@ -19,7 +19,7 @@ from benchmarks.accuracy import print_card
 from benchmarks.common import RESULTS, bundle, table
 from romcore import RomserveError, load_model
 from romcore.foam.case import FoamCase
-from romcore.foam.parser import locate
+from romcore.foam.files import locate
 from romcore.snapshots.summary import summarise_run
 from rommodels.openfoam import run_program
 

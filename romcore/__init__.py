@@ -6,6 +6,9 @@ from typing import Any
 # Imported on first use, so that the command line starts without loading Numba.
 _PUBLIC = {
     "load_model": "romcore.predict.predictor",
+    "train_model": "romcore.api",
+    "calibrate": "romcore.api",
+    "suggest": "romcore.inverse.suggestions",
     "write_snapshots": "romcore.snapshots.file",
     "PolyMesh": "romcore.mesh.polymesh",
     "Patch": "romcore.mesh.polymesh",

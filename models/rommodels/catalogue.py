@@ -15,6 +15,8 @@ _CASES = {
     "naca": "rommodels.naca.case:Airfoil",
     "ahmed": "rommodels.ahmed.case:AhmedBody",
     "wake": "rommodels.wake.case:Wake",
+    "polar": "rommodels.polar.case:Polar",
+    "heated-cavity": "rommodels.heated_cavity:HeatedCavity",
 }
 
 
@@ -67,10 +69,12 @@ def shipped_study(name: str) -> ShippedStudy:
     runs, own_cases = [], {}
     for role in ("train", "test"):
         for index, value in enumerate(values[role]):
-            label = f"{role}-{index}" if isinstance(value, dict) else f"{parameter}-{value:g}"
+            label = f"{parameter}-{value:g}" if isinstance(value, float) else f"{role}-{index}"
             file = f"runs/{label}.h5"
             if isinstance(value, dict) and "value" in value:  # the other keys change the case
                 changes, value = value, value.pop("value")
                 own_cases[file] = make(**options | changes)
-            runs.append({"case": file, "parameters": {parameter: value}, "role": role})
+            several = isinstance(parameter, list)
+            named = dict(zip(parameter, value, strict=True)) if several else {parameter: value}
+            runs.append({"case": file, "parameters": named, "role": role})
     return ShippedStudy(name, make(**options), runs, {"name": name, **settings}, own_cases)

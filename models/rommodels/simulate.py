@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import tomli_w
 
 from romcore.errors import InputError
@@ -21,10 +22,17 @@ Solver = Literal["builtin", "openfoam"]
 def simulate(
     study: ShippedStudy, solver: Solver, folder: Path, *, progress: Progress = silent
 ) -> Path:
-    """Make the runs that `folder` lacks, and return the study file that names them.
+    """Make the runs that `folder` lacks, and return the study file that names them."""
+    ensure_runs(study, solver, folder, progress)
+    path = folder / "study.toml"
+    if not path.exists():  # the user may have edited it
+        with atomic_path(path) as partial:
+            partial.write_text(tomli_w.dumps({**study.settings, "runs": study.runs}))
+    return path
 
-    Several processes may work on one folder at once: each takes the runs that no other holds.
-    """
+
+def ensure_runs(study: ShippedStudy, solver: Solver, folder: Path, progress: Progress) -> None:
+    """Several processes may work on one folder at once: each takes the runs that no other holds."""
     if solver == "builtin" and not study.case.builtin:
         raise InputError(f"the built-in solver cannot run {study.name}; use --solver openfoam")
     (folder / "runs").mkdir(parents=True, exist_ok=True)
@@ -32,11 +40,6 @@ def simulate(
         _ensure(study, solver, folder, run, fcntl.LOCK_EX | fcntl.LOCK_NB)
     for run in study.runs:
         _ensure(study, solver, folder, run, fcntl.LOCK_EX)
-    path = folder / "study.toml"
-    if not path.exists():  # the user may have edited it
-        with atomic_path(path) as partial:
-            partial.write_text(tomli_w.dumps({**study.settings, "runs": study.runs}))
-    return path
 
 
 def _ensure(
@@ -60,13 +63,18 @@ def _ensure(
 def _openfoam(writer: CaseWriter, case: Path, target: Path) -> None:
     seconds = run_program(case, writer.solver)
     run = FoamCase(case)
+    times, frames = run.times, run.frames()
+    if run.setup.steady:  # its last state, with all that a warm start needs
+        names = (*run.fields, *run.face_fields, *run.restart_fields)
+        times, frames = np.zeros(1), iter([{n: run.read(n, slice(-1, None))[0] for n in names}])
     write_snapshots(
         target,
         mesh=run.mesh,
         setup=run.setup.model_copy(update={"wall_seconds": seconds}),
         conditions=run.conditions,
-        times=run.times,
-        frames=run.frames(),
+        times=times,
+        frames=frames,
+        originals=run.originals,
     )
 
 

@@ -18,6 +18,7 @@ from romcore.physics.equations.convection.table import CONVECTION
 from romcore.physics.gas.layout import CARRIED
 from romcore.physics.systems import PHYSICS
 from romcore.sampling.sample import Sample
+from romcore.snapshots.run import face_shapes, field_place
 
 
 def _require(condition: Any, what: str) -> None:
@@ -51,15 +52,17 @@ def check_model(model: Model, source: Path) -> None:
     _require(all(f.name in stored for f in physics.cell_fields if f.required), "components")
     width = physics.width(stored)
     _require(components == sorted(set(components) & set(range(width))), "components")
-    _require(problem.n_steps > problem.physics.first_step + 1 and model.segment > 0, "steps")
+    enough = problem.n_steps == 1 if problem.steady else problem.n_steps > problem.first_step + 1
+    _require(enough and model.segment > 0, "steps")
     Options.model_validate(model.defaults)
     Options.model_validate(model.linear_defaults)
     Quantities.model_validate(model.quantities)
 
     runs, faces = len(model.interpolant.nodes), len(mesh.owner) - len(mesh.neighbour)
     _check_interpolant(model.interpolant, runs, len(model.parameters))
-    _shaped(problem.kinds, (faces, width), "kinds", np.int8)
+    _shaped(problem.kinds.astype(np.float32), (faces, width), "kinds")
     for name, shape in {
+        **({"shares": (faces, width)} if problem.shares else {}),
         "clock": (3,),
         "fluid": (len(problem.physics.fluid._fields),),
         "reference": (mesh.n_cells, width),
@@ -67,9 +70,10 @@ def check_model(model: Model, source: Path) -> None:
         "boundary": (faces, width),
         "points": mesh.points.shape,
     }.items():
-        law: Law = getattr(problem, name)
-        terms = {"constant": 1, "interpolated": runs}.get(law.kind, len(model.parameters) + 1)
-        _shaped(law.table, (terms, *shape), name, np.float64)
+        _check_law(model, getattr(problem, name), shape, name)
+    for name, law in problem.properties.items():
+        _check_law(model, law, (1,), name)
+    _check_extras(model)
     if model.histories is not None:
         _shaped(model.histories, (runs, problem.n_steps, len(model.parameters)), "histories")
     _require(set(model.scheduled) <= set(model.parameters), "scheduled")
@@ -92,6 +96,36 @@ def check_model(model: Model, source: Path) -> None:
         _require(not mesh.topology_difference(second.problem.mesh), "schedules")
 
 
+def _check_law(model: Model, law: Law, shape: tuple[int, ...], name: str) -> None:
+    runs = len(model.interpolant.nodes)
+    terms = {"constant": 1, "interpolated": runs}.get(law.kind, len(model.parameters) + 1)
+    _shaped(law.table, (terms, *shape), name, np.float64)
+
+
+def _check_extras(model: Model) -> None:
+    """Names become those of files, and texts go into dictionaries that OpenFOAM reads."""
+    mesh, charts = model.problem.mesh, [c for region in model.regions for c in region.charts]
+    for chart in charts:
+        _require(set(model.carried) <= set(chart.carried) == set(charts[0].carried), "carried")
+        for name, own in chart.carried.items():
+            count = face_shapes(mesh).get(field_place(name), mesh.n_cells)
+            _shaped(own.modes, (count, None, None), name)
+            known = chart.modes.shape[-1] + len(model.parameters) + 1
+            _shaped(own.mixing, (own.modes.shape[2], known), name)
+    for name in (*model.problem.scalars, *(name for chart in charts for name in chart.carried)):
+        _require(re.fullmatch(r"[A-Za-z][\w.:]{0,80}", name, re.ASCII), "a field's name")
+    for average in (model.free_stream or {}).values():
+        _cells(average.faces, len(model.problem.kinds), "free_stream")
+        _shaped(average.shares, average.faces.shape, "free_stream")
+    if (wording := model.wording) is not None:
+        _require(set(wording.zones) <= {"cellZones", "faceZones", "pointZones"}, "zones")
+        tables = [wording.patches, *wording.conditions.values()]
+        for key, entry in (pair for t in tables for own in t.values() for pair in own.items()):
+            _require("#" not in key + entry.text, "a directive in the case's wording")
+            if entry.numbers:
+                _check_law(model, entry.numbers, entry.numbers.table.shape[1:], key)
+
+
 def _check_interpolant(interpolant: Interpolant, runs: int, parameters: int) -> None:
     _shaped(interpolant.nodes, (runs or None, parameters), "nodes", np.float64)
     _require(np.isfinite(interpolant.nodes).all() and len(interpolant.warps) == parameters, "nodes")
@@ -101,7 +135,9 @@ def _check_interpolant(interpolant: Interpolant, runs: int, parameters: int) -> 
 def _check_region(model: Model, region: Region) -> None:
     _require(all(0 <= run < len(model.interpolant.nodes) for run in region.runs), "runs")
     _check_interpolant(region.interpolant, len(region.runs), len(model.parameters))
-    spans, first = region.spans(model.problem.n_steps - 1), model.problem.physics.first_step
+    spans, first = region.spans(model.problem.n_steps - 1), model.problem.first_step
+    if model.problem.steady:
+        spans = [(chart, 0, 0) for chart in region.charts[:1]]
     _require(len(spans) == len(region.charts) > 0, "the order of the windows")
     _require(spans[0][1] == spans[0][0].first == first, "the first window")
     if (calibration := region.calibration) is not None:
@@ -149,6 +185,10 @@ def _check_chart(model: Model, chart: Chart, runs: int) -> None:
         _shaped(chart.remainders, (faces, modes + 1), "remainders", np.float32)
     if chart.kriging is not None:
         _check_kriging(model, chart.kriging, features + 1)
+    if model.problem.steady:
+        equations = model.problem.solved if chart.dynamics else model.problem.equations
+        _require(chart.row_scales is not None, "row_scales")
+        _shaped(chart.row_scales, (n_cells, len(equations)), "row_scales")
     if chart.dynamics is not None:
         _check_dynamics(model, chart, chart.dynamics)
 
@@ -178,6 +218,9 @@ def _check_dynamics(model: Model, chart: Chart, dynamics: Dynamics) -> None:
     _shaped(dynamics.given, given, "given", np.float32)
     _shaped(dynamics.flux, (faces, modes), "flux", np.float32)
     _shaped(dynamics.pressures, chart.coefficients.shape, "pressures", np.float32)
+    if problem.steady:
+        _require(inputs == 0, "inputs")
+        return
     known = causes(problem, model.training_blend(0), np.zeros((1, inputs))).size
     _shaped(dynamics.factors, (known, None), "factors")
     rates, factors = modes - inputs, dynamics.factors.shape[1]

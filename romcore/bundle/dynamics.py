@@ -80,4 +80,6 @@ def causes(problem: Problem, blend: Blend, inputs: Floats) -> Floats:
     """(states, terms): 1, and what may change the equations' linear part."""
     viscosity = problem.physics.fluid(*problem.fluid.at(blend)).viscosity
     fixed = [1.0, viscosity, *blend.point * (problem.points.kind != "constant")]
+    fixed += [law.at(blend)[0] for law in problem.properties.values()]
+    fixed += [*blend.point] if problem.shares else []
     return np.hstack([np.tile(fixed, (len(inputs), 1)), inputs])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from romcore.bundle.dynamics import Dynamics
+from romcore.bundle.extras import Average, Carried, CaseWording
 from romcore.kernels.arrays import Floats, Ints
 from romcore.manifold.network import Autoencoder, linear_autoencoder
 from romcore.mesh.submesh import Submesh
@@ -59,6 +60,8 @@ class Chart:
     dynamics: Dynamics | None = None
     # (faces that are not empty, modes + 1): what a gas's mass flux has beyond the cells' momentum
     remainders: Floats | None = None
+    carried: dict[str, Carried] = field(default_factory=dict)
+    row_scales: Floats | None = None  # (cells, equations): the weights of a steady residual
 
     @cached_property
     def subspace(self) -> Autoencoder:
@@ -152,6 +155,17 @@ class Model:
     card: dict[str, Any] = field(default_factory=dict)  # provenance and measured errors
     linear_defaults: dict[str, Any] = field(default_factory=dict)  # in their place, for linear-lspg
     for_schedules: "Model | None" = None  # a gas's second model, if its runs had none
+    carried: tuple[str, ...] = ()  # the charts' that are offered as fields; exports use the rest
+    precise: tuple[str, ...] = ()  # fields whose ambient value calls for float64
+    sizes: dict[str, tuple[float, float, float]] = field(
+        default_factory=dict
+    )  # typical, for errors
+    free_stream: dict[str, Average] | None = None  # by field; without it, forces lack friction
+    wording: CaseWording | None = None
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return (*self.problem.fields, *self.carried)
 
     @property
     def schedulable(self) -> tuple[str, ...]:

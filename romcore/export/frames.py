@@ -11,7 +11,7 @@ from romcore.predict.request import Request
 
 
 class Frames:
-    """Every `every`th step from `start`, decoded a few at a time."""
+    """Every `every`th step from `start`, and the `last`, decoded a few at a time."""
 
     def __init__(
         self,
@@ -20,9 +20,11 @@ class Frames:
         fields: Sequence[str] | None = None,
         every: int = 1,
         start: int | None = None,
+        last: bool = True,
     ) -> None:
         self.request, self.fields = request, check_fields(request.model, fields)
-        self.steps = request.chosen_steps(every, start)
+        self.restarts = not fields  # it is to hold all that the solver needs
+        self.steps = request.chosen_steps(every, start, last=last)
         self.times = request.model.problem.times(request.blend, self.steps)
         self._latent = latent[self.steps - request.steps[0]]
 
@@ -30,9 +32,11 @@ class Frames:
         return self.request.model.problem.mesh_at(self.request.blend)
 
     def __iter__(self) -> Iterator[tuple[int, float, dict[str, Floats]]]:
-        for steps, fields in FieldDecoder(self.request).blocks(
-            self.fields, self.steps, self._latent
-        ):
+        return self.including([])
+
+    def including(self, more: list[str]) -> Iterator[tuple[int, float, dict[str, Floats]]]:
+        names = [*self.fields, *more]
+        for steps, fields in FieldDecoder(self.request).blocks(names, self.steps, self._latent):
             for row, (step, time) in enumerate(
                 zip(steps, self.times[np.searchsorted(self.steps, steps)], strict=True)
             ):

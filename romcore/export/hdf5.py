@@ -13,7 +13,7 @@ from romcore.files import atomic_path, open_stamped, stamp
 from romcore.kernels.arrays import Floats, Ints
 from romcore.snapshots.file import write_frames
 
-VERSION = 1
+VERSION = 2  # version 1 has only float32 fields
 
 
 def write_prediction(

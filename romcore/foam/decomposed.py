@@ -1,6 +1,8 @@
-"""The parts of a case: the case itself, or its processorN or collated processorsN folders."""
+"""The parts of a case: the case itself, or its processors' folders, collated or not."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -8,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from romcore.errors import FormatError
+from romcore.foam.files import locate
 from romcore.foam.mesh import read_labels, read_polymesh
-from romcore.foam.parser import FoamFile, locate
+from romcore.foam.parser import FoamFile
 from romcore.kernels.arrays import Ints
 from romcore.mesh.polymesh import Patch, PolyMesh, ragged_rows
 
-MESH = "constant/polyMesh"
+_COLLATED = re.compile(r"processors([1-9][0-9]{0,5})(?:_([0-9]{1,6})-([0-9]{1,6}))?")
 
 
 @dataclass(frozen=True)
@@ -21,18 +24,28 @@ class Part:
     """The files of one processor, or of a whole case."""
 
     case: Path
-    folder: Path
-    block: int | None = None  # its place within collated files
+    # Each with the part's place in collated files. A restart may have changed the file handler.
+    folders: tuple[tuple[Path, int], ...]
+
+    def find(self, name: str) -> tuple[Path, int] | None:
+        paths = ((locate(folder / name), block) for folder, block in self.folders)
+        return next(((path, block) for path, block in paths if path), None)
+
+    def path(self, name: str) -> Path:
+        return (self.find(name) or (self.folders[0][0] / name,))[0]
+
+    def listing(self, name: str = "") -> Iterator[Path]:
+        for folder, _ in self.folders:
+            yield from (folder / name).iterdir() if (folder / name).is_dir() else ()
 
     def open(self, name: str) -> FoamFile:
-        path = self.folder / name
-        found = locate(path)
-        if self.block is None or found is None:
+        path, block = self.find(name) or (self.path(name), 0)
+        collated = path.exists() and any(_COLLATED.fullmatch(f.name) for f, _ in self.folders)
+        if not (collated and (blocks := _blocks(path, path.stat().st_mtime_ns))):
             return FoamFile(path, case=self.case)
-        blocks = _blocks(found, found.stat().st_mtime_ns)
-        if self.block >= len(blocks):
-            raise FormatError(f"{path} is truncated: it has no block for processor {self.block}")
-        file = FoamFile(path, blocks[self.block], case=self.case)
+        if block >= len(blocks):
+            raise FormatError(f"{path} is truncated: it has no block for processor {block}")
+        file = FoamFile(path, blocks[block], case=self.case)
         if not file.header.entries:  # only the first block has a header
             file.use_header(FoamFile(path, blocks[0]).header)
         return file
@@ -40,56 +53,84 @@ class Part:
 
 @lru_cache(maxsize=8)
 def _blocks(path: Path, modified: int) -> list[bytes]:
-    scanner, blocks = FoamFile(path).scanner, []
-    while token := scanner.peek():
+    """Empty if the file is not collated."""
+    file, blocks = FoamFile(path), []
+    while file.header.word("class", "") == "decomposedBlockData" and (token := file.scanner.peek()):
         if token.startswith("processor"):
-            scanner.next()
-        blocks.append(bytes(scanner.raw(scanner.count())))
+            file.scanner.next()
+        blocks.append(bytes(file.scanner.raw(file.scanner.count())))
     return blocks
 
 
-def processor_parts(case: Path) -> list[Part]:
-    """Empty if the case is not decomposed."""
+def decompositions(case: Path) -> list[list[Part]]:
+    """The parts, for each number of processors that the case has been split among."""
     names = sorted(path.name for path in case.iterdir() if path.is_dir())
-    for name in names:
-        if (match := re.fullmatch(r"processors([0-9]{1,6})", name)) and int(match[1]):
-            return [Part(case, case / name, block) for block in range(int(match[1]))]
-    numbers = sorted(int(name[9:]) for name in names if re.fullmatch(r"processor[0-9]{1,6}", name))
-    if numbers != list(range(len(numbers))):
-        raise FormatError(f"{case} lacks processor{min(set(range(len(numbers))) - set(numbers))}")
-    return [Part(case, case / f"processor{number}") for number in numbers]
+    found: dict[int, dict[int, list[tuple[Path, int]]]] = defaultdict(lambda: defaultdict(list))
+    for match in filter(None, map(_COLLATED.fullmatch, names)):
+        count, first = int(match[1]), int(match[2] or 0)
+        for rank in range(first, min(int(match[3] or count), count - 1) + 1):
+            found[count][rank].append((case / match[0], rank - first))
+    ranks = [int(name[9:]) for name in names if re.fullmatch(r"processor[0-9]{1,6}", name)]
+    for rank in ranks:
+        found[max(ranks) + 1][rank].append((case / f"processor{rank}", 0))
+    for count, by_rank in found.items():
+        if len(by_rank) < count:
+            raise FormatError(f"{case} lacks processor{min(set(range(count)) - set(by_rank))}")
+    return [[Part(case, tuple(own[rank])) for rank in sorted(own)] for own in found.values()]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Placement:
     """Where a part's cells and faces lie in the whole mesh."""
 
     part: Part
+    folder: str  # that holds its mesh
     mesh: PolyMesh
     groups: dict[str, list[str]]
     cells: Ints
     faces: Ints
     flipped: Ints  # nonzero where the part's face points the other way
 
+    @property
+    def points(self) -> Ints:
+        size = len(self.mesh.points)
+        return (
+            np.arange(size) if self.is_whole else _addressing(self.part, self.folder, "point", size)
+        )
 
-def place(part: Part) -> Placement:
-    mesh, groups = read_polymesh(lambda name: part.open(f"{MESH}/{name}"))
-    cells = _addressing(part, "cell", mesh.n_cells)
-    faces = _addressing(part, "face", len(mesh.owner))
-    return Placement(part, mesh, groups, cells, np.abs(faces) - 1, 1 * (faces < 0))
+    @property
+    def is_whole(self) -> bool:
+        return self.part.folders[0][0] == self.part.case
 
 
-def _addressing(part: Part, kind: str, size: int) -> Ints:
-    name = f"{MESH}/{kind}ProcAddressing"
-    if not locate(part.folder / name):
-        raise FormatError(f"{part.folder / name} is missing; run reconstructParMesh to write it")
+def place(part: Part, instances: list[str]) -> Placement:
+    """Each of the mesh's files comes from the last of the `instances` that has it."""
+
+    def path(name: str) -> str:
+        paths = [f"{instance}/polyMesh/{name}" for instance in instances]
+        return next((own for own in reversed(paths) if part.find(own)), paths[0])
+
+    mesh, groups = read_polymesh(lambda name: part.open(path(name)))
+    folder = path("faces").removesuffix("/faces")
+    cells: Ints = np.arange(mesh.n_cells)
+    faces: Ints = 1 + np.arange(len(mesh.owner))
+    if part.folders[0][0] != part.case:
+        cells = _addressing(part, folder, "cell", mesh.n_cells)
+        faces = _addressing(part, folder, "face", len(mesh.owner))
+    return Placement(part, folder, mesh, groups, cells, np.abs(faces) - 1, 1 * (faces < 0))
+
+
+def _addressing(part: Part, folder: str, kind: str, size: int) -> Ints:
+    name = f"{folder}/{kind}ProcAddressing"
+    if not part.find(name):
+        raise FormatError(f"{part.path(name)} is missing; run reconstructParMesh to write it")
     labels = read_labels(part.open(name), size)
     if len(labels) != size:
-        raise FormatError(f"{part.folder / name} has {len(labels)} entries for {size} {kind}s")
+        raise FormatError(f"{part.path(name)} has {len(labels)} entries for {size} {kind}s")
     return labels
 
 
-def check_cover(labels: list[Ints], what: str, case: Path) -> int:
+def _check_cover(labels: list[Ints], what: str, case: Path) -> int:
     """The number of things that the parts' labels name, if they leave none out."""
     distinct = np.unique(np.concatenate(labels))
     if distinct[0] != 0 or distinct[-1] != len(distinct) - 1:
@@ -100,9 +141,12 @@ def check_cover(labels: list[Ints], what: str, case: Path) -> int:
 def merge_meshes(placements: list[Placement]) -> PolyMesh:
     """The mesh as it was before it was decomposed."""
     case = placements[0].part.case
-    point_labels = [_addressing(p.part, "point", len(p.mesh.points)) for p in placements]
-    points = np.empty((check_cover(point_labels, "points", case), 3))
-    n_faces = check_cover([p.faces for p in placements], "faces", case)
+    if placements[0].is_whole:
+        return placements[0].mesh
+    _check_cover([placement.cells for placement in placements], "cells", case)
+    point_labels = [placement.points for placement in placements]
+    points = np.empty((_check_cover(point_labels, "points", case), 3))
+    n_faces = _check_cover([p.faces for p in placements], "faces", case)
     owner, neighbour = np.full((2, n_faces), -1)
     source, offsets, corners = np.zeros(n_faces, np.int64), [np.zeros(1, np.int64)], []
     names = np.full(n_faces, "", dtype=object)

@@ -8,6 +8,9 @@ from typing import Any
 
 from romcore.errors import FormatError
 
+_ON = ("yes", "on", "true", "y", "t", "any")
+_REPEATED_TWICE = re.compile(r"\((.)[*+]\)\*")  # such as (.*)*, which would take for ever to fail
+
 
 @dataclass(frozen=True)
 class Unresolved:
@@ -16,10 +19,18 @@ class Unresolved:
     reason: str
 
 
+class Whole(float):
+    """A number that was written without a point, which C++ divides differently."""
+
+
+class Quoted(str):
+    """A string that was written in quotes."""
+
+
 class Dictionary:
     """Entries by keyword. An entry is a Dictionary or a list of values.
 
-    A value is a float, a string, a list of values, a Dictionary or an array.
+    A value is a float in SI units, a string, a list of values, a Dictionary, an array or `Units`.
     """
 
     def __init__(self, path: Path, name: str = "", parent: "Dictionary | None" = None) -> None:
@@ -27,6 +38,8 @@ class Dictionary:
         self.name = name
         self.parent = parent
         self.entries: dict[str, Any] = {}  # the keys of patterns keep their quotes
+        # What the file brings in from elsewhere, such as `#includeEtc "name"`.
+        self.unread: list[str] = parent.unread if parent else []
 
     def error(self, problem: str) -> FormatError:
         return FormatError(f"{self.path}: {self.name + ': ' if self.name else ''}{problem}")
@@ -52,7 +65,7 @@ class Dictionary:
         if keyword in self.entries:
             return self.entries[keyword]
         for key in reversed(self.entries):
-            if key.startswith('"') and _matches(key[1:-1], keyword):
+            if key.startswith('"') and matches(key[1:-1], keyword):
                 return self.entries[key]
         return None
 
@@ -81,6 +94,9 @@ class Dictionary:
     def __contains__(self, keyword: str) -> bool:
         return self.find(keyword) is not None
 
+    def sections(self) -> dict[str, "Dictionary"]:
+        return {key: own for key, own in self.entries.items() if isinstance(own, Dictionary)}
+
     def section(self, keyword: str) -> "Dictionary":
         entry = self.find(keyword)
         if not isinstance(entry, Dictionary):
@@ -99,7 +115,7 @@ class Dictionary:
     def switch(self, keyword: str, *, default: bool) -> bool:
         if keyword not in self:
             return default
-        return self.values(keyword)[0] in ("yes", "on", "true", "y", "t", "any", 1.0)
+        return is_on(self.values(keyword)[0])
 
     def word(self, keyword: str, default: str | None = None) -> str:
         if default is not None and keyword not in self:
@@ -116,7 +132,11 @@ class Dictionary:
         value = self.values(keyword)[-1]
         if not (isinstance(value, float) and math.isfinite(value)):
             raise self.error(f"{keyword!r} should be a number")
-        return value
+        return float(value)
+
+
+def is_on(value: Any) -> bool:
+    return bool(value) if isinstance(value, float) else str(value) in _ON
 
 
 def _leaves(values: list[Any]) -> Any:
@@ -127,8 +147,9 @@ def _leaves(values: list[Any]) -> Any:
             yield value
 
 
-def _matches(pattern: str, keyword: str) -> bool:
+def matches(pattern: str, keyword: str) -> bool:
     try:
+        pattern = _REPEATED_TWICE.sub(r"(\1*)", pattern)
         return re.fullmatch(pattern, keyword) is not None
     except re.error:
         return pattern == keyword

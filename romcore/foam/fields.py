@@ -1,4 +1,4 @@
-"""Values and boundary conditions from a field file."""
+"""Values from a field file."""
 
 from typing import Any
 
@@ -7,62 +7,15 @@ import numpy as np
 from romcore.foam.dictionary import Dictionary
 from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import Patch, PolyMesh
-from romcore.snapshots.run import Condition, ConditionKind
 
-# OpenFOAM's type: our kind, and the keyword that holds its value.
-_EXACT: dict[str, tuple[ConditionKind, str]] = {
-    "fixedValue": ("fixed", "value"),
-    "noSlip": ("fixed", ""),
-    "zeroGradient": ("zero-gradient", ""),
-    "slip": ("slip", ""),
-    "symmetry": ("slip", ""),
-    "symmetryPlane": ("slip", ""),
-    "wedge": ("slip", ""),
-    "inletOutlet": ("inlet-outlet", "inletValue"),
-    "freestream": ("inlet-outlet", "freestreamValue"),
-    "movingWallVelocity": ("fixed", "value"),
-}
-_APPROXIMATE: dict[str, tuple[ConditionKind, str]] = {
-    "waveTransmissive": ("non-reflecting", ""),
-    "advective": ("non-reflecting", ""),
-    "totalPressure": ("total-pressure", "p0"),
-    "totalTemperature": ("inlet-outlet", "T0"),
-    "inletOutletTotalTemperature": ("inlet-outlet", "T0"),
-    "freestreamVelocity": ("inlet-outlet", "freestreamValue"),
-    "freestreamPressure": ("fixed", "freestreamValue"),
-    "supersonicFreestream": ("inlet-outlet", "UInf"),
-    "pressureInletOutletVelocity": ("zero-gradient", ""),
-    "pressureInletVelocity": ("zero-gradient", ""),
-    "fixedFluxPressure": ("zero-gradient", ""),
-    "fixedGradient": ("zero-gradient", ""),
-    "calculated": ("zero-gradient", ""),
-    "fixedMean": ("fixed", "meanValue"),
-    "turbulentInlet": ("fixed", "referenceField"),
-    "maxwellSlipU": ("fixed", "Uwall"),
-    "smoluchowskiJumpT": ("fixed", "Twall"),
-}
-# The solver works these out, and writes the result as `value` in every later time folder.
-_COMPUTED = {
-    "flowRateInletVelocity",
-    "surfaceNormalFixedValue",
-    "rotatingWallVelocity",
-    "translatingWallVelocity",
-    "swirlFlowRateInletVelocity",
-    "cylindricalInletVelocity",
-    "fixedProfile",
-    "codedFixedValue",
-    "uniformFixedValue",
-    "scaledFixedValue",
-    "uniformTotalPressure",
-    "fanPressure",
-    "plenumPressure",
-    "turbulentDFSEMInlet",
-    "timeVaryingMappedFixedValue",
-    "mapped",
-}
-_FUNCTIONS = ("constant", "uniform", "table")
-NO_CONDITION = ("empty", "cyclic", "processor", "processorCyclic")
-_CONSTRAINTS = ("symmetry", "symmetryPlane", "wedge")
+CONSTRAINTS = ("symmetry", "symmetryPlane", "wedge")
+_TAILS = {"Scalar": (), "Vector": (3,), "SymmTensor": (6,), "Tensor": (9,)}
+
+
+def field_tail(header: Dictionary) -> tuple[int, ...] | None:
+    """The shape of one value of a field in cells. None for any other file."""
+    kind = header.word("class", "")
+    return _TAILS.get(kind[3:-5]) if kind.startswith("vol") and kind.endswith("Field") else None
 
 
 def field_values(section: Dictionary, keyword: str, size: int, tail: tuple[int, ...]) -> Floats:
@@ -90,7 +43,7 @@ def face_values(
     inside = field_values(entries, "internalField", size, ())
     values = np.pad(inside, (0, len(mesh.owner) - size)) if is_flux else inside[mesh.owner]
     for patch in mesh.patches:
-        if patch.type not in ("empty", *_CONSTRAINTS) and patch.size:
+        if patch.type not in ("empty", *CONSTRAINTS) and patch.size:
             section = patch_section(entries, patch, groups[patch.name])
             if "value" in section:
                 values[patch.faces] = field_values(section, "value", patch.size, ())
@@ -106,69 +59,3 @@ def patch_section(field: Dictionary, patch: Patch, groups: list[str]) -> Diction
         if key in boundary.entries:
             return boundary.section(key)
     return boundary.section(patch.name)
-
-
-def read_condition(
-    field: Dictionary, patch: Patch, groups: list[str], tail: tuple[int, ...]
-) -> tuple[Condition, str | None]:
-    """A patch's condition, and the OpenFOAM type's name if ours only approximates it."""
-    if patch.type in _CONSTRAINTS:
-        return Condition("slip"), None
-    section = patch_section(field, patch, groups)
-    name = section.word("type")
-    if name == "uniformFixedValue" and (tabulated := _tabulated(section, "uniformValue", tail)):
-        return tabulated, None
-    if name == "scaledFixedValue" and (scaled := _scaled(section, patch.size, tail)):
-        return scaled, None
-    if name in _COMPUTED:
-        kind: ConditionKind = "fixed"
-        keyword = "value" if "value" in section else ""  # a case that has not run has none yet
-    elif name in _EXACT or name in _APPROXIMATE:
-        kind, keyword = _EXACT.get(name) or _APPROXIMATE[name]
-    else:
-        raise field.error(
-            f"patch {patch.name!r} has boundary type {name!r}, which romserve cannot handle; "
-            "docs/openfoam.md lists the types that it can"
-        )
-    value = field_values(section, keyword, patch.size, tail) if keyword else 0.0
-    return Condition(kind, value), None if name in _EXACT else name
-
-
-def _scaled(section: Dictionary, size: int, tail: tuple[int, ...]) -> Condition | None:
-    """A fixed profile times a constant or a table."""
-    factor, profile = _tabulated(section, "scale", ()), section.section("refValue")
-    if factor is None or profile.word("type") != "fixedValue":
-        return None
-    values = np.multiply.outer(factor.value, field_values(profile, "value", size, tail))
-    return Condition("fixed", values, factor.times)
-
-
-def _tabulated(section: Dictionary, keyword: str, tail: tuple[int, ...]) -> Condition | None:
-    """An entry if it is a constant, or a table in any of the forms that OpenFOAM writes."""
-    entry = section.find(keyword)
-    if isinstance(entry, Dictionary):
-        kind = entry.word("type")
-        data = (
-            entry.values("values" if "values" in entry else "value") if kind in _FUNCTIONS else []
-        )
-    else:
-        data = section.values(keyword)
-        kind = data[0] if isinstance(data[0], str) else "constant"
-        if kind == "table" and len(data) == 1:
-            data = section.section(f"{keyword}Coeffs").values("values")
-    if kind not in _FUNCTIONS:
-        return None
-    try:
-        if kind != "table":
-            return Condition("fixed", np.array(data[-1], dtype=np.float64).reshape(tail))
-        times, values = (
-            np.array(column, dtype=np.float64) for column in zip(*data[-1], strict=True)
-        )
-        values = values.reshape(len(times), *tail)
-    except (ValueError, TypeError):
-        raise section.error(
-            f"{keyword} should be a value, or a table of times and values"
-        ) from None
-    if not (np.diff(times) > 0).all():
-        raise section.error(f"the times of the table in {keyword} must increase")
-    return Condition("fixed", values, times)

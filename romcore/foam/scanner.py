@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from romcore.errors import FormatError
 
+MAX_TOKENS = 500_000
 COMPONENTS = {
+    "bool": 1,
     "label": 1,
     "scalar": 1,
     "sphericalTensor": 1,
@@ -25,7 +27,8 @@ _TOKEN = re.compile(
       [{}()\[\];]
     | "(?:[^"\\]|\\.)*+"
     | \#\{.*?\#\}
-    | \$\{[^}]*\}
+    | -?\$\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*+\})*+\})*+\}
+    | \$\.*+/(?:[^\s{}()\[\];"/]|/(?![/*]))++
     | [-+.\d][^\s{}()\[\];"/]*
     | (?:[^\s{}()\[\];"/]|/(?![/*]))++
     """,
@@ -45,6 +48,7 @@ class Scanner:
         self.path = path
         self.position = 3 if data.startswith(b"\xef\xbb\xbf") else 0
         self.binary = False
+        self._tokens = 0
         self.label: np.dtype[Any] = np.dtype("<i4")
         self.scalar: np.dtype[Any] = np.dtype("<f8")
 
@@ -57,9 +61,9 @@ class Scanner:
         self.fail(f"expected {expected}, found {found}")
 
     def peek(self) -> str:
-        position = self.position
+        place = self.position, self._tokens
         token = self.next()
-        self.position = position
+        self.position, self._tokens = place
         return token
 
     def next(self) -> str:
@@ -71,6 +75,9 @@ class Scanner:
         match = _TOKEN.match(self.data, start)
         if match is None:
             self.fail("a string or a comment is never closed")
+        self._tokens += 1
+        if self._tokens > MAX_TOKENS:
+            self.fail(f"outside its lists of numbers, the file has over {MAX_TOKENS} words")
         self.position = match.end()
         if self.data[start : start + 1].isalpha() and self.data.startswith(b"(", self.position):
             self._extend_word()
@@ -87,12 +94,29 @@ class Scanner:
                 return
             depth += (character == b"(") - (character == b")")
 
+    def until(self, end: bytes, most: int) -> str:
+        """The text up to `end`, which is passed over too."""
+        stop = self.data.find(end, self.position, self.position + most)
+        if stop < 0:
+            self.fail(f"expected {end.decode()!r} within {most} characters")
+        text, self.position = self.data[self.position : stop], stop + len(end)
+        return text.decode(errors="replace")
+
+    def braces(self) -> str:
+        """The text between the next pair of braces, which may hold macros in braces."""
+        self.expect("{")
+        text = self.until(b"}", 4096)
+        while text.count("{") > text.count("}") and len(text) < 4096:
+            text += "}" + self.until(b"}", 4096)
+        return text
+
     def expect(self, expected: str) -> None:
         if (token := self.next()) != expected:
             self.unexpected(token, repr(expected))
 
     def count(self) -> int:
         token = self.next()
+        self._tokens = max(0, self._tokens - 4)  # a mesh may have a list for each face
         if not (token.isascii() and token.isdecimal() and len(token) < 19):
             self.unexpected(token, "the length of a list")
         return int(token)
@@ -116,7 +140,7 @@ class Scanner:
         """
         width = COMPONENTS[kind]
         tail = (width,) if width > 1 else ()
-        dtype = self.label if kind == "label" else self.scalar
+        dtype = {"label": self.label, "bool": np.dtype("i1")}.get(kind, self.scalar)
         length = None if self.peek() == "(" else self.count()
         if length == 0 and (self.binary or self.peek() != "(") and self.peek() not in ("(", "{"):
             return np.empty((0, *tail), dtype)
@@ -127,7 +151,7 @@ class Scanner:
         if self.binary and length is not None:
             block = self.raw(length * width * dtype.itemsize)
             return np.frombuffer(block, dtype).reshape(length, *tail)
-        values = self.flattened(nested=width > 1, whole=kind == "label")
+        values = self.flattened(nested=width > 1, whole=dtype.kind == "i")
         if len(values) % width or (length is not None and len(values) != length * width):
             self.fail(f"expected a list of {length} {kind}s, found {len(values) / width:g}")
         return values.reshape(len(values) // width, *tail)

@@ -9,27 +9,46 @@ from romcore.foam.parser import read_dictionary
 from romcore.physics.equations.convection.table import CONVECTION
 from romcore.snapshots.schemes import Coupling, GradientScheme, Schemes
 
-SOLVERS = ("icoFoam", "pisoFoam", "pimpleFoam", "incompressibleFluid")
+_BUOYANT = ("buoyantBoussinesqPimpleFoam", "buoyantBoussinesqSimpleFoam")
+SOLVERS = ("icoFoam", "pisoFoam", "pimpleFoam", "incompressibleFluid", "simpleFoam", *_BUOYANT)
 GAS_SOLVERS = ("sonicFoam", "rhoPimpleFoam", "fluid")
 
 
-def read_schemes(case: Path, solver: str, field: str = "U") -> Schemes:
+def read_schemes(case: Path, solver: str, steady: bool) -> Schemes:
+    """Of a liquid's momentum."""
     if solver not in SOLVERS:
         raise FormatError(f"romserve lacks the equations of {solver}")
     schemes = read_dictionary(case / "system/fvSchemes")
     laminar = solver == "icoFoam"
     pimple = read_dictionary(case / "system/fvSolution").find("PIMPLE")
     iterates = solver in SOLVERS[2:] and isinstance(pimple, Dictionary)
+    buoyant = solver in _BUOYANT
     return Schemes(
-        **_time(_Entry(schemes, "ddt", f"ddt({field})")),
-        lagged=not iterates or pimple.number("nOuterCorrectors", 1) <= 1,
-        **_convection(schemes, field, f"div(phi,{field})"),
+        **({} if steady else _time(_Entry(schemes, "ddt", "ddt(U)"))),
+        lagged=not steady and (not iterates or pimple.number("nOuterCorrectors", 1) <= 1),
+        **_convection(schemes, "U", "div(phi,U)"),
+        gradient=_gradient(schemes, "grad(U)"),
+        pressure_gradient=GradientScheme("reconstruct") if buoyant else _pressure_gradient(schemes),
+        **_normal(_Entry(schemes, "laplacian", f"laplacian({'nu' if laminar else 'nuEff'},U)")),
+        transposed=not laminar,
+    )
+
+
+def read_scalar_schemes(
+    case: Path, momentum: Schemes, field: str, function: Dictionary | None
+) -> Schemes:
+    """A `function` that solves for the scalar may borrow another field's schemes."""
+    schemes = read_dictionary(case / "system/fvSchemes")
+    named = function.word("schemesField", field) if function else field
+    laplacian = f"laplacian(D{field},{named})" if function else f"laplacian(alphaEff,{field})"
+    return Schemes(
+        time=momentum.time,
+        off_centring=momentum.off_centring,
+        lagged=momentum.lagged,
+        **_convection(schemes, field, f"div(phi,{named})"),
         gradient=_gradient(schemes, f"grad({field})"),
-        pressure_gradient=_pressure_gradient(schemes),
-        **_normal(
-            _Entry(schemes, "laplacian", f"laplacian({'nu' if laminar else 'nuEff'},{field})")
-        ),
-        transposed=not laminar and field == "U",
+        **_normal(_Entry(schemes, "laplacian", laplacian)),
+        transposed=False,
     )
 
 

@@ -7,13 +7,28 @@ import numpy as np
 
 from romcore.errors import FormatError
 from romcore.foam.dictionary import Dictionary
-from romcore.foam.parser import locate, read_dictionary
-from romcore.foam.schemes import read_gas_schemes, read_schemes
-from romcore.physics.systems import PHYSICS
+from romcore.foam.files import locate
+from romcore.foam.parser import read_dictionary
+from romcore.foam.scalars import gravity, heat_constants, passive_scalars, scalar_constants
+from romcore.foam.schemes import (
+    GAS_SOLVERS,
+    SOLVERS,
+    read_gas_schemes,
+    read_scalar_schemes,
+    read_schemes,
+)
+from romcore.foam.survey import LEFT_OUT, unread_notes
 from romcore.snapshots.run import Limiter, Setup
 
 UNIVERSAL_GAS_CONSTANT = 8314.46261815324  # J / (kmol K)
 _PROPERTY_FILES = ("thermophysicalProperties", "physicalProperties", "transportProperties")
+_THERMO = {
+    "mixture": ("pureMixture",),
+    "transport": ("const", "sutherland"),
+    "thermo": ("hConst", "eConst", "janaf"),
+}
+_EXPLICIT = ("rhoCentralFoam", "shockFluid")
+_KNOWN = (*SOLVERS, *GAS_SOLVERS, *_EXPLICIT, "rhoSimpleFoam", "buoyantSimpleFoam")
 
 
 def read_setup(
@@ -23,10 +38,10 @@ def read_setup(
     control = read_dictionary(case / "system/controlDict")
     schemes = read_dictionary(case / "system/fvSchemes")
     solver = control.word("solver", "") or control.word("application", "unknown")
-    explicit = solver in ("rhoCentralFoam", "shockFluid")
+    if solver not in _KNOWN:
+        notes.append(f"whatever {solver} solves beyond a plain liquid or gas {LEFT_OUT}")
     time_scheme = schemes.section("ddtSchemes").word("default", "Euler")
-    if time_scheme in ("steadyState", "localEuler"):
-        raise schemes.error(f"ddtSchemes is {time_scheme}, but romserve needs transient runs")
+    steady = time_scheme in ("steadyState", "localEuler") or "simplefoam" in solver.lower()
     if control.number("deltaT") <= 0:
         raise control.error("deltaT must be positive")
 
@@ -34,41 +49,51 @@ def read_setup(
     if path is None:
         raise FormatError(f"{case / 'constant'} has none of {', '.join(_PROPERTY_FILES)}")
     properties = read_dictionary(path)
-    if "thermoType" in properties and temperature is not None:
+    if is_gas := "thermoType" in properties and temperature is not None:
         try:
-            fluid = _gas(properties, temperature, notes)
-        except (ZeroDivisionError, TypeError, ValueError):
+            fluid = _gas(properties, temperature or 0.0, notes)
+        except (ArithmeticError, TypeError, ValueError):
             raise properties.error("these are not the properties of a gas") from None
-        limiter: Limiter = _reconstruction(schemes, notes) if explicit else "upwind"
+        limiter: Limiter = _reconstruction(schemes, notes) if solver in _EXPLICIT else "upwind"
     else:
-        fluid = _liquid(properties)
+        fluid = _liquid(case, solver, properties, fields, notes)
         limiter = _convection(schemes)
-    if not np.isfinite(list(fluid.values())).all():
-        raise properties.error("the fluid's properties must be finite")
+    if not np.isfinite(list(fluid.values())).all() or fluid["viscosity"] < 0:
+        raise properties.error("the fluid's properties must be finite, and no viscosity negative")
+    if (
+        "expansion" not in fluid
+        and ("uoyant" in solver or solver == "fluid")
+        and any(gravity(case))
+    ):
+        notes.append(f"gravity {LEFT_OUT}")
     return Setup(
         solver=solver,
         fluid=fluid,
         time_step=control.number("deltaT"),
-        theta=0.5 if time_scheme != "Euler" else 0.0 if explicit else 1.0,
+        theta=1.0 if steady else 0.5 if time_scheme != "Euler" else 1.0 * (solver not in _EXPLICIT),
         limiter=limiter,
-        **_equations(case, solver, properties if "gas_constant" in fluid else None, fields),
+        **_equations(case, solver, properties if is_gas else None, fluid, steady),
+        steady=steady,
         end_time=control.number("endTime") if control.word("stopAt", "") == "endTime" else None,
-        notes=tuple(notes),
+        notes=(*notes, *unread_notes([control, schemes, properties])),
     )
 
 
 def _equations(
-    case: Path, solver: str, gas: Dictionary | None, fields: tuple[str, ...]
+    case: Path, solver: str, gas: Dictionary | None, fluid: dict[str, float], steady: bool
 ) -> dict[str, Any]:
     """The schemes of every field that has an equation, or why they are not known."""
-    physics = PHYSICS["incompressible"]
-    solved = [f.name for f in physics.cell_fields if f.equation and f.name in fields]
     try:
+        if gas is not None and steady:
+            raise FormatError("romserve lacks the steady equations of a gas's solver")
         if gas is not None:
             energy = gas.section("thermoType").word("energy", "")
             schemes, coupling = read_gas_schemes(case, solver, energy)
             return {"schemes": schemes, "coupling": coupling}
-        return {"schemes": {name: read_schemes(case, solver, name) for name in solved}}
+        schemes, functions = {"U": read_schemes(case, solver, steady)}, passive_scalars(case)
+        for name in (key.partition(".")[0] for key in fluid if key.endswith(".diffusivity")):
+            schemes[name] = read_scalar_schemes(case, schemes["U"], name, functions.get(name))
+        return {"schemes": schemes}
     except FormatError as error:
         return {"unknown_scheme": str(error).removeprefix(f"{case}/")}
 
@@ -77,6 +102,9 @@ def _gas(properties: Dictionary, temperature: float, notes: list[str]) -> dict[s
     state = properties.section("thermoType").word("equationOfState")
     if state != "perfectGas":
         raise properties.error(f"equationOfState is {state!r}; romserve handles perfectGas only")
+    for keyword, known in _THERMO.items():
+        if (own := properties.section("thermoType").word(keyword, known[0])) not in known:
+            raise properties.error(f"{keyword} is {own!r}; romserve handles {', '.join(known)}")
     mixture = properties.section("mixture")
     thermodynamics, transport = mixture.section("thermodynamics"), mixture.section("transport")
     gas_constant = UNIVERSAL_GAS_CONSTANT / mixture.section("specie").number("molWeight")
@@ -97,19 +125,36 @@ def _gas(properties: Dictionary, temperature: float, notes: list[str]) -> dict[s
     else:
         viscosity = transport.number("mu")
     gamma = heat_capacity / (heat_capacity - gas_constant)
+    prandtl = gamma / (1.32 + 1.77 * (gamma - 1))  # Eucken's relation, as OpenFOAM modifies it
+    if "kappa" in transport:
+        prandtl = viscosity * heat_capacity / transport.number("kappa")
     return {
         "gas_constant": gas_constant,
         "heat_capacity": heat_capacity,
         "viscosity": viscosity,
-        "prandtl": transport.number("Pr", 4 * gamma / (9 * gamma - 5)),  # Eucken's relation
+        "prandtl": transport.number("Pr", prandtl),
     }
 
 
-def _liquid(properties: Dictionary) -> dict[str, float]:
+def _liquid(
+    case: Path, solver: str, properties: Dictionary, fields: tuple[str, ...], notes: list[str]
+) -> dict[str, float]:
+    if "phases" in properties:
+        raise properties.error("it has several phases; romserve handles one")
     model = properties.word("transportModel", "") or properties.word("viscosityModel", "Newtonian")
-    if model not in ("Newtonian", "constant"):
+    if model not in ("Newtonian", "constant") and solver != "icoFoam":
         raise properties.error(f"the viscosity model is {model!r}; romserve needs a Newtonian one")
-    return {"viscosity": properties.number("nu")}
+    viscosity = properties.number("nu")
+    fluid = {"viscosity": viscosity}
+    for name, function in passive_scalars(case).items():
+        if name in fields:
+            fluid |= scalar_constants(name, function, viscosity, solver)
+            notes += [f"the sources of {name} {LEFT_OUT}"] * ("fvOptions" in function)
+    if "T" in fields and "Boussinesq" in solver:
+        fluid |= heat_constants(case, properties, viscosity)
+    elif "T" in fields and "T.diffusivity" not in fluid:
+        notes.append(f"T has no equation that romserve knows, and its buoyancy {LEFT_OUT}")
+    return fluid
 
 
 def _reconstruction(schemes: Dictionary, notes: list[str]) -> Any:

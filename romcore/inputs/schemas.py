@@ -1,8 +1,10 @@
 """The parts of a request or a study that users write. This module imports no numerics."""
 
-from typing import Annotated, Any, Self, TypeAlias, TypeVar
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Discriminator,
@@ -41,8 +43,8 @@ class Table(BaseModel):
 class Schedule(Table):
     """A value that is linear between the given times, and constant before and after them."""
 
-    times: tuple[Number, ...] = Field(min_length=1, max_length=MAX_KNOTS)
-    values: tuple[Number, ...] = Field(min_length=1, max_length=MAX_KNOTS)
+    times: tuple[Number, ...] = Field(min_length=1, max_length=MAX_KNOTS, fail_fast=True)
+    values: tuple[Number, ...] = Field(min_length=1, max_length=MAX_KNOTS, fail_fast=True)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -65,15 +67,22 @@ Value: TypeAlias = Annotated[
 
 
 class Force(Table):
-    """The pressure force on a patch; with an `area`, its coefficients too."""
+    """The force and the moment on a patch; with an `area`, their coefficients too."""
 
     patch: str
     area: Positive | None = None
-    speed: Positive | None = Field(
-        default=None, description="By default that of the initial state."
-    )
+    speed: Positive | None = Field(default=None, description="By default the free stream's.")
     drag: Triple = (1.0, 0.0, 0.0)
     lift: Triple = (0.0, 1.0, 0.0)
+    axes: Literal["mesh", "stream"] = Field(
+        default="mesh", description="With stream, drag and lift turn with the free stream."
+    )
+    pressure: Number | None = Field(default=None, description="By default the free stream's.")
+    density: Positive | None = Field(
+        default=None, description="A liquid's, by default 1; a gas's for its coefficients."
+    )
+    centre: Triple = Field(default=(0.0, 0.0, 0.0), description="Of the moments.")
+    length: Positive | None = Field(default=None, description="With an area, it gives cm.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,9 +91,38 @@ class Force(Table):
         return self
 
 
+class PatchMeans(Table):
+    """Mean values and the flow rate; on a wall, the shear stress and the heat flux."""
+
+    patch: str
+    length: Positive | None = Field(default=None, description="It gives the Nusselt number.")
+    temperature_difference: Positive | None = Field(
+        default=None, description="By default that between the hottest and coldest fixed faces."
+    )
+    conductivity: Positive | None = Field(
+        default=None, description="A liquid's, for a flux in W/m2; else it is in K m/s."
+    )
+
+
 class Quantities(Table):
     forces: dict[Label, Force] = Field(default={}, max_length=MAX_GAUGES)
     probes: dict[Label, Triple] = Field(default={}, max_length=MAX_GAUGES)
+    patches: dict[Label, PatchMeans] = Field(default={}, max_length=MAX_GAUGES)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in self.probes.keys() & self.patches.keys():
+            raise ValueError(f"{name} is the name of both a probe and a patch's means")
+        return self
+
+
+def _rising(window: tuple[float, float]) -> tuple[float, float]:
+    if window[1] <= window[0]:
+        raise ValueError("a window must end after it starts")
+    return window
+
+
+TimeWindow: TypeAlias = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 
 
 def parse(kind: type[Parsed], given: Any, root: str = "") -> Parsed:
@@ -109,6 +147,17 @@ def first_problem(problems: Any, root: str = "") -> InputError:
     if problem.get("ctx", {}).get("pattern") in _SPELLINGS:
         message = _SPELLINGS[problem["ctx"]["pattern"]]
     value = problem["input"]
+    if isinstance(value, list | dict) and len(value) > 100:
+        value = f"{len(value)} entries"
     return InputError(
         f"{field} = {value!r:.80}: {message}", field=field, value=value, allowed=message
     )
+
+
+def plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's, which the schemas expect."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,5 +1,6 @@
 """The study file (docs/studies.md)."""
 
+import math
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -31,6 +32,15 @@ class FromCase(Table):
 
     patch: str
     field: str
+
+
+def alike(a: Any, b: Any) -> bool:
+    """Whether two numbers differ by rounding at most."""
+    return (
+        isinstance(a, float)
+        and isinstance(b, float)
+        and math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-300)
+    )
 
 
 def _form(given: Any) -> str:
@@ -93,11 +103,26 @@ class Sampling(Table):
         return tuple(name.lower() for name in names)
 
 
+class Times(Table):
+    """The part of each run to use, in the runs' own time."""
+
+    start: Number | None = None
+    end: Number | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start is not None and self.end is not None and self.end <= self.start:
+            raise ValueError("end must come after start")
+        return self
+
+
 class Study(Table):
     name: str = Field(pattern=f"^{NAME_PATTERN}$")
     physics: Literal["compressible", "incompressible"]
     runs: tuple[RunEntry, ...]
     preset: Literal["paper"] | None = None
+    times: Times = Times()
+    carry: tuple[str, ...] = ()  # saved fields to give too, though they have no equation
     manifold: Manifold = Manifold()
     windows: tuple[Window, ...] = (Window(span=(0.0, 1.0)),)
     regions: tuple[dict[str, tuple[Number, Number]], ...] = ({},)
@@ -174,13 +199,12 @@ class Study(Table):
             for other in self.runs[:index]:
                 if other.case == run.case:
                     raise ValueError(f"{run.case} is listed twice")
-                numbers = all(isinstance(value, float) for value in run.parameters.values())
-                if (
-                    numbers
-                    and other.parameters == run.parameters
-                    and other.role == run.role == "train"
-                ):
-                    raise ValueError(f"runs {other.case} and {run.case} have the same parameters")
+                same = all(alike(own, other.parameters[n]) for n, own in run.parameters.items())
+                if same and other.role == run.role == "train":
+                    raise ValueError(
+                        f"runs {other.case} and {run.case} have the same parameters, or differ "
+                        "only by rounding; leave one of the duplicates out"
+                    )
 
     def _check_windows(self) -> None:
         reached, switched = 0.0, -1.0

@@ -2,18 +2,19 @@
 
 import itertools
 import math
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from romcore.errors import InputError, unknown
-from romcore.inputs.schemas import Number, Quantities, Step, Table, Value
+from romcore.errors import FormatError, InputError, unknown
+from romcore.inputs.schemas import Number, Quantities, Schedule, Step, Table, TimeWindow, Value
 from romcore.inputs.tables import read_table
 
-MAX_POINTS = 100_000
+MAX_POINTS, MAX_KNOTS_IN_ALL = 100_000, 5_000_000
 Count: TypeAlias = Annotated[int, Field(strict=True, ge=1, le=MAX_POINTS)]
 Point: TypeAlias = dict[str, Any]
 
@@ -22,6 +23,13 @@ class Axis(Table):
     low: Number
     high: Number
     count: Count
+
+
+_SEVERAL = Field(min_length=1, max_length=MAX_POINTS, fail_fast=True)
+_Values: TypeAlias = Annotated[
+    Annotated[Axis, Tag("<axis>")] | Annotated[list[Number], _SEVERAL, Tag("<list>")],
+    Discriminator(lambda given: "<axis>" if isinstance(given, dict | Axis) else "<list>"),
+]
 
 
 class Sampling(Table):
@@ -36,16 +44,27 @@ class Sampling(Table):
 class SweepPlan(Table):
     """Exactly one of `points`, `grid`, `sampling` and `csv`."""
 
-    points: list[dict[str, Any]] | None = Field(default=None, min_length=1, max_length=MAX_POINTS)
-    grid: dict[str, Axis | Annotated[list[Number], Field(min_length=1)]] | None = Field(
-        default=None, min_length=1
-    )
+    points: Annotated[list[dict[str, Any]], _SEVERAL] | None = None
+    grid: dict[str, _Values] | None = Field(default=None, min_length=1)
     sampling: Sampling | None = None
     csv: str | None = Field(default=None, description="A table with a column for each parameter.")
     parameters: dict[str, Value] = Field(default={}, description="Values that all points share.")
     options: dict[str, Any] = {}
     steps: Step | None = None
     quantities: Quantities | None = None
+    window: TimeWindow | None = Field(
+        default=None, description="The times that statistics cover; by default the second half."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _small_grid(cls, given: Any) -> Any:
+        grid = given.get("grid") if isinstance(given, dict) else None
+        if isinstance(grid, dict):
+            count = math.prod(len(axis) for axis in grid.values() if isinstance(axis, list))
+            if count > MAX_POINTS:
+                raise ValueError(f"the grid has {count} points or more; the limit is {MAX_POINTS}")
+        return given
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -58,12 +77,33 @@ class SweepPlan(Table):
 
     def shared(self) -> dict[str, Any]:
         """What every point's query has in common."""
-        return self.model_dump(
-            mode="json", include={"parameters", "options", "steps", "quantities"}
-        )
+        names = {"parameters", "options", "steps", "quantities", *["window"] * bool(self.window)}
+        return self.model_dump(mode="json", include=names)
 
     def expand(self, trained: Mapping[str, tuple[float, float]]) -> list[Point]:
         """The points, for a model with these `trained` ranges."""
+        for name in {*(self.grid or ()), *(self.sampling.ranges if self.sampling else ())} - {
+            *trained
+        }:
+            raise unknown("parameter", name, trained, field=f"parameters.{name}")
+        points = self._points(trained)
+        knots = sum(len(v.times) for v in self.parameters.values() if isinstance(v, Schedule))
+        if knots * len(points) > MAX_KNOTS_IN_ALL:
+            raise InputError(
+                f"each of {len(points)} rows would repeat {knots} knots, and the limit is "
+                f"{MAX_KNOTS_IN_ALL} in all; use a coarser schedule, or split the sweep",
+                field="parameters",
+            )
+        # JSON has no NaN. As text, such a value fails its own point.
+        return [
+            {
+                n: str(v) if isinstance(v, float) and not math.isfinite(v) else v
+                for n, v in p.items()
+            }
+            for p in points
+        ]
+
+    def _points(self, trained: Mapping[str, tuple[float, float]]) -> list[Point]:
         if self.grid:
             return _grid(self.grid)
         if self.sampling:
@@ -72,7 +112,7 @@ class SweepPlan(Table):
         return self.points or _from_csv(self.csv or "", tuple(trained))
 
 
-def _grid(grid: dict[str, Axis | list[float]]) -> list[Point]:
+def _grid(grid: Mapping[str, Axis | list[float]]) -> list[Point]:
     count = math.prod(axis.count if isinstance(axis, Axis) else len(axis) for axis in grid.values())
     if count > MAX_POINTS:
         raise InputError(
@@ -103,16 +143,16 @@ def _sample(sampling: Sampling, ranges: dict[str, tuple[float, float]]) -> list[
 
 
 def _from_csv(text: str, names: tuple[str, ...]) -> list[Point]:
-    table = read_table(
-        text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), "the CSV", MAX_POINTS
-    )
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        table = read_table(text, "the CSV", MAX_POINTS, names)
+    except FormatError as error:
+        raise InputError(str(error), field="csv") from None
     if not table.header:
         raise InputError(f"the CSV needs a header row that names {', '.join(names)}", field="csv")
     spellings = {name.casefold(): name for name in names} | {name: name for name in names}
-    columns = [
-        spellings.get(cell) or spellings.get(cell.casefold().replace(" ", "_"))
-        for cell in table.header
-    ]
+    bare = (re.sub(r"\s*[\[(].*[\])]$", "", cell) for cell in table.header)  # without its units
+    columns = [spellings.get(c) or spellings.get(c.casefold().replace(" ", "_")) for c in bare]
     for cell, name in zip(table.header, columns, strict=True):
         if name is None:
             raise unknown("column", cell, names, field="csv")

@@ -14,10 +14,17 @@ from romcore.errors import FormatError, InputError
 from romcore.inputs.schemas import MAX_KNOTS, Schedule, parse
 from romcore.inputs.text import read_text
 
+MAX_CELLS = 2_000_000
 _SEPARATORS = "\t;|,"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r'[ "]*#(\s|#|$)')  # but not a spreadsheet's #DIV/0!
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_UNIT = re.compile(r"[\[(].*[\])]|\S*[/°%^]\S*|-|1|[mk]?(s|m|g|K|Pa|N|W|Hz)|sec|deg|rad|bar|rpm")
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale?|totaal|mean|average|avg|max|min|Σ)\s?:?",
+    re.I,
+)
+_GAP = re.compile(r"|-+|nan|n/?a|null|none|#n/a|#nv|\?", re.I)
 Row = tuple[int, list[str]]  # a line number and its cells
 
 
@@ -27,35 +34,84 @@ class NumberTable:
     rows: list[list[float]]
 
 
-def read_table(text: str, source: object, most_rows: int) -> NumberTable:
-    """Finds the separator, passes over titles, gaps and text columns, and takes decimal commas."""
-    lines = text.split("\n")
-    if len(lines) > 4 * most_rows + 100:
+def read_table(
+    text: str, source: object, most_rows: int, names: Iterable[str] = (), *, gaps: bool = False
+) -> NumberTable:
+    """Finds the separator, takes decimal commas, and passes over titles, units, gaps and text.
+
+    `names` are those that columns are expected to have. They tell the header from a row of units.
+    With `gaps`, a cell that is empty or says so is NaN.
+    """
+    if text.count("\n") > 4 * most_rows + 100:
         raise _too_long(source, most_rows)
+    if max(map(text.count, f"{_SEPARATORS} ")) > 4 * MAX_CELLS:
+        raise _too_wide(source)
+    lines = text.split("\n")
     declared = re.fullmatch(r"\"?sep=(.)\"?[\s,;]*", lines[0], re.IGNORECASE)
     lines = ["" if _COMMENT.match(line) else line for line in lines]
     rows = _cells(
         ["", *lines[1:]] if declared else lines, declared[1] if declared else None, source
     )
-    first = next((i for i, (_, cells) in enumerate(rows) if any(map(_is_number, cells))), None)
+    expected = {name.casefold() for name in names}
+    numeric = (i for i, (_, cells) in enumerate(rows) if any(map(_is_number, cells)))
+    first = next((i for i in numeric if not _is_units(rows[i][1])), None)
     if first is None:
         raise FormatError(f"{source} has no row of numbers")
-    header = rows[first - 1][1] if first else []
-    body = [(line, cells) for line, cells in rows[first:] if cells != header]
+    above = [cells for _, cells in rows[:first]]
+    header = _header(above, expected)
+    body = [(line, cells) for line, cells in rows[first:] if cells not in above[-2:]]
+    for line, cells in body:
+        if total := next(filter(_TOTAL.fullmatch, cells), None):
+            raise FormatError(f"{source}, line {line}: {total!r} marks a row of totals; remove it")
     if len(body) > most_rows:
         raise _too_long(source, most_rows)
     width = max(len(header), *(len(cells) for _, cells in body))
+    if width * len(body) > MAX_CELLS:
+        raise _too_wide(source)
     padded = [
         cells + [""] * (width - len(cells)) for cells in (header, *(cells for _, cells in body))
     ]
     used = [c for c in range(width) if any(_is_number(cells[c]) for cells in padded[1:])]
+    used = sorted({*used, *(c for c, name in enumerate(header) if name.casefold() in expected)})
+    titles = [f"column {name!r}" if name else f"column {c + 1}" for c, name in enumerate(padded[0])]
     commas = [cell for cells in padded[1:] for cell in cells if "," in cell and _is_number(cell)]
     sure = any(not _GROUPED.fullmatch(cell) for cell in commas)
+
+    def number(cell: str, line: int, column: int) -> float:
+        if gaps and _GAP.fullmatch(cell):
+            return math.nan
+        return _number(cell, f"{source}, line {line}, {titles[column]}", sure)
+
     numbers = [
-        [_number(cells[column], f"{source}, line {line}", sure) for column in used]
+        [number(cells[column], line, column) for column in used]
         for (line, _), cells in zip(body, padded[1:], strict=True)
     ]
     return NumberTable([padded[0][column] for column in used] if header else [], numbers)
+
+
+def _is_units(cells: list[str]) -> bool:
+    """A 1 may stand for no unit at all."""
+    return (
+        any(map(_UNIT.fullmatch, set(cells) - {"", "-"}))
+        and all(cell in ("", "1") or _UNIT.fullmatch(cell) for cell in cells)
+        and any(re.search(r"[\[(/]", cell) for cell in cells)
+    )
+
+
+def _header(above: list[list[str]], expected: set[str]) -> list[str]:
+    """The last row above the numbers, or the one before it if the last holds units."""
+    if len(above) < 2:
+        return above[-1] if above else []
+    names, last = above[-2:]
+    known = [sum(cell.casefold() in expected for cell in row) for row in (names, last)]
+    are_units = all(_UNIT.fullmatch(cell) for cell in last if cell) and all(names[: len(last)])
+    if known[0] > known[1] or (are_units and not known[1] and len(names) >= len(last)):
+        return names
+    return last
+
+
+def _too_wide(source: object) -> InputError:
+    return InputError(f"{source} has more than {MAX_CELLS} cells, which is the limit")
 
 
 def _too_long(source: object, most_rows: int) -> InputError:
@@ -71,8 +127,12 @@ def _cells(lines: list[str], separator: str | None, source: object) -> list[Row]
     if separator == "," and _one_column_with_decimal_commas(lines):
         separator = ";"
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
+    rows, count = [], 0
     try:
-        rows = [(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
+        for cells in reader:
+            if (count := count + len(cells)) > MAX_CELLS:
+                raise _too_wide(source)
+            rows.append((reader.line_num, [_clean(cell) for cell in cells]))
     except csv.Error as error:
         raise FormatError(f"{source}, line {reader.line_num}: {error}") from None
     return [(line, cells) for line, cells in rows if any(cells)]

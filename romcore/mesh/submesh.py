@@ -79,6 +79,9 @@ class Submesh:
         boundary = self._faces(cell, cell, areas[face], to_face, np.zeros_like(to_face))
         return Stencil(self.n_sample, inner, boundary, 1 / geometry.volumes)
 
+    def edge_centres(self, coordinates: Floats) -> Floats:
+        return measure(self._shapes, coordinates).face_centres[self._boundary[0]]
+
     def _faces(self, left: Ints, right: Ints, areas: Floats, arm: Floats, onward: Floats) -> Faces:
         area = np.maximum(np.sqrt(np.einsum("fi,fi->f", areas, areas)), 1e-300)
         normal = areas / area[:, None]

@@ -56,12 +56,16 @@ def _combine(factors: Floats, table: Floats) -> Floats:
     return np.asarray(factors @ flat).reshape(*factors.shape[:-1], *table.shape[1:])
 
 
-def fit_law(nodes: Floats, values: Floats) -> Law:
-    """The simplest law that gives `values` (runs, ...) at `nodes` (runs, parameters)."""
+def fit_law(nodes: Floats, values: Floats, most: Floats | float = np.inf) -> Law:
+    """The simplest law that gives `values` (runs, ...) at `nodes` (runs, parameters).
+
+    A column's size counts as `most` at most, so that a large ambient value hides no difference.
+    """
     values = np.asarray(values, dtype=np.float64)
     flat = values.reshape(len(values), values[0].size)
     # Columns (the last axis) may be in different units, so each has its own tolerance.
     size = np.abs(values).max(axis=tuple(range(max(1, values.ndim - 1))), initial=0.0)
+    size = np.minimum(size, most + 1e-9 * size)
 
     def fits(model: Floats) -> bool:
         return bool((np.abs(model.reshape(values.shape) - values) <= _TOLERANCE * size).all())

@@ -16,7 +16,8 @@ from romcore.physics.fluxes.explicit import (
 )
 from romcore.physics.fluxes.state import PRESSURE, WIDTH
 from romcore.physics.gas.balance import Balance, mass_fluxes
-from romcore.physics.gas.pimple import allocate_pimple, begin_run, pimple_step
+from romcore.physics.gas.pimple import begin_run, pimple_step
+from romcore.physics.gas.workspace import allocate_pimple
 from romcore.physics.problem import Problem
 
 

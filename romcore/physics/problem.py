@@ -10,6 +10,7 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.mesh.polymesh import PolyMesh
 from romcore.mesh.submesh import Stencil, Submesh, cut_submesh
 from romcore.parameters.laws import Blend, Law
+from romcore.physics.boundary import MIXED
 from romcore.physics.fluxes.limiters import LIMITERS, needs_gradient
 from romcore.physics.fluxes.residual import Discretisation
 from romcore.physics.gas.balance import Balance, make_balance
@@ -17,6 +18,8 @@ from romcore.physics.gas.layout import discretise, reads_gradients
 from romcore.physics.systems import PHYSICS, Physics, balanced
 from romcore.snapshots.run import Limiter
 from romcore.snapshots.schemes import Coupling, Schemes
+
+_SIGNED = ("expansion", "reference_temperature", "reference_head", "gx", "gy", "gz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Problem:
     theta: float  # of the full-order solver
     n_steps: int  # saved ones, the initial state included
     components: tuple[int, ...]  # the places in the state that vary: no Uz in 2-D
-    kinds: Ints  # (boundary faces, width)
+    kinds: Floats  # (boundary faces, width), as `romcore.physics.boundary` numbers them
     clock: Law  # (3,): the first time, the time between saved steps, the solver's step
     fluid: Law  # (constants,)
     initial: Law  # (cells, width)
@@ -36,15 +39,29 @@ class Problem:
     points: Law  # (points, 3)
     schemes: dict[str, Schemes] = field(default_factory=dict)  # if the solver's own terms are used
     coupling: Coupling | None = None  # with those of a gas
+    scalars: tuple[str, ...] = ()  # a liquid's passive ones, in the order of their columns
+    properties: dict[str, Law] = field(default_factory=dict)  # each (1,): of heat and scalars
+    shares: Law | None = None  # like `boundary`: those in `kinds`, if they differ between runs
+    steady: bool = False  # its one step is the converged state
 
     @property
     def width(self) -> int:
         """The numbers in a cell."""
         return int(self.kinds.shape[1])
 
-    @property
+    @cached_property
     def physics(self) -> Physics:
-        return PHYSICS[self.physics_name]
+        return PHYSICS[self.physics_name].with_scalars(self.scalars)
+
+    @property
+    def first_step(self) -> int:
+        """The first saved step that lies on the manifold."""
+        return 0 if self.steady else self.physics.first_step
+
+    def constants(self, blend: Blend) -> dict[str, float]:
+        """The fluid's, and its `properties`."""
+        fluid = dict(zip(self.physics.fluid._fields, self.fluid.at(blend).tolist(), strict=True))
+        return fluid | {name: float(law.at(blend)[0]) for name, law in self.properties.items()}
 
     @cached_property
     def equations(self) -> Ints:
@@ -79,13 +96,15 @@ class Problem:
     def check(self, blend: Blend) -> None:
         """Refuse parameters for which the case itself makes no sense."""
         _, interval, step = self.clock.at(blend)
-        values = self.fluid.at(blend)
+        constants = self.constants(blend)
+        values = np.array([v for name, v in constants.items() if name not in _SIGNED])
+        names = [name for name in constants if name not in _SIGNED]
         if not np.abs(blend.weights).sum() < 1e12:
             interval = np.inf
         if not (0 < interval < np.inf and 0 < step < np.inf and np.all(np.isfinite(values))):
             cause = "the model has no finite, positive time step"
         elif (values < 0).any():
-            cause = f"the {self.physics.fluid._fields[np.argmin(values)]} would be negative"
+            cause = f"the {names[np.argmin(values)]} would be negative"
         else:
             return
         raise InputError(
@@ -120,11 +139,17 @@ class Problem:
     def stencil(self, submesh: Submesh, blend: Blend) -> Stencil:
         return submesh.stencil(self.points.at(blend, submesh.points))
 
+    def kinds_at(self, blend: Blend, faces: Ints) -> Floats:
+        kinds = np.array(self.kinds[faces], dtype=np.float64)
+        if self.shares is None:
+            return kinds
+        return np.where(kinds < MIXED, kinds, MIXED + self.shares.at(blend, faces).clip(0, 1))
+
     def discretisation(
         self, submesh: Submesh, stencil: Stencil, blend: Blend
     ) -> Discretisation | Balance:
         fluid = self.physics.fluid(*self.fluid.at(blend).tolist())
-        kinds = np.array(self.kinds[submesh.boundary_faces], dtype=np.int8)
+        kinds = self.kinds_at(blend, submesh.boundary_faces)
         if self.coupling:
             return make_balance(
                 discretise(fluid, self.schemes, self.coupling.enthalpy, stencil, kinds)

@@ -1,6 +1,7 @@
 """The table of physics. Each declares its state; nothing else knows where a field lies in it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from romcore.kernels.loops import by_module
@@ -31,6 +32,12 @@ class Physics:
     def cell_fields(self) -> tuple[Field, ...]:
         return tuple(field for field in self.fields if field.on == "cells")
 
+    def with_scalars(self, names: Iterable[str]) -> "Physics":
+        """With a passive scalar for each name that it does not know."""
+        new = [name for name in names if name not in {field.name for field in self.fields}]
+        added = (Field(name, "0 0 0 0", required=False, equation="scalar") for name in new)
+        return replace(self, fields=(*self.fields, *added))
+
     def field(self, name: str) -> Field:
         return next(field for field in self.fields if field.name == name)
 
@@ -55,6 +62,7 @@ LIQUID = (
     VELOCITY,
     Field("p", "0 2 -2 0"),
     Field("nut", "0 2 -1 0", required=False, conditioned=False),
+    Field("T", "0 0 0 1", required=False, equation="scalar"),
     Field("phi", "0 3 -1 0", on="faces", required=False, conditioned=False),
     Field("nut_boundary", "0 2 -1 0", on="boundary", required=False, conditioned=False),
 )

@@ -9,7 +9,7 @@ from romcore.predict.trajectory import Piece, encode, opening
 
 
 def interpolate(request: Request) -> Iterator[Piece]:
-    yield opening(request)[0]
+    yield opening(request)[0]  # which is all of a steady model's
     runs, alignment = np.flatnonzero(request.weights), request.region.alignment
     for chart, start, end in request.region.spans(request.steps[-1]):
         steps = slice(start + 1 - chart.first, end + 1 - chart.first)

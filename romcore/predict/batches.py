@@ -21,8 +21,11 @@ def solve_batch(
     groups = defaultdict(list)
     found: dict[Request, Prediction | RomserveError] = {}
     for request in requests:
-        if request.options.method == "interpolation":
-            found[request] = predictor.solve(request)
+        if request.options.method == "interpolation" or request.model.problem.steady:
+            try:
+                found[request] = predictor.solve(request)
+            except RomserveError as error:
+                found[request] = error
         else:
             groups[
                 request.region, request.options, request.varies, request.steps[0], request.steps[-1]

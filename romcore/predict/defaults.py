@@ -12,11 +12,14 @@ from romcore.sampling.table import FIXED_METHODS, recipe
 from romcore.solve.pounders import require_petsc
 
 _USUAL_POINTS = 500  # the paper's
+_STEADY = ("leverage", "none")
 
 
 def resolve_options(model: Model, given: dict[str, Any]) -> Options:
     """The model's defaults overlaid with `given`, if the model can serve them."""
     options, chart = parse(Options, model.defaults | given, "options"), model.regions[0].charts[0]
+    if model.problem.steady:
+        return _steady_options(model, options)
     if chart.dynamics:  # it has no defect to subtract
         own = model.linear_defaults if options.linear else {}
         options = parse(Options, model.defaults | own | given | {"defect": False}, "options")
@@ -43,6 +46,22 @@ def resolve_options(model: Model, given: dict[str, Any]) -> Options:
     if options.hyper_reduction != "none":
         _check_points(model, options)
     return options
+
+
+def _steady_options(model: Model, options: Options) -> Options:
+    """Its manifold is the span of the runs, so an LSPG is the linear one."""
+    for name, allowed in (("hyper_reduction", _STEADY), ("optimizer", ("gauss-newton",))):
+        if (value := getattr(options, name)) not in allowed:
+            raise InputError(
+                f"{model.name} is steady, so its {name} is {' or '.join(allowed)}, not {value}",
+                field=f"options.{name}",
+                allowed=list(allowed),
+            )
+    method = "interpolation" if options.method == "interpolation" else "linear-lspg"
+    points = min(options.points, len(model.regions[0].charts[0].samples["leverage"][0].cells))
+    return options.model_copy(
+        update={"method": method, "points": points, "defect": model.has_defect}
+    )
 
 
 def option_warnings(model: Model, options: Options) -> list[str]:
@@ -83,7 +102,9 @@ def _default_points(model: Model, options: Options) -> int:
     """The model's count was tuned for its own sampler and manifold."""
     name, usual = options.hyper_reduction, min(_USUAL_POINTS, len(model.candidates))
     if name == model.defaults.get("hyper_reduction", "leverage"):
-        return usual if (name, options.method) == ("leverage", "linear-lspg") else options.points
+        if (name, options.method) == ("leverage", "linear-lspg"):
+            return usual
+        return options.points if "points" in model.defaults else min(options.points, usual)
     if model.has_dynamics:  # every mode and its pressure are unknowns
         return min(4 * _unknowns(model, options), len(model.candidates))
     stored = _sizes(model, options) if name in FIXED_METHODS else ()
@@ -91,6 +112,8 @@ def _default_points(model: Model, options: Options) -> int:
 
 
 def trained_methods(model: Model) -> list[str]:
+    if model.problem.steady:
+        return list(_STEADY)
     names = []
     for name in REDUCTIONS:
         sizes = _sizes(model, Options(hyper_reduction=name.replace("upN", "up50")))

@@ -15,6 +15,7 @@ from romcore.predict.fields import FieldDecoder
 from romcore.predict.request import Request
 
 LARGE = 0.1  # an estimate above this is a warning
+_STEEPER = 1.5  # the distance is of second order, and the interpolants are cubic
 _CELLS, _STEPS = 512, 12  # that stand for a whole pressure field
 
 
@@ -46,11 +47,16 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
     assert calibration is not None
     nearby = partial(_nearby, _nearness(request))
     by_residual, by_distance = np.array([residual, distance(request)]) / nearby(calibration.signs)
-    if request.options.method == "interpolation" and calibration.baselines is not None:
+    if model.problem.steady:
+        interpolates = request.options.method == "interpolation"
+        table = calibration.baselines if interpolates else calibration.gaps
+        assert table is not None
+        errors = np.hypot(by_distance**_STEEPER * nearby(table), nearby(calibration.errors))
+    elif request.options.method == "interpolation" and calibration.baselines is not None:
         errors = by_distance * nearby(calibration.baselines)
         errors = np.hypot(errors, nearby(calibration.errors) * model.follows_runs)
     elif model.has_dynamics:
-        length = max(1.0, (len(request.steps) - 1) / (model.problem.n_steps - 1))
+        length = max(1.0, request.steps[-1] / (model.problem.n_steps - 1))
         gaps = nearby(calibration.gaps)
         gaps = calibration.varying if request.varies and calibration.varying is not None else gaps
         errors = np.hypot(max(1.0, by_residual) * nearby(calibration.errors), gaps)
@@ -87,7 +93,8 @@ def derive_errors(
     problem, calibration = request.model.problem, request.region.calibration
     assert calibration is not None
     cells = np.unique(np.linspace(0, problem.mesh.n_cells - 1, _CELLS).astype(int))
-    rows = np.unique(np.linspace(1, len(latent) - 1, 2 * _STEPS + 1)[1::2].round().astype(int))
+    places = np.linspace(len(latent) > 1, len(latent) - 1, 2 * _STEPS + 1)[1::2]
+    rows = np.unique(places.round().astype(int))
     values = (
         FieldDecoder(request, cells).decode("p", request.steps[rows], latent[rows]).astype("f8")
     )
@@ -95,7 +102,8 @@ def derive_errors(
     sizes = [np.sqrt(own**2 @ shares).sum() for own in (values, values - values @ shares[:, None])]
     found = {"p.differences": pressure * sizes[0] / sizes[1] if sizes[1] else 0.0}
     nearby = partial(_nearby, _nearness(request))
-    usual = nearby(calibration.errors)[problem.fields.index("p")]
+    usual = nearby(calibration.gaps if problem.steady else calibration.errors)
+    usual = usual[problem.fields.index("p")]
     for name, patch in forces.items():
         if patch in calibration.forces:
             found[f"{name}.force"] = nearby(calibration.forces[patch]) * pressure / usual
@@ -103,7 +111,9 @@ def derive_errors(
 
 
 def _nearby(nearness: Floats, table: Floats) -> Floats:
-    return np.asarray(np.exp(np.average(np.log(table + 1e-30), axis=0, weights=nearness)))
+    """A geometric mean, in which a run with no error at all, as one at rest, counts as small."""
+    logs = np.log(np.maximum(table, 0.1 * np.median(table, axis=0)) + 1e-30)
+    return np.asarray(np.exp(nearness @ logs / nearness.sum()))
 
 
 def _nearness(request: Request) -> Floats:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,6 +12,7 @@ from romcore.bundle.model import Chart, Model
 from romcore.errors import unknown
 from romcore.kernels.arrays import Floats, Ints
 from romcore.manifold.network import Autoencoder
+from romcore.predict.derived import derive, derived_names
 from romcore.predict.request import Request
 
 _bases: WeakKeyDictionary[Chart, dict[str, Floats]] = WeakKeyDictionary()
@@ -19,9 +21,16 @@ _lock = threading.Lock()
 
 def check_fields(model: Model, names: Sequence[str] | None) -> list[str]:
     for name in names or ():
-        if name not in model.problem.fields:
-            raise unknown("field", name, model.problem.fields, field="fields")
-    return list(dict.fromkeys(names or model.problem.fields))
+        if name not in (known := [*model.fields, *derived_names(model)]):
+            raise unknown("field", name, known, field="fields")
+    return list(dict.fromkeys(names or model.fields))
+
+
+def field_type(model: Model, name: str) -> tuple[type[np.floating], tuple[int, ...]]:
+    """The type of a field's numbers, and the shape of one cell's."""
+    carried = model.regions[0].charts[0].carried.get(name)
+    width = carried.modes.shape[1] if carried else 3 if name == "U" else 1
+    return np.float64 if name in model.precise else np.float32, (width,) * (width > 1)
 
 
 class FieldDecoder:
@@ -31,31 +40,55 @@ class FieldDecoder:
         self.request, self.cells = request, cells
         self.model, self.blend = request.model, request.blend
         self._rows: Any = slice(None) if cells is None else cells
-        self._reference = self.model.problem.reference.at(self.blend, self._rows).astype(np.float32)
+        self._reference = self.model.problem.reference.at(self.blend, self._rows)
         self._own_bases: dict[Chart, dict[str, Floats]] = {}
+        # A large part of the mesh is quicker taken from the whole, whose bases are kept.
+        self._is_large = cells is not None and 4 * len(cells) > self.model.problem.mesh.n_cells
 
     def decode(self, field: str, steps: Ints, latent: Floats) -> Floats:
         """One field at increasing `steps`, given their latent states: (steps, cells[, 3])."""
+        dtype = field_type(self.model, field)[0]
+        if self._is_large:
+            return np.ascontiguousarray(self._whole.decode(field, steps, latent)[:, self._rows])
+        if field in derived_names(self.model):
+            whole = self._whole if field == "vorticity" else self
+            found = derive(field, self.request, steps, lambda own: whole.decode(own, steps, latent))
+            return (found if whole is self else found[:, self._rows]).astype(dtype)
+        if field not in self.model.problem.fields:
+            return self.carried(field, steps, latent, self._rows).astype(dtype)
         if field == "rho":
             pressure, temperature = (self.decode(name, steps, latent) for name in "pT")
-            return pressure / (np.float32(self.model.problem.fluid.at(self.blend)[0]) * temperature)
+            constant = float(self.model.problem.fluid.at(self.blend)[0])
+            return (pressure / (constant * temperature)).astype(dtype, copy=False)
         columns = self.model.problem.columns(field)
-        reference = self._reference[:, columns].ravel()
-        values = np.empty((len(steps), len(reference)), np.float32)
+        reference = self._reference[:, columns].ravel().astype(dtype)
+        values = np.empty((len(steps), len(reference)), dtype)
         for chart, manifold, part, features in self.features(field, steps, latent):
             if not manifold.hidden:  # a folded basis would be as large as the modes themselves
                 coefficients = features @ manifold.readout.T
                 np.add(self._times_modes(coefficients, chart, field), reference, out=values[part])
-            elif len(features) > 2 * features.shape[1]:  # then the basis is the smaller to add to
+            elif len(features) > 2 * features.shape[1] and dtype is np.float32:
+                # The basis is the smaller to add to.
                 basis = self._basis(chart, field).copy()
                 basis[-1] += reference
                 np.matmul(features, basis, out=values[part])
             else:
                 np.matmul(features, self._basis(chart, field), out=values[part])
                 values[part] += reference
-        if len(steps) and steps[0] == 0 and self.request.query.start is None:  # known exactly
+        if self.request.starts_as_given(steps):
             values[0] = self.model.problem.initial.at(self.blend, self._rows)[:, columns].ravel()
         return values.reshape(len(steps), len(self._reference), 3) if columns[1:] else values
+
+    @cached_property
+    def _whole(self) -> "FieldDecoder":
+        return self if self.cells is None else FieldDecoder(self.request)
+
+    def carried(self, field: str, steps: Ints, latent: Floats, rows: Any) -> Floats:
+        parts = [
+            chart.carried[field].at(features @ manifold.readout.T, self.blend.point, rows)
+            for chart, manifold, _, features in self.features("U", steps, latent)
+        ]
+        return np.concatenate(parts) if parts else np.empty(0)
 
     def features(
         self, field: str, steps: Ints, latent: Floats
@@ -73,6 +106,7 @@ class FieldDecoder:
     ) -> Iterator[tuple[Ints, dict[str, Floats]]]:
         """As `decode`, a few steps at a time, so that memory stays bounded."""
         per_step = 4 * max(1, len(self._reference)) * (len(fields) + 2 * ("U" in fields))
+        per_step += 32 * self.model.problem.mesh.n_cells * ("vorticity" in fields)
         size = max(1, block_bytes // max(1, per_step))
         for start in range(0, len(steps), size):
             part = slice(start, start + size)

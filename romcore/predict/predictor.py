@@ -2,17 +2,18 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from romcore.bundle.file import load_bundle
 from romcore.bundle.model import Model
-from romcore.errors import InputError, RomserveError
-from romcore.inputs.schemas import Quantities, parse
+from romcore.errors import InputError, RomserveError, SolveError
+from romcore.inputs.schemas import Quantities, parse, plain
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.caching import Recent
 from romcore.predict.baseline import interpolate
@@ -23,8 +24,12 @@ from romcore.predict.quantities import Gauges
 from romcore.predict.request import Query, Request, Start, check_request
 from romcore.predict.restart import start_from_fields, start_from_step
 from romcore.predict.rollout import load_kernels, roll_out
+from romcore.predict.steady import SteadyPlan
 from romcore.predict.trajectory import Piece, join
 from romcore.predict.witness import Witness, make_witness
+
+if TYPE_CHECKING:
+    from romcore.predict.live import LiveFlow
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +58,15 @@ class Prediction:
 
     @cached_property
     def quantities(self) -> dict[str, Floats]:
-        """Forces and probes, each with one value for each step."""
+        """Forces, probes and patches' means, each with one value for each step."""
         gauges = self.predictor.gauges(self.request)
         return gauges.read(self.request, self.steps, self.trajectory.latent)
 
     @cached_property
     def error_estimate(self) -> dict[str, float]:
         """The estimated mean relative L2 error of each field."""
+        if self.request.model.problem.steady:
+            return estimate_errors(self.request, 0.0)
         residual = self.predictor.witness(self.request).residual(
             self.request, self.trajectory.latent
         )
@@ -73,11 +80,36 @@ class Prediction:
         }
         return derive_errors(self.request, self.trajectory.latent, self.error_estimate["p"], forces)
 
-    def field(self, name: str, *, every: int = 1) -> Floats:
-        """(steps, cells) or (steps, cells, 3), at every `every`th step."""
+    def field(self, name: str, *, every: int = 1, last: bool = False) -> Floats:
+        """(steps, cells) or (steps, cells, 3), at every `every`th step, and perhaps the `last`."""
         check_fields(self.request.model, [name])
-        decoder = FieldDecoder(self.request)
-        return decoder.decode(name, self.steps[::every], self.trajectory.latent[::every])
+        rows = np.arange(len(self.steps))[::every]
+        rows = np.union1d(rows, len(self.steps) - 1) if last else rows
+        return FieldDecoder(self.request).decode(
+            name, self.steps[rows], self.trajectory.latent[rows]
+        )
+
+    def plot(self, name: str = "p", *, step: int | None = None, axes: Any = None) -> Any:
+        """Draw a field, `|U|` or a component such as `Ux`, or else a quantity over time.
+
+        A field is drawn at `step`, by default the last, and in 3-D on the middle slice. Returns
+        Matplotlib's axes.
+        """
+        from romcore.predict.notebook import plot
+
+        return plot(self, name, step, axes)
+
+    def to_xarray(self, *, every: int = 1) -> Any:
+        """Fields by time and cell, and quantities by time, as an `xarray.Dataset`."""
+        from romcore.predict.notebook import to_xarray
+
+        return to_xarray(self, every)
+
+    def to_pyvista(self, *, step: int | None = None) -> Any:
+        """The fields at `step`, by default the last, on a `pyvista.UnstructuredGrid`."""
+        from romcore.predict.notebook import to_pyvista
+
+        return to_pyvista(self, step)
 
 
 class Predictor:
@@ -86,6 +118,7 @@ class Predictor:
     def __init__(self, model: Model, digest: str = "") -> None:
         self.model, self.digest = model, digest
         self._plans: Recent[Plan] = Recent(3 * len(model.regions) + 3)
+        self._steady_plans: Recent[SteadyPlan] = Recent(4)
         self._gauges: Recent[Gauges] = Recent(8)
         self._witnesses: Recent[Witness] = Recent(2 * len(model.regions) + 2)
         self._default_quantities = parse(Quantities, model.quantities)
@@ -106,11 +139,11 @@ class Predictor:
     ) -> Prediction:
         """Solve for `parameters`. `start` is an earlier prediction or a state, and a step."""
         given = {
-            "parameters": _plain(parameters),
+            "parameters": plain(parameters),
             "options": dict(options or {}),
-            "steps": _plain(steps),
+            "steps": plain(steps),
         }
-        request = self.check(parse(Query, given | {"quantities": _plain(quantities)}))
+        request = self.check(parse(Query, given | {"quantities": plain(quantities)}))
         if start is not None:
             source, step = start[0], int(start[1])
             if not isinstance(source, Prediction):
@@ -121,6 +154,19 @@ class Predictor:
                 origin = start_from_step(request, source.request, source.trajectory.latent, step)
             request = self.restarted(request, origin)
         return self.solve(request)
+
+    def live(
+        self,
+        parameters: Mapping[str, float],
+        *,
+        options: Mapping[str, Any] | None = None,
+        quantities: Mapping[str, Any] | None = None,
+    ) -> "LiveFlow":
+        """A flow that starts at `parameters`, and goes on for as long as it is advanced."""
+        from romcore.predict.live import LiveFlow
+
+        given = {"parameters": parameters, "options": options or {}, "quantities": quantities}
+        return LiveFlow(self, parse(Query, plain(given)))
 
     def check(self, query: Query) -> Request:
         request = check_request(self.model, query)
@@ -148,7 +194,18 @@ class Predictor:
     def pieces(self, request: Request) -> Iterator[Piece]:
         if request.options.method == "interpolation":
             return interpolate(request)
+        if request.model.problem.steady:
+            return map(self.steady_plan(request).solve, [request])
         return (_or_raise(found) for _, found in roll_out(self.plan(request), [request]))
+
+    def steady_plan(self, request: Request) -> SteadyPlan:
+        def make() -> SteadyPlan:
+            plan = SteadyPlan(request.model, request.options)
+            with suppress(SolveError):
+                plan.solve(request)  # so that loading the compiled code is no part of a solve
+            return plan
+
+        return self._steady_plans.get(request.options, make)
 
     def plan(self, request: Request) -> Plan:
         """What all requests with these options share. Making it also loads the compiled code."""
@@ -181,22 +238,14 @@ class Predictor:
             name = model.schedulable[0]
             points.append(points[0] | {name: {"times": [0.0], "values": [points[0][name]]}})
         for point in points:
-            _ = self.predict(point, steps=model.problem.physics.first_step + 2).error_estimate
+            steps = min(model.problem.first_step + 2, model.problem.n_steps - 1)
+            _ = self.predict(point, steps=steps).error_estimate
 
 
 def _or_raise(found: Piece | RomserveError) -> Piece:
     if isinstance(found, RomserveError):
         raise found
     return found
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays as Python's, which the schemas expect."""
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def load_model(path: Path | str) -> Predictor:

@@ -14,8 +14,9 @@ def project(request: Request, chart: Chart, steps: Ints, disturbances: Floats) -
     coefficients = np.tensordot(weighted, chart.modes, axes=2)
     if (dynamics := chart.dynamics) is None:
         return coefficients
-    inputs = dynamics.inputs_at(problem, request.blend_at(steps), len(steps))
-    coefficients[:, dynamics.n_rates :] = inputs
+    if len(dynamics.inputs):
+        inputs = dynamics.inputs_at(problem, request.blend_at(steps), len(steps))
+        coefficients[:, dynamics.n_rates :] = inputs
     slot, volumes = problem.slots("p")[0], problem.mesh.geometry.volumes
     pressures = disturbances[:, :, slot] * (volumes / volumes.sum()).astype(np.float32)
     return np.hstack([coefficients, pressures @ chart.modes[:, slot]])

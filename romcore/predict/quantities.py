@@ -1,23 +1,23 @@
-"""Forces and probes at every step, from the few cells that they read."""
+"""Forces, probes and patches' means at every step, from the few cells that they read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from romcore.bundle.model import Chart, Model
+from romcore.bundle.model import Model
 from romcore.errors import InputError
-from romcore.inputs.schemas import Force, Quantities
+from romcore.inputs.schemas import Quantities
 from romcore.kernels.arrays import Floats, Ints
-from romcore.manifold.network import Autoencoder
 from romcore.mesh.geometry import Geometry, measure
 from romcore.mesh.polymesh import EMPTY
 from romcore.parameters.laws import Blend
-from romcore.physics.systems import density
 from romcore.predict.fields import FieldDecoder
+from romcore.predict.loads import ForceGauge, MeansGauge
 from romcore.predict.request import Request
+from romcore.predict.surface import Predicted
 
-_NEAR = 64  # cells searched for a probe, and averaged for the free stream
+_NEAR = 64  # cells searched for a probe
 
 
 class _Cells:
@@ -62,107 +62,53 @@ class _Probe:
         return int(self._near.cells[np.argmin(worst / geometry.volumes)])
 
 
-class ForceGauge:
-    def __init__(self, model: Model, name: str, force: Force) -> None:
-        mesh = model.problem.mesh
-        self.name, self.force = name, force
-        try:
-            patch = mesh.patch(force.patch)
-        except InputError as error:
-            error.field = f"quantities.forces.{name}.patch"
-            raise
-        if not patch.size:
-            raise InputError(
-                f"patch {patch.name!r} has no faces", field=f"quantities.forces.{name}"
-            )
-        self._cells = mesh.owner[patch.faces]
-        self._behind = _Cells(model, np.unique(self._cells))
-        self._faces = np.searchsorted(
-            self._behind.faces, np.arange(patch.start, patch.start + patch.size)
-        )
-        self._bases: dict[Autoencoder, Floats] = {}
-        self._column, self._slot = model.problem.columns("p")[0], model.problem.slots("p")[0]
-        self._spread = np.linspace(0, mesh.n_cells - 1, _NEAR).astype(int)
-
-    def _basis(self, chart: Chart, manifold: Autoencoder) -> Floats:
-        if manifold not in self._bases:
-            self._bases[manifold] = chart.modes[self._cells, self._slot] @ manifold.readout
-        return self._bases[manifold]
-
-    def free_stream(self, request: Request, steps: Ints) -> tuple[Floats, Floats]:
-        """The pressure and the dynamic pressure of the initial state, at each step's parameters."""
-        problem = request.model.problem
-        state = problem.initial.along(request.blend_at(steps), self._spread).mean(axis=1).T
-        speed = self.force.speed or np.linalg.norm(state[problem.columns("U")], axis=0)
-        if self.force.area and not np.all(speed):
-            raise InputError(
-                f"force {self.name!r} needs a speed for its coefficients: the flow starts at rest",
-                field=f"quantities.forces.{self.name}.speed",
-            )
-        fluid = problem.physics.fluid(*problem.fluid.at(request.blend))
-        return state[self._column], 0.5 * density(fluid, tuple(state)) * np.square(speed)
-
-    def of_cells(self, request: Request, steps: Ints, pressure: Floats) -> Floats:
-        """(steps, 3), from a run's own `pressure` (steps, cells)."""
-        areas = self._behind.geometry(request.blend).face_areas[self._faces]
-        return (pressure[:, self._cells] - self.free_stream(request, steps)[0][:, None]) @ areas
-
-    def vector(self, decoder: FieldDecoder, steps: Ints, latent: Floats) -> Floats:
-        request, problem = decoder.request, decoder.model.problem
-        areas = self._behind.geometry(request.blend).face_areas[self._faces]
-        ambient = self.free_stream(request, steps)[0]
-        total = np.empty((len(steps), 3))
-        for chart, manifold, part, features in decoder.features("p", steps, latent):
-            total[part] = features @ (self._basis(chart, manifold).T @ areas)
-        total += problem.reference.at(request.blend, self._cells)[:, self._column] @ areas
-        if steps[0] == 0 and request.query.start is None:
-            total[0] = problem.initial.at(request.blend, self._cells)[:, self._column] @ areas
-        return total - ambient[:, None] * areas.sum(axis=0)
-
-    def series(
-        self, decoder: FieldDecoder, steps: Ints, latent: Floats
-    ) -> Iterator[tuple[str, Floats]]:
-        total = self.vector(decoder, steps, latent)
-        dynamic = self.free_stream(decoder.request, steps)[1]
-        yield from zip(("fx", "fy", "fz"), total.T, strict=True)
-        if self.force.area:
-            for label, direction in (("cd", self.force.drag), ("cl", self.force.lift)):
-                yield (
-                    label,
-                    total @ direction / (np.linalg.norm(direction) * dynamic * self.force.area),
-                )
-
-
 @dataclass
 class Gauges:
     forces: list[ForceGauge]
     probes: list[_Probe]
+    patches: list[MeansGauge]
 
     @classmethod
     def place(cls, model: Model, wanted: Quantities) -> "Gauges":
         return cls(
             [ForceGauge(model, name, force) for name, force in wanted.forces.items()],
             [_Probe(model, name, point) for name, point in wanted.probes.items()],
+            [MeansGauge(model, name, means) for name, means in wanted.patches.items()],
         )
 
     def check(self, request: Request) -> None:
         for probe in self.probes:
             probe.cell(request.blend)
-        for force in self.forces:
-            force.free_stream(request, request.steps[:1])
+        for force in (force for force in self.forces if force.force.area):
+            force.stream(request, request.steps[:1])
+        for patch in self.patches:
+            patch.difference(request, request.steps)
 
     def read(self, request: Request, steps: Ints, latent: Floats) -> dict[str, Floats]:
         """Series (steps,) named `force.fx`, `force.cd`, `probe.p`, `probe.Ux` and so on."""
         cells = np.array([probe.cell(request.blend) for probe in self.probes], dtype=np.int64)
         decoder = FieldDecoder(request, cells)
-        found = {
-            f"{force.name}.{label}": values
-            for force in self.forces
-            for label, values in force.series(decoder, steps, latent)
-        }
+
+        def on_patches(gauges: Iterable[ForceGauge | MeansGauge]) -> dict[str, Floats]:
+            return {
+                f"{gauge.name}.{label}": np.broadcast_to(values, len(steps)).copy()
+                for gauge in gauges
+                for label, values in gauge.series(Predicted(gauge.surface, request, steps, latent))
+            }
+
+        found = on_patches(self.forces)
         for field in request.model.problem.stored_fields if self.probes else ():
             values = decoder.decode(field, steps, latent).reshape(len(steps), len(cells), -1)
             for place, probe in enumerate(self.probes):
                 for axis, label in enumerate(("Ux", "Uy", "Uz") if field == "U" else (field,)):
                     found[f"{probe.name}.{label}"] = values[:, place, axis]
-        return found
+        return found | on_patches(self.patches)
+
+
+def is_basic(name: str, gauges: Gauges) -> bool:
+    """Whether a quantity is a whole force, its coefficient, or a probe's value."""
+    gauge, _, label = name.partition(".")
+    if label in ("fx", "fy", "fz", "cd", "cl"):
+        return True
+    is_probed = label in ("Ux", "Uy", "Uz", "p", "T", "nut")
+    return is_probed and any(probe.name == gauge for probe in gauges.probes)

@@ -9,7 +9,7 @@ from pydantic import Field
 from romcore.bundle.model import Model, Region
 from romcore.errors import InputError, unknown
 from romcore.inputs.options import Options
-from romcore.inputs.schemas import Number, Quantities, Schedule, Step, Table, Value
+from romcore.inputs.schemas import Number, Quantities, Schedule, Step, Table, TimeWindow, Value
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
 from romcore.predict.defaults import option_warnings, resolve_options
@@ -31,6 +31,7 @@ class Query(Table):
     )
     start: Start | None = None
     quantities: Quantities | None = None
+    window: TimeWindow | None = None  # of a sweep's statistics
 
 
 def values_at(values: list[float | Schedule], times: Floats) -> Floats:
@@ -68,10 +69,17 @@ class Request:
             weights = np.array([model.interpolant.weights(point) for point in history])
         return self.blend._replace(history=history, history_weights=weights)
 
-    def chosen_steps(self, every: int, start: int | None) -> Ints:
-        """The steps start, start + every, ... that the prediction covers."""
+    def chosen_steps(self, every: int, start: int | None, *, last: bool = False) -> Ints:
+        """The steps start, start + every, ... of the prediction, and perhaps its `last`."""
         start = int(self.steps[0]) if start is None else start
-        return self.steps[(self.steps >= start) & ((self.steps - start) % every == 0)]
+        due = (self.steps >= start) & ((self.steps - start) % every == 0)
+        return self.steps[due | (last & (self.steps == self.steps[-1]))]
+
+    def starts_as_given(self, steps: Ints) -> bool:
+        """Whether the first of `steps` is the initial state, which is known exactly."""
+        return (
+            len(steps) > 0 and steps[0] == 0 and not (self.query.start or self.model.problem.steady)
+        )
 
     def under_schedules(self) -> "Request":
         """On the model that serves schedules, which may be this one."""
@@ -131,7 +139,11 @@ def check_request(model: Model, query: Query) -> Request:
     region = model.region_at(blend.point)
     first = query.start.step if query.start else 0
     last = model.problem.n_steps - 1 if query.steps is None else query.steps
-    if last <= max(first, model.problem.physics.first_step):
+    if model.problem.steady:
+        if last or query.start:
+            field = "start" if query.start else "steps"
+            raise InputError(f"{model.name} is steady, so it takes no {field}", field=field)
+    elif last <= max(first, model.problem.first_step):
         raise InputError(
             f"the prediction would end at step {last}, where it has barely begun; raise steps",
             field="steps",
@@ -154,6 +166,8 @@ def check_request(model: Model, query: Query) -> Request:
 
 
 def require_free_running(model: Model, options: Options, wish: str) -> None:
+    if model.problem.steady:
+        raise InputError(f"{model.name} is steady, so it cannot {wish}", field="start")
     if options.method == "interpolation" and not model.follows_runs:
         raise InputError(f"interpolation cannot {wish}; use nm-lspg", field="options.method")
     if options.method == "interpolation" or (options.defect and model.follows_runs):
@@ -177,7 +191,9 @@ def _check_names(model: Model, query: Query) -> None:
             raise unknown("parameter", name, model.parameters, field=field)
         if isinstance(value, Schedule) and name not in model.scheduled:
             cause = f"{model.name} was trained on constant values of it{_why_defect(model)}"
-            if model.has_dynamics:
+            if model.problem.steady:
+                cause = f"{model.name} is steady"
+            elif model.has_dynamics:
                 cause = f"in {model.name} it is not a boundary value alone"
             raise InputError(
                 f"{name} cannot vary in time: {cause}",

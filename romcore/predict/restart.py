@@ -23,7 +23,7 @@ def start_from_step(request: Request, earlier: Request, latent: Floats, step: in
     if earlier.model.histories is not None or request.query.parameters != earlier.query.parameters:
         request = request.under_schedules()
     model, linear = request.model, request.options.linear
-    first = max(earlier.steps[0], model.problem.physics.first_step)
+    first = max(earlier.steps[0], model.problem.first_step)
     last = earlier.steps[0] + len(latent) - 1
     if not first <= step <= last:
         raise InputError(

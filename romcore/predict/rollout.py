@@ -33,7 +33,7 @@ def _pounders(rules: Sequence[Any], newton: Newton, steps: Sequence[Steps]) -> N
 
 
 @dataclass
-class _Solve:
+class Solve:
     """How far one request has come."""
 
     request: Request
@@ -72,7 +72,7 @@ def roll_out(
     solves = {}
     for request in requests:
         piece, recent = opening(request)
-        solves[request] = _Solve(request, recent)
+        solves[request] = Solve(request, recent)
         yield request, piece
     first, last = piece.first + len(piece.latent) - 1, int(requests[0].steps[-1])
     for segment, start, end in plan.between(first, last):
@@ -99,7 +99,7 @@ def roll_out(
 def load_kernels(plan: Plan, request: Request) -> None:
     """Take no step at all, so that compiling or loading the loop is no part of a solve."""
     segment = plan.segments[0]
-    solve = _Solve(request, np.zeros((2, segment.stepper.manifold.latent_size)))
+    solve = Solve(request, np.zeros((2, segment.stepper.manifold.latent_size)))
     steps = solve.lay_out(plan, segment, segment.start, segment.start)
     advance(solve.rule, plan.newton(segment), steps)
 

@@ -2,9 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
 from romcore.bundle.model import Model
 from romcore.inputs.options import Options
 from romcore.predict.defaults import trained_methods
+from romcore.predict.derived import UNITS, derived_names
+
+_UNITS = {"U": "m/s", "T": "K", "rho": "kg/m³", "nut": "m²/s", "nuTilda": "m²/s"}
+_UNITS |= {"k": "m²/s²", "epsilon": "m²/s³", "omega": "1/s"}
 
 
 def summarise(model: Model) -> dict[str, Any]:
@@ -18,7 +24,15 @@ def summarise(model: Model) -> dict[str, Any]:
             name: {"minimum": low, "maximum": high, "schedule": name in model.schedulable}
             for name, (low, high) in model.ranges.items()
         },
-        "fields": list(problem.fields),
+        "fields": list(model.fields),
+        "fields_without_equation": [n for n in model.fields if n in (*model.carried, "nut")],
+        "units": {
+            name: field_units(model, name) for name in (*model.fields, *derived_names(model))
+        },
+        "derived_fields": derived_names(model),
+        "fastest": _fastest(model.for_schedules or model),
+        "steady": problem.steady,
+        "forces": "pressure" if model.free_stream is None else "pressure and friction",
         "cells": problem.mesh.n_cells,
         "dimensions": len(problem.mesh.solved_axes),
         "moving_mesh": problem.points.kind != "constant",
@@ -31,3 +45,16 @@ def summarise(model: Model) -> dict[str, Any]:
         "hyper_reductions": trained_methods(model),
         "quantities": model.quantities,
     }
+
+
+def field_units(model: Model, name: str) -> str:
+    pressure = "Pa" if model.problem.physics_name == "compressible" else "m²/s²"
+    return (_UNITS | UNITS | {"p": pressure, "p_rgh": pressure}).get(name, "")
+
+
+def _fastest(model: Model) -> dict[str, float]:
+    """The most that each parameter changed in a saved step, if any did in training."""
+    if model.histories is None:
+        return {}
+    changes = np.abs(np.diff(model.histories, axis=1)).max(axis=(0, 1))
+    return dict(zip(model.parameters, changes.tolist(), strict=True))

@@ -1,14 +1,16 @@
 """Solving the points of a sweep, and the rows of its table."""
 
 from collections.abc import Iterator
+from math import isfinite
 from typing import Any, TypeAlias
 
-from romcore.errors import RomserveError
+from romcore.errors import RomserveError, SolveError
 from romcore.inputs.schemas import parse
 from romcore.inputs.sweeps import Point, SweepPlan
 from romcore.predict.defaults import resolve_options
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, Request
+from romcore.predict.statistics import statistics, window_rows
 
 Row: TypeAlias = dict[str, Any]  # status, then a message or quantities, estimates and warnings
 
@@ -19,7 +21,9 @@ def expand(plan: SweepPlan, predictor: Predictor) -> list[Point]:
     resolve_options(predictor.model, plan.options)
     named = next((p for p in points if {*p, *plan.parameters} == set(names)), points[0])
     typical = predictor.model.named(predictor.model.interpolant.nodes[0])
-    request_for(predictor, plan.shared(), {name: typical.get(name, 0.0) for name in named})
+    request = request_for(predictor, plan.shared(), {n: typical.get(n, 0.0) for n in named})
+    if request.model.problem.clock.kind == "constant":
+        window_rows(request)
     return points
 
 
@@ -31,6 +35,8 @@ def outcome(prediction: Prediction) -> Row:
     """What is kept of a prediction: the last step's quantities, and how far to trust them."""
     request, latent = prediction.request, prediction.trajectory.latent
     last = prediction.predictor.gauges(request).read(request, request.steps[-1:], latent[-1:])
+    for name in (name for name, series in last.items() if not isfinite(series[0])):
+        raise SolveError(f"{name} is not finite; check the quantity's settings and the parameters")
     return {
         "status": "succeeded",
         "quantities": {name: float(series[0]) for name, series in last.items()},
@@ -40,21 +46,38 @@ def outcome(prediction: Prediction) -> Row:
     }
 
 
+def point_outcome(prediction: Prediction) -> Row:
+    """As `outcome`, with statistics if the flow is unsteady."""
+    request, row = prediction.request, outcome(prediction)
+    if request.model.problem.steady or not row["quantities"]:
+        return row
+    rows = window_rows(request)
+    gauges, latent = prediction.predictor.gauges(request), prediction.trajectory.latent
+    series = gauges.read(request, request.steps[rows], latent[rows])
+    found = {n: statistics(request.times[rows], v) for n, v in series.items() if n.count(".") == 1}
+    return row | {"statistics": found}
+
+
 def failed(error: object) -> Row:
     return {"status": "failed", "error": str(error)}
 
 
 def solve_point(predictor: Predictor, shared: dict[str, Any], point: Point) -> Row:
     try:
-        return outcome(predictor.solve(request_for(predictor, shared, point)))
+        return point_outcome(predictor.solve(request_for(predictor, shared, point)))
     except RomserveError as error:
         return failed(error)
+
+
+def _flat(table: dict[str, dict[str, float]]) -> dict[str, float]:
+    return {f"{name}.{kind}": value for name, own in table.items() for kind, value in own.items()}
 
 
 def as_table(rows: list[Row]) -> Iterator[list[Any]]:
     """A header and flat rows, from rows that also have `index` and `parameters`."""
     groups = {"parameters": "", "quantities": "", "error_estimate": "error_estimate."}
-    groups["derived_errors"] = "error_estimate."
+    groups |= {"derived_errors": "error_estimate.", "statistics": ""}
+    rows = [row | {"statistics": _flat(row.get("statistics", {}))} for row in rows]
     columns = [
         (g, name) for g in groups for name in dict.fromkeys(n for r in rows for n in r.get(g, {}))
     ]

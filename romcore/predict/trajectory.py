@@ -47,13 +47,13 @@ def opening(request: Request) -> tuple[Piece, Floats]:
         return Piece(start.step, now[None].astype(np.float32), np.zeros(1, np.float32)), recent
     chart, problem = request.region.charts[0], request.model.problem
     coefficients = request.weights @ chart.training_states(slice(None), slice(1))[:, 0]
-    if dynamics := chart.dynamics:
+    if (dynamics := chart.dynamics) and len(dynamics.inputs):
         inputs = dynamics.inputs_at(problem, request.blend_at(np.array([chart.first])), 1)
         own = slice(dynamics.n_rates, dynamics.n_modes)
         coefficients[: own.start] += dynamics.pull[: own.start] @ (inputs[0] - coefficients[own])
         coefficients[own] = inputs[0]
     latent = encode(chart, request.options.linear, coefficients[None]).astype(np.float32)
-    count = problem.physics.first_step + 1
+    count = problem.first_step + 1
     return Piece(0, latent.repeat(count, axis=0), np.zeros(count, np.float32)), latent[[0, 0]]
 
 

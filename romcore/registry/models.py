@@ -1,16 +1,14 @@
 """Loaded models, kept by digest."""
 
-import threading
 from collections.abc import Callable
-from contextlib import suppress
 
 from romcore.bundle.file import load_bundle
-from romcore.errors import FormatError, RomserveError
+from romcore.errors import FormatError
 from romcore.kernels.caching import Recent
 from romcore.predict.predictor import Predictor
 from romcore.registry.store import Registry
 
-_WARM_MODELS, _WARM_SECONDS = 3, 3.0
+_WARM_MODELS = 3
 
 
 class LoadedModels:
@@ -37,16 +35,18 @@ class LoadedModels:
         return Predictor(bundle.model, digest), path.stat().st_size
 
 
-def keep_warm(
-    models: LoadedModels, warm: Callable[[Predictor], None], stopping: threading.Event
-) -> None:
-    """Prepare the newest models as they are published, so that no first request waits for it."""
-    seen: set[str] = set()
-    while not stopping.is_set():
-        with suppress(RomserveError):  # a request for the model will report it
-            records = map(models.registry.resolve, models.registry.names())
-            for record in sorted(records, key=lambda r: r["published"])[-_WARM_MODELS:]:
-                if record["digest"] not in seen:
-                    seen.add(record["digest"])
-                    warm(models.get(record["digest"]))
-        stopping.wait(_WARM_SECONDS)
+class Warmer:
+    """Prepares the newest models as they are published, so that no first request waits for it."""
+
+    SECONDS = 3.0  # between calls
+
+    def __init__(self, models: LoadedModels, warm: Callable[[Predictor], None]) -> None:
+        self._models, self._warm = models, warm
+        self._seen: set[str] = set()
+
+    def __call__(self) -> None:
+        records = map(self._models.registry.resolve, self._models.registry.names())
+        for record in sorted(records, key=lambda r: r["published"])[-_WARM_MODELS:]:
+            if record["digest"] not in self._seen:
+                self._seen.add(record["digest"])
+                self._warm(self._models.get(record["digest"]))

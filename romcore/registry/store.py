@@ -6,8 +6,10 @@ created exclusively, so a reader sees a whole version or none, and two publisher
 
 import json
 import os
+import random
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,6 +25,7 @@ from romcore.files import atomic_path, check_version
 from romcore.inputs.schemas import NAME_PATTERN
 
 VERSION = 1
+_RACES = 30
 Record: TypeAlias = dict[str, Any]  # a model's summary, with `version`, `digest` and `published`
 
 
@@ -41,6 +44,15 @@ class Registry:
                 f"cannot open the registry: {error}; for S3, install 'romserve[s3]'"
             ) from None
         self._local = isinstance(self._files, LocalFileSystem)
+
+    def check(self) -> str | None:
+        """Raises if the registry cannot be read. Gives a warning if it may be mistyped."""
+        if self.names():
+            return None
+        state = (
+            "does not exist yet" if self._local and not Path(self._root).exists() else "is empty"
+        )
+        return f"the registry at {self._root} {state}"
 
     def names(self) -> list[str]:
         return [name for name in sorted(self._list("models")) if self.versions(name)]
@@ -77,7 +89,7 @@ class Registry:
         name, summary = bundle.model.name, summarise(bundle.model)
         with self._translated():
             self._upload(bundle_path, self._blob(bundle.digest))
-            while True:
+            for attempt in range(_RACES):
                 latest = max(self.versions(name), default=0)
                 if (
                     latest
@@ -93,6 +105,8 @@ class Registry:
                 content = json.dumps({**record, "format_version": VERSION}, indent=1).encode()
                 if self._create(f"{self._root}/models/{name}/{latest + 1}.json", content):
                     return record
+                time.sleep(random.uniform(0, 0.02 * attempt))
+        raise RegistryError(f"other publishers took the next version of {name} {_RACES} times")
 
     def fetch(self, digest: str) -> Path:
         """A local path to the bundle with this digest."""
@@ -115,7 +129,9 @@ class Registry:
         with self._translated():
             try:
                 paths = self._files.ls(f"{self._root}/{folder}", detail=False)
-            except (FileNotFoundError, NotADirectoryError):
+            except (FileNotFoundError, NotADirectoryError) as error:
+                if _status(error)[1] == "NoSuchBucket":
+                    raise
                 return []
         return [path.rstrip("/").rsplit("/", 1)[-1] for path in paths]
 
@@ -139,8 +155,11 @@ class Registry:
                     draft.unlink()
             else:
                 self._files.pipe_file(target, content, mode="create")
-        except FileExistsError:
-            return False
+        except OSError as error:
+            # S3 answers 412 if the file is there, and 409 if another write of it is under way.
+            if isinstance(error, FileExistsError) or _status(error)[0] in (409, 412):
+                return False
+            raise
         return True
 
     @contextmanager
@@ -153,3 +172,12 @@ class Registry:
             if isinstance(error, json.JSONDecodeError):
                 raise
             raise RegistryError(f"the registry at {self._root} failed: {error}") from error
+
+
+def _status(error: BaseException) -> tuple[int, str]:
+    """The HTTP status and the code with which an object store refused."""
+    reply = getattr(error.__cause__ or error.__context__, "response", None)
+    if not isinstance(reply, dict):
+        return 0, ""
+    status = reply.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+    return status, reply.get("Error", {}).get("Code", "")

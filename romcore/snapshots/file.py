@@ -13,10 +13,23 @@ from romcore.errors import FormatError
 from romcore.files import atomic_path, open_stamped, stamp, text_attribute
 from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import Patch, PolyMesh
-from romcore.snapshots.run import Condition, ConditionKind, Conditions, Run, Setup, face_shapes
+from romcore.snapshots.originals import Originals
+from romcore.snapshots.run import (
+    Condition,
+    ConditionKind,
+    Conditions,
+    Run,
+    Setup,
+    face_shapes,
+    field_place,
+)
+from romcore.snapshots.tree import read_tree, write_tree
 
-# Version 2 has no `coupling` in its setup. Version 1 also lacks `schemes`, and fields on faces.
+# Version 2 has only float32, no mixed conditions, no originals, and no `coupling` or `steady` in
+# its setup. Version 1 also lacks `schemes`, and fields on faces.
 VERSION = 3
+_MODELLED, _TAILS = ("U", "p", "T", "nut"), ((3,), (6,), (9,))
+_BLUR = 1e-5
 _LABELS = ("face_offsets", "face_points", "owner", "neighbour")
 
 
@@ -33,6 +46,14 @@ def read_mesh(group: h5py.Group) -> PolyMesh:
     return PolyMesh(points=points, patches=patches, **labels).checked(group.file.filename)
 
 
+def needs_double(values: Floats) -> bool:
+    """Whether float32 would blur the differences, as it does those of air at 1e5 Pa."""
+    if values.dtype != np.float64 or values.ndim != 1 or not values.size:
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.abs(values - values.astype(np.float32)).max() > _BLUR * np.ptp(values))
+
+
 def write_frames(file: h5py.File, times: Floats, frames: Iterable[Mapping[str, Floats]]) -> None:
     """Write /time and /fields, one frame (a value for each cell, by field) at a time."""
     file["time"] = np.asarray(times, dtype=np.float64)
@@ -44,7 +65,12 @@ def write_frames(file: h5py.File, times: Floats, frames: Iterable[Mapping[str, F
                 for name, values in frame.items()
             }
         for name, dataset in datasets.items():
-            dataset[step] = np.asarray(frame[name], dtype=np.float32)
+            if dataset.dtype == np.float32 and needs_double(np.asarray(frame[name])):
+                del fields[name]
+                datasets[name] = fields.create_dataset(name, dataset.shape, np.float64)
+                for earlier in range(step):
+                    datasets[name][earlier] = dataset[earlier]
+            datasets[name][step] = np.asarray(frame[name], dtype=datasets[name].dtype)
 
 
 def write_snapshots(
@@ -55,6 +81,7 @@ def write_snapshots(
     conditions: Conditions,
     times: Floats,
     frames: Iterable[Mapping[str, Floats]],
+    originals: Originals | None = None,
 ) -> None:
     """Store a run. `frames` is read once, so the run need not fit in memory."""
     with atomic_path(Path(path)) as partial, h5py.File(partial, "w") as file:
@@ -65,13 +92,13 @@ def write_snapshots(
             for patch, condition in by_patch.items():
                 dataset = file.create_dataset(f"boundary/{field}/{patch}", data=condition.value)
                 dataset.attrs["kind"] = condition.kind
+                if np.any(condition.share):
+                    file[f"boundary_shares/{field}/{patch}"] = condition.share
                 if condition.times is not None:
                     file[f"boundary_times/{field}/{patch}"] = condition.times
+        if originals is not None:
+            write_tree(file, originals)
         write_frames(file, times, frames)
-
-
-def _place(field: str) -> str:
-    return "faces" if field == "phi" else "boundary" if field.endswith("_boundary") else "cells"
 
 
 class SnapshotFile(Run):
@@ -87,13 +114,19 @@ class SnapshotFile(Run):
                 for field, group in file.get("boundary", {}).items()
             }
             self.mesh = read_mesh(file["mesh"])
+            self.originals = read_tree(file, Originals) if "manifest" in file else None
             shapes = {name: dataset.shape for name, dataset in file["fields"].items()}
         on_faces = face_shapes(self.mesh)
-        self.face_fields = tuple(name for name in shapes if _place(name) in on_faces)
-        self.fields = tuple(name for name in shapes if name not in self.face_fields)
+        self.face_fields = tuple(name for name in shapes if field_place(name) in on_faces)
+        in_cells = [name for name in shapes if name not in self.face_fields]
+        self.fields = tuple(n for n in in_cells if n in _MODELLED or n in self.conditions)
+        self.other_fields = tuple(name for name in in_cells if name not in self.fields)
+        worded = self.originals.conditions if self.originals else {}
+        self.restart_fields = tuple(name for name in self.other_fields if name in worded)
         for name, shape in shapes.items():
-            count = on_faces.get(_place(name), self.mesh.n_cells)
-            expected = (self.times.size, count, *([3] if name == "U" else []))
+            count = on_faces.get(field_place(name), self.mesh.n_cells)
+            tail = shape[2:] if name in self.other_fields and shape[2:] in _TAILS else ()
+            expected = (self.times.size, count, *((3,) if name == "U" else tail))
             if shape != expected:
                 raise FormatError(f"{path}: /fields/{name} has shape {shape}, not {expected}")
         if self.times.ndim != 1 or not np.all(np.diff(self.times) > 0):
@@ -104,11 +137,19 @@ class SnapshotFile(Run):
         if kind not in get_args(ConditionKind):
             kinds = ", ".join(get_args(ConditionKind))
             raise FormatError(f"{self.path}: {dataset.name} has kind {kind!r}; choose from {kinds}")
-        times = dataset.file.get(dataset.name.replace("/boundary/", "/boundary_times/", 1))
-        return Condition(kind, dataset[()], None if times is None else times[()])
+        times, share = (
+            dataset.file.get(dataset.name.replace("/boundary/", f"/boundary_{part}/", 1))
+            for part in ("times", "shares")
+        )
+        return Condition(
+            kind,
+            dataset[()],
+            None if times is None else times[()],
+            0.0 if share is None else share[()],
+        )
 
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
-        if field not in (*self.fields, *self.face_fields):
+        if field not in (*self.fields, *self.other_fields, *self.face_fields):
             raise FormatError(f"{self.path} has no field {field!r}, only {', '.join(self.fields)}")
         with open_stamped(self.path, "snapshots", VERSION) as file:
             values: Floats = file["fields"][field][steps, cells]

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from romcore.kernels.arrays import Floats
 from romcore.mesh.polymesh import PolyMesh
+from romcore.snapshots.originals import Originals
 from romcore.snapshots.schemes import Coupling, Schemes
 
 ConditionKind: TypeAlias = Literal[
@@ -20,6 +21,8 @@ ConditionKind: TypeAlias = Literal[
     "inlet-outlet",
     "total-pressure",
     "reflecting",
+    "outlet-inlet",
+    "mixed",
 ]
 Limiter: TypeAlias = Literal["upwind", "linear", "limitedLinear", "vanLeer", "Minmod"]
 
@@ -31,6 +34,7 @@ class Condition:
     kind: ConditionKind
     value: Floats | float = 0.0  # one value, or one for each face
     times: Floats | None = None  # if given, `value` has one row for each of these
+    share: Floats | float = 0.0  # if mixed, a face has `value` + (1 - `share`) times its cell's
 
     def at(self, time: float) -> Floats | float:
         if self.times is None:
@@ -38,6 +42,9 @@ class Condition:
         place = np.interp(time, self.times, np.arange(len(self.times)))
         low, high = (np.asarray(self.value)[int(row)] for row in (np.floor(place), np.ceil(place)))
         return np.asarray(low + place % 1 * (high - low))
+
+    def frozen(self, time: float) -> "Condition":
+        return Condition(self.kind, self.at(time), None, self.share)
 
 
 Conditions: TypeAlias = dict[str, dict[str, Condition]]  # by field, then by patch
@@ -56,9 +63,19 @@ class Setup(BaseModel):
     schemes: dict[str, Schemes] = {}  # by field, if romserve can evaluate the solver's equations
     coupling: Coupling | None = None  # with those of a gas
     unknown_scheme: str | None = None  # why it cannot
+    steady: bool = False  # only its last state counts
+    doubt: str | None = None  # that it has converged, as words that follow the run's name
     end_time: float | None = None  # where the run was meant to end
     wall_seconds: float | None = None
     notes: tuple[str, ...] = ()  # where this description only approximates the case
+
+
+ON_WALLS = ("nut", "alphat")  # whose values on the boundary give the friction and the heat flux
+_SETTLED = 2e-3
+
+
+def field_place(field: str) -> str:
+    return "faces" if field == "phi" else "boundary" if field.endswith("_boundary") else "cells"
 
 
 def face_shapes(mesh: PolyMesh) -> dict[str, int]:
@@ -76,13 +93,29 @@ class Run(ABC):
     face_fields: tuple[str, ...]  # on faces, as `face_shapes` lays them out
     setup: Setup
     conditions: Conditions
+    other_fields: tuple[str, ...] = ()  # in cells, with no equation or condition
+    restart_fields: tuple[str, ...] = ()  # those of them that the solver needs to start
+    originals: Originals | None = None
 
     @abstractmethod
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
         """Values as (steps, cells) or (steps, cells, 3)."""
+
+    def solver_steps(self) -> Floats | None:
+        """How many the solver had taken at each time, if that is known."""
+        return None
 
     def share_topology(self, mesh: PolyMesh) -> None:
         """Keep only this run's points, so that many runs on one topology take little memory."""
         self.mesh = (
             mesh if np.array_equal(mesh.points, self.mesh.points) else mesh.moved(self.mesh.points)
         )
+
+
+def unsettled(run: Run) -> str | None:
+    """From a steady run's last two states, as words that follow its name."""
+    before, last = run.read("U", slice(-2, None))
+    change = np.linalg.norm(last - before) / (np.linalg.norm(last) + 1e-300)
+    if change <= _SETTLED:
+        return None
+    return f"has not converged: U changed by {change:.1%} since its last save but one"

@@ -11,7 +11,7 @@ _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 @with_config(_STRICT)
 @dataclass(frozen=True)
 class GradientScheme:
-    method: Literal["Gauss", "leastSquares"] = "Gauss"
+    method: Literal["Gauss", "leastSquares", "reconstruct"] = "Gauss"
     limit: float = 0.0  # cellLimited's coefficient
 
 

@@ -42,19 +42,33 @@ class Subflow:
         self._stencil = None
         if problem.points.kind == "constant":
             self._stencil = problem.stencil(self.submesh, model.training_blend(0))
-        self._fixed = None
-        if self._stencil is not None and problem.fluid.kind == "constant":
+        self._fixed, self._centres = None, self._edge_centres(model.training_blend(0))
+        self._last: tuple[Blend, Scheme] | None = None
+        laws = problem.fluid, problem.shares or problem.fluid, *problem.properties.values()
+        if self._stencil is not None and all(law.kind == "constant" for law in laws):
             self._fixed = self.scheme(model.training_blend(0))
+
+    def _edge_centres(self, blend: Blend) -> Floats | None:
+        problem = self._model.problem
+        if "expansion" not in problem.properties:
+            return None
+        return self.submesh.edge_centres(problem.points.at(blend, self.submesh.points))
 
     def scheme(self, blend: Blend) -> Scheme:
         problem, submesh = self._model.problem, self.submesh
-        return self._fixed or discretise(
+        last = self._last
+        if self._fixed or (last and last[0] is blend):
+            return self._fixed or last[1]  # type: ignore[index]
+        scheme = discretise(
             problem.physics,
             problem.schemes,
-            problem.physics.fluid(*problem.fluid.at(blend).tolist()),
+            problem.constants(blend),
             self._stencil or problem.stencil(submesh, blend),
-            problem.kinds[submesh.boundary_faces],
+            problem.kinds_at(blend, submesh.boundary_faces),
+            self._centres if self._stencil else self._edge_centres(blend),
         )
+        self._last = blend, scheme
+        return scheme
 
     def outflows(self, blend: Blend, now: Floats, before: Floats) -> Iterator[Floats]:
         """f without the pressure in the cells, in blocks (sample * solved components, states)."""

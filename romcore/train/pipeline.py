@@ -4,7 +4,6 @@ import shutil
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from re import sub
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,18 @@ import numpy as np
 from romcore.bundle.file import save_bundle
 from romcore.bundle.model import Model
 from romcore.errors import InputError
-from romcore.inputs.schemas import Force, Quantities
 from romcore.inputs.study import Study, read_study
-from romcore.parameters.interpolation import Interpolant
-from romcore.physics.problem import Problem
-from romcore.physics.systems import PHYSICS
 from romcore.predict.predictor import Predictor
-from romcore.predict.quantities import Gauges
 from romcore.progress import Progress, silent
 from romcore.snapshots.run import Run
-from romcore.train.data.dataset import Dataset, load_dataset, resolve
-from romcore.train.data.discovery import describe_variation, discover_problem, read_states
+from romcore.train.data.dataset import Dataset, open_dataset, resolve, run_physics, stored_dataset
+from romcore.train.data.discovery import (
+    describe_variation,
+    discover_problem,
+    read_states,
+    unexplained,
+)
+from romcore.train.data.outline import middle_run, outline
 from romcore.train.fit.charts import ChartBuilder
 from romcore.train.fit.manoeuvres import manoeuvres, schedulable
 from romcore.train.fit.samples import check_points, forced_cells
@@ -34,12 +34,20 @@ from romcore.train.report.assessment import (
     defect_size,
     overall_errors,
     quality_warnings,
+    refuse_absurd,
 )
 from romcore.train.report.page import write_report
-from romcore.train.routes import Fitted, Verdict, by_charts, by_equations, describe, gas_verdict
+from romcore.train.report.verdict import verdict_of
+from romcore.train.routes import (
+    Fitted,
+    Verdict,
+    by_charts,
+    by_equations,
+    by_span,
+    describe,
+    gas_verdict,
+)
 from romcore.train.stages import Stages, files_fingerprint, fingerprint, release
-
-SEGMENT = 50
 
 
 @dataclass(frozen=True)
@@ -57,13 +65,14 @@ def prepare(
     study = read_study(study_path)
     paths = [resolve(study_path.parent, run.case) for run in study.runs]
     runs = [run.model_dump() for run in study.runs]
-    stages = Stages(work / fingerprint(files_fingerprint(paths), runs, study.physics))
+    chosen = study.model_dump(include={"times", "carry"}, exclude_defaults=True).items()
+    stages = Stages(work / fingerprint(files_fingerprint(paths), runs, study.physics, *chosen))
     if ranks.rank > 0:
         ranks.wait()  # for rank 0 to convert the OpenFOAM cases
-    dataset = load_dataset(study, study_path.parent, stages.folder, progress)
+    dataset = stored_dataset(open_dataset(study, study_path.parent), stages.folder, progress)
     if ranks.rank == 0:
         ranks.wait()
-    fields = PHYSICS[study.physics].read_by_fluxes(dataset.fields)
+    fields = run_physics(study.physics, dataset.members[0].run).read_by_fluxes(dataset.fields)
     problem, members = discover_problem(dataset, study, fields), dataset.with_role("train")
     nodes = np.array([member.point for member in members])
     histories = np.array([member.history for member in members]) if study.scheduled else None
@@ -90,8 +99,9 @@ def train(
     ranks, scratch = ranks or Ranks(), bundle.with_name(f".{bundle.name}.work")
     builder, dataset = prepare(study_path, work or scratch, ranks, progress)
     skeleton = _skeleton(builder, dataset)
+    first_try = by_span if dataset.steady else by_equations
     verdict, fitted = (
-        by_equations(skeleton, builder, dataset) if ranks.rank == 0 else (Verdict(), None)
+        first_try(skeleton, builder, dataset) if ranks.rank == 0 else (Verdict(), None)
     )
     ranks.wait()
     if not ranks.total(np.array(fitted is not None)):
@@ -100,16 +110,18 @@ def train(
         return None
 
     fitted = fitted or by_charts(skeleton, builder, dataset)
-    if builder.study.physics == "compressible":
+    refuse_absurd(fitted.model)
+    if builder.study.physics == "compressible" and not dataset.steady:
         verdict, fitted = gas_verdict(fitted.model, builder), _with_schedules(fitted, builder)
     model, equations = fitted.model, describe(fitted.model, verdict)
     outcomes = assess(Predictor(replace(model, card={"equations": equations})), dataset, progress)
-    card = _card(model, builder.study, dataset, outcomes) | {
+    card: dict[str, Any] = _card(model, builder.study, dataset, outcomes) | {
         "equations": equations,
-        "defect_size": verdict.miss if model.has_dynamics else defect_size(model),
+        "defect_size": verdict.miss if model.has_dynamics or dataset.steady else defect_size(model),
         "tuning": fitted.trials,
-        "notes": [*dataset.notes, *fitted.notes],
+        "notes": [*dataset.notes, *unexplained(model), *fitted.notes, *_carried_notes(model)],
     }
+    card["verdict"] = verdict_of(model, outcomes, card["warnings"])
     model = replace(model, card=card)
     digest = save_bundle(model, bundle)
     report = bundle.with_name(f"{bundle.stem}.report.html")
@@ -128,6 +140,7 @@ def _with_schedules(fitted: Fitted, builder: ChartBuilder) -> Fitted:
         skeleton = _skeleton(*prepared)
         prepared[0].compress()
         second = by_charts(skeleton, *prepared).model
+        second = replace(second, wording=model.wording, free_stream=model.free_stream)
         model = replace(model, for_schedules=second)
         count = len(prepared[0].runs) + prepared[0].exploration.count
         note = f"schedules are solved on a second manifold, from {count} runs of the same equations"
@@ -135,46 +148,25 @@ def _with_schedules(fitted: Fitted, builder: ChartBuilder) -> Fitted:
 
 
 def _skeleton(builder: ChartBuilder, dataset: Dataset) -> Model:
-    """The model without its manifolds. Mistakes in the study show here, before the long stages."""
-    study, problem, members = builder.study, builder.problem, dataset.with_role("train")
+    """The model without its manifolds."""
+    study, problem = builder.study, builder.problem
     forced = forced_cells(problem.mesh, study.sampling.forced)
     check_points(study.sampling, problem.mesh.n_cells, forced)
-    quantities = study.quantities or _wall_forces(problem)
-    model = Model(
-        name=study.name,
-        parameters=study.parameters,
-        problem=problem,
-        interpolant=Interpolant.plain(builder.nodes),
-        regions=(),
+    model = replace(
+        outline(study, dataset, problem),
         state_weights=builder.weights,
-        row_weights=np.empty(0),
         candidates=forced,
         forced=forced,
-        segment=SEGMENT,
-        defaults=_defaults(study),
-        quantities=quantities.model_dump(mode="json"),
-        scheduled=study.scheduled,
-        histories=builder.histories,
     )
-    middle = int(model.interpolant.distances(np.median(builder.nodes, axis=0)).argmin())
-    blend = model.training_blend(middle)
-    for probe in Gauges.place(model, quantities).probes:
-        probe.cell(blend)
-    halfway = slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
-    state = read_states(problem.physics, members[middle].run, problem.stored_fields, halfway)
-    return replace(model, row_weights=row_weights(problem, blend, state[0], builder.weights))
+    middle, halfway = middle_run(model), slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
+    state = read_states(problem.physics, builder.runs[middle], problem.stored_fields, halfway)[0]
+    weights = row_weights(problem, model.training_blend(middle), state, builder.weights)
+    return replace(model, row_weights=weights)
 
 
-def _defaults(study: Study) -> dict[str, Any]:
-    given = study.solve.model_dump(exclude_unset=True)
-    return {"defect": False} | given if study.solve.hyper_reduction == "kriging" else given
-
-
-def _wall_forces(problem: Problem) -> Quantities:
-    walls = [patch.name for patch in problem.mesh.patches if patch.type == "wall" and patch.size]
-    return Quantities(
-        forces={sub(r"\W|^(?=\d)", "_", name)[:64]: Force(patch=name) for name in walls[:16]}
-    )
+def _carried_notes(model: Model) -> list[str]:
+    note = "no equation in this model; carried along with the fields that have one"
+    return [f"{', '.join(model.carried)}: {note}"] * bool(model.carried)
 
 
 def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome]) -> dict[str, Any]:
@@ -188,9 +180,7 @@ def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome])
             "training_runs": [Path(member.entry.case).name for member in members],
             "manifold": study.manifold.model_dump(exclude_none=True),
         },
-        "varying": describe_variation(
-            model.problem, model.interpolant.nodes, scheduled=bool(study.scheduled)
-        ),
+        "varying": describe_variation(model),
         "aligned_baseline": any(r.alignment and r.alignment.shifts for r in model.regions),
         "scored_on": "test" if dataset.with_role("test") else "train",
         "errors": overall_errors(outcomes),
@@ -198,5 +188,5 @@ def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome])
             outcome.summary() | {"case": Path(outcome.member.entry.case).name}
             for outcome in outcomes
         ],
-        "warnings": quality_warnings(outcomes, builds_up=not model.has_defect),
+        "warnings": [*dataset.warnings, *quality_warnings(outcomes, model)],
     }

@@ -1,4 +1,4 @@
-"""The two ways from the runs to a tuned model: a liquid's own equations, or charts."""
+"""The ways from the runs to a tuned model: a liquid's own equations, charts, or a steady span."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,20 +7,25 @@ import numpy as np
 
 from romcore.bundle.model import Model
 from romcore.errors import SolveError
+from romcore.inputs.options import Options
 from romcore.kernels.arrays import Floats
 from romcore.predict.request import Query, check_request
 from romcore.train.data.dataset import Dataset
 from romcore.train.data.discovery import discover_problem
+from romcore.train.data.outline import check_quantities, middle_run
 from romcore.train.fit.alignment import with_alignment
+from romcore.train.fit.carrying import with_carried
 from romcore.train.fit.changes import with_kriging
 from romcore.train.fit.charts import ChartBuilder
 from romcore.train.fit.dynamics.builder import HELD_OUT, DynamicsBuilder, with_best_modes
 from romcore.train.fit.dynamics.scope import obstacle
 from romcore.train.fit.exploration import with_own_schemes
 from romcore.train.fit.samples import with_fixed_samples, with_leverage
+from romcore.train.fit.steady import row_scales, unavoidable_residuals, with_modes, with_sample
 from romcore.train.tune.calibration import calibrate
 from romcore.train.tune.dynamics import calibrate_dynamics, tune_dynamics
 from romcore.train.tune.options import tune
+from romcore.train.tune.steady import tune_steady
 
 MOST_MISS = 0.05  # of the runs' change, at which their equations count as ours
 
@@ -48,6 +53,7 @@ def by_equations(
     if reason := obstacle(study, charts.runs):
         return Verdict(reason=reason), None
     problem = discover_problem(dataset, study, dataset.fields)
+    check_quantities(replace(skeleton, problem=problem))
     builder = DynamicsBuilder(study, skeleton, problem, charts.runs, charts.stages, progress)
     try:
         builder = with_best_modes(builder)
@@ -63,6 +69,7 @@ def by_equations(
         cause = "a term that romserve lacks, a nut that does not follow U, or too few saved steps"
         return Verdict(miss, f"our equations {how} ({cause})"), None
     model, validation = builder.finished()
+    model = with_carried(model, dataset, study.carry, progress)
     model, trials = tune_dynamics(with_alignment(model), builder.extra, progress)
     try:
         model = calibrate_dynamics(model, members, builder.extra, progress)
@@ -76,11 +83,13 @@ def by_equations(
 def by_charts(skeleton: Model, charts: ChartBuilder, dataset: Dataset) -> Fitted:
     """With extra runs and no defect if a gas allows. The ranks have compressed the runs by now."""
     study, progress, members = charts.study, charts.progress, dataset.with_role("train")
+    check_quantities(skeleton)
     regions, interpolant, validation = charts.regions()
     model, found = replace(skeleton, regions=regions, interpolant=interpolant), charts.exploration
     if found.batches:
         model = replace(model, problem=with_own_schemes(model.problem, charts.runs[0]))
     model = with_fixed_samples(with_leverage(model, progress), study.sampling, progress)
+    model = with_carried(model, dataset, study.carry, progress)
     if found.count:
         model = with_kriging(model, charts)
     check_request(model, Query(parameters=members[0].values, options=model.defaults))
@@ -88,6 +97,23 @@ def by_charts(skeleton: Model, charts: ChartBuilder, dataset: Dataset) -> Fitted
     model = calibrate(with_alignment(model), members, charts, progress)
     note = f"the manifold also learned from {found.count} extra runs, made by the same equations"
     return Fitted(model, validation, trials, (note,) * (found.count > 0))
+
+
+def by_span(skeleton: Model, charts: ChartBuilder, dataset: Dataset) -> tuple[Verdict, Fitted]:
+    study, progress, members = charts.study, charts.progress, dataset.with_role("train")
+    reason = obstacle(study.model_copy(update={"solve": Options()}), charts.runs)
+    if study.physics == "compressible":
+        reason = "romserve lacks the steady equations of a gas's solver"
+    problem = charts.problem if reason else discover_problem(dataset, study, dataset.fields)
+    check_quantities(replace(skeleton, problem=problem))
+    model = with_modes(skeleton, problem, charts.runs, own=not reason)
+    model, residuals = (
+        with_carried(model, dataset, study.carry, progress),
+        unavoidable_residuals(model),
+    )
+    model = with_sample(model, row_scales(model, residuals), middle_run(model))
+    model, trials = tune_steady(model, members, residuals, progress)
+    return Verdict(reason=reason), Fitted(model, [], trials, ())
 
 
 def gas_verdict(model: Model, charts: ChartBuilder) -> Verdict:
@@ -98,6 +124,8 @@ def gas_verdict(model: Model, charts: ChartBuilder) -> Verdict:
 
 def describe(model: Model, verdict: Verdict) -> dict[str, Any]:
     """For the model's description and its report."""
+    if model.problem.steady:
+        return _describe_steady(model, verdict)
     defect, checked = model.has_defect, model.has_dynamics or verdict.reason is None
     ruled_out = ["schedules"] * (model.follows_runs and not model.schedulable)
     if model.follows_runs and defect:
@@ -128,3 +156,18 @@ def describe(model: Model, verdict: Verdict) -> dict[str, Any]:
         "rules_out": ruled_out,
         "summary": summary,
     }
+
+
+def _describe_steady(model: Model, verdict: Verdict) -> dict[str, Any]:
+    residual = "the residual of the solver's own steady equations"
+    if verdict.reason:
+        residual = f"romserve's own steady residual, less the runs', because {verdict.reason}"
+    summary = f"The model is steady. By default it minimises {residual}."
+    if model.defaults["method"] == "interpolation":
+        summary = (
+            "The model is steady. By default it interpolates and solves no equation, because that "
+            f"did better on runs left out, or the study asks for it. linear-lspg minimises "
+            f"{residual}."
+        )
+    found = {"own": model.has_dynamics, "defect": model.has_defect, "miss": None}
+    return found | {"reason": verdict.reason, "rules_out": ["schedules"], "summary": summary}

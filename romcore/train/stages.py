@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import h5py
 
-from romcore.bundle.tree import read_tree, write_tree
 from romcore.files import atomic_path
+from romcore.snapshots.tree import read_tree, write_tree
 
 Result = TypeVar("Result")
 

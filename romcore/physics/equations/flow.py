@@ -7,6 +7,8 @@ Each array of values may have a last axis of lanes.
 
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula
 from romcore.kernels.lanes import load, store
@@ -70,6 +72,15 @@ class Equation(NamedTuple):
     gradient: Gradient
 
 
+class Buoyancy(NamedTuple):
+    column: int  # the temperature's, or 0 if the fluid is not buoyant
+    lift: Vector  # beta g
+    heads: Floats  # (boundary faces,): beta g . h where p_rgh is held
+
+
+NO_BUOYANCY = Buoyancy(0, (0.0, 0.0, 0.0), np.zeros(1))
+
+
 class Scheme(NamedTuple):
     stencil: Stencil
     kinds: Floats  # (boundary faces, columns)
@@ -77,6 +88,7 @@ class Scheme(NamedTuple):
     eddy: int  # nut's column
     push: Gradient  # the pressure's
     equations: tuple[Equation, ...]
+    buoyancy: Buoyancy
 
 
 @formula

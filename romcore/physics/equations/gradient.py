@@ -1,10 +1,11 @@
-"""Gradients in cells: `Gauss linear` and `leastSquares`, with or without `cellLimited`."""
+"""Gradients in cells: `Gauss linear`, `leastSquares` and `reconstruct`, `cellLimited` or not."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.compiled import formula
 from romcore.kernels.lanes import if_positive, load, maximum, minimum, store
 from romcore.kernels.loops import each, lower_at, raise_at
@@ -28,8 +29,8 @@ _ABOVE, _BELOW, _SHARE = 0, 3, 6  # columns of `Flow.bounds`
 
 
 def gradient_weights(stencil: Stencil, scheme: GradientScheme) -> Gradient:
-    vectors = _least_squares(stencil) if scheme.method == "leastSquares" else _gauss(stencil)
-    left, right, edge = (np.ascontiguousarray(vector) for vector in vectors)
+    method = {"Gauss": _gauss, "leastSquares": _least_squares, "reconstruct": _reconstruct}
+    left, right, edge = map(np.ascontiguousarray, method[scheme.method](stencil))
     return Gradient(left, right, edge, float(scheme.limit))
 
 
@@ -51,15 +52,32 @@ def _least_squares(stencil: Stencil) -> list[Floats]:
         (inner.right, inner.span, inner.area * inner.weight),
         (boundary.left, boundary.normal / boundary.closeness[:, None], boundary.area),
     ]
-    moments, pulls = np.zeros((len(per_volume), 3, 3)), []
-    for cells, span, area in sides:
-        pulls.append((area / np.square(span).sum(axis=1))[:, None] * span)
-        np.add.at(moments, cells, pulls[-1][:, :, None] * span[:, None])
-    inverses = np.linalg.pinv(moments, rcond=1e-10, hermitian=True)
-    return [
-        np.einsum("fij,fj->fi", inverses[side[0]], pull)
-        for side, pull in zip(sides, pulls, strict=True)
+    pulled = [(c, span, (area / np.square(span).sum(1))[:, None] * span) for c, span, area in sides]
+    return _fit(pulled, len(per_volume))
+
+
+def _reconstruct(stencil: Stencil) -> list[Floats]:
+    """The vector that best gives the faces' normal slopes, each counted by its area.
+
+    On a skewed face the slope's correction is taken from the cell's own gradient.
+    """
+    _, inner, boundary, per_volume = stencil
+    pull, edge = ((own.area * own.closeness)[:, None] * own.normal for own in (inner, boundary))
+    sides = [
+        (inner.left, inner.span, pull),
+        (inner.right, inner.span, pull),
+        (boundary.left, boundary.normal / boundary.closeness[:, None], edge),
     ]
+    return _fit(sides, len(per_volume))
+
+
+def _fit(sides: Sequence[tuple[Ints, Floats, Floats]], n_cells: int) -> list[Floats]:
+    """Each side has its cells, the spans of its jumps, and the vectors that weigh them."""
+    moments = np.zeros((n_cells, 3, 3))
+    for cells, span, pull in sides:
+        np.add.at(moments, cells, pull[:, :, None] * span[:, None])
+    inverses = np.linalg.pinv(moments, rcond=1e-10)
+    return [np.einsum("fij,fj->fi", inverses[cells], pull) for cells, _, pull in sides]
 
 
 @formula

@@ -7,32 +7,39 @@ from typing import Any
 
 import numpy as np
 
-from romcore.kernels.arrays import Ints
+from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import kernel
 from romcore.kernels.lanes import store
 from romcore.kernels.loops import by_index, each
 from romcore.mesh.submesh import Stencil
-from romcore.physics.equations.convection.term import convection_settings
-from romcore.physics.equations.diffusion import diffusion_settings
+from romcore.physics.equations.buoyancy import buoyancy_settings
+from romcore.physics.equations.convection.term import convection, convection_settings
+from romcore.physics.equations.diffusion import diffusion, diffusion_settings
 from romcore.physics.equations.edges import set_edges
-from romcore.physics.equations.flow import Equation, Flow, Place, Scheme
+from romcore.physics.equations.flow import NO_BUOYANCY, Equation, Flow, Place, Scheme
 from romcore.physics.equations.gradient import gradient, gradient_weights
-from romcore.physics.systems import KNOWN_FIELDS, Physics
+from romcore.physics.systems import LIQUID, Physics
 from romcore.snapshots.schemes import Schemes
 
-# The modules that the fields name. Each has `terms` and `diffusivity`.
+# The modules that the fields name. Each has `diffusivity`, and `further_terms` beside
+# convection and diffusion. Those two are called from one place, since each call is compiled anew.
 EQUATIONS: dict[str, ModuleType] = {
     field.equation: import_module(f"{__package__}.{field.equation}")
-    for field in KNOWN_FIELDS.values()
+    for field in LIQUID
     if field.equation
 }
-_terms = by_index([module.terms for module in EQUATIONS.values()])
+_further_terms = by_index([module.further_terms for module in EQUATIONS.values()])
 
 
 def discretise(
-    physics: Physics, schemes: Mapping[str, Schemes], fluid: Any, stencil: Stencil, kinds: Ints
+    physics: Physics,
+    schemes: Mapping[str, Schemes],
+    constants: Mapping[str, float],
+    stencil: Stencil,
+    kinds: Floats,
+    centres: Floats | None = None,
 ) -> Scheme:
-    """An equation for each field that `schemes` names."""
+    """An equation for each field in `schemes`. Buoyancy needs the boundary faces' `centres`."""
 
     def place(field: str) -> Place:
         return physics.columns(field)[0], len(physics.columns(field))
@@ -45,13 +52,16 @@ def discretise(
                 list(EQUATIONS).index(name),
                 place(field),
                 convection_settings(stencil, own),
-                diffusion_settings(stencil, own, *EQUATIONS[name].diffusivity(fluid)),
+                diffusion_settings(stencil, own, *EQUATIONS[name].diffusivity(constants, field)),
                 gradient_weights(stencil, own.gradient),
             )
         )
     push = gradient_weights(stencil, schemes["U"].pressure_gradient)
     table = np.array(kinds, np.float64)
-    return Scheme(stencil, table, place("p"), place("nut")[0], push, tuple(equations))
+    lift = NO_BUOYANCY
+    if centres is not None:
+        lift = buoyancy_settings(constants, place("T")[0], table[:, place("p")[0]], centres)
+    return Scheme(stencil, table, place("p"), place("nut")[0], push, tuple(equations), lift)
 
 
 @kernel
@@ -64,7 +74,10 @@ def evaluate(scheme: Scheme, flow: Flow, outflow: Any) -> None:
     for equation in scheme.equations:
         set_edges(scheme, flow, flow.before, equation.place, len(stencil.boundary.left))
         set_edges(scheme, flow, flow.now, equation.place, stencil.boundary.sampled)
+    for equation in scheme.equations:
         gradient(
             stencil, equation.gradient, flow.before, equation.place, flow.gradient, flow.bounds
         )
-        _terms(equation.terms, scheme, equation, flow, outflow)
+        convection(scheme, equation, flow, outflow)
+        diffusion(scheme, equation, flow, outflow)
+        _further_terms(equation.terms, scheme, equation, flow, outflow)

@@ -29,7 +29,7 @@ def march(
     stencil = submesh.stencil(mesh.points[submesh.points])
     gas = Gas(*(float(setup.fluid[name]) for name in Gas._fields))
     limiter = LIMITERS.index(setup.limiter)
-    scheme = Discretisation(gas, limiter, stencil, kinds[submesh.boundary_faces])
+    scheme = Discretisation(gas, limiter, stencil, kinds[submesh.boundary_faces].astype("f8"))
     explicit = allocate_explicit(scheme, np.empty(0, np.int64), lanes=False)
     flow = explicit.flow
     flow.state[:], flow.given[:] = state, values[submesh.boundary_faces]
@@ -77,4 +77,5 @@ def simulate_explicit(case: Run, target: Path, *, limiter: Limiter, steps: int, 
         conditions=conditions,
         times=case.times[0] + setup.time_step * every * np.arange(len(saved)),
         frames=({"U": state[:, :3], "p": state[:, 3], "T": state[:, 4]} for state in saved),
+        originals=case.originals,
     )

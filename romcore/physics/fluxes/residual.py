@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula, kernel
 from romcore.kernels.lanes import LANES, aligned_zeros
 from romcore.kernels.loops import anywhere, each
@@ -27,7 +27,7 @@ class Discretisation(NamedTuple):
     fluid: Any
     limiter: int
     stencil: Stencil
-    kinds: Ints  # (boundary faces, columns)
+    kinds: Floats  # (boundary faces, columns)
 
 
 class Flow(NamedTuple):

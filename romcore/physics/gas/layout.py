@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula
 from romcore.kernels.lanes import LANES, aligned_zeros, load, store
 from romcore.kernels.loops import each
@@ -14,7 +14,7 @@ from romcore.mesh.vectors import Number, dot
 from romcore.physics.equations.convection.table import CONVECTION
 from romcore.physics.equations.convection.term import convection_settings
 from romcore.physics.equations.diffusion import diffusion_settings
-from romcore.physics.equations.flow import Equation, Flow, Level, Scheme, read
+from romcore.physics.equations.flow import NO_BUOYANCY, Equation, Flow, Level, Scheme, read
 from romcore.physics.equations.gradient import gradient_weights
 from romcore.physics.fluxes.compressible import Gas
 from romcore.physics.fluxes.state import PRESSURE, SCALAR, WIDTH
@@ -37,7 +37,7 @@ class Equations(NamedTuple):
 
 
 def discretise(
-    fluid: Gas, schemes: Mapping[str, Schemes], enthalpy: bool, stencil: Stencil, kinds: Ints
+    fluid: Gas, schemes: Mapping[str, Schemes], enthalpy: bool, stencil: Stencil, kinds: Floats
 ) -> Equations:
     capacity = fluid.heat_capacity - (0.0 if enthalpy else fluid.gas_constant)
     conduction = fluid.viscosity * fluid.heat_capacity / fluid.prandtl
@@ -52,9 +52,9 @@ def discretise(
         )
         for name, place in CARRIED.items()
     )
-    push, table = gradient_weights(stencil, schemes["U"].pressure_gradient), kinds.astype("f8")
-    scheme = Scheme(stencil, table, (PRESSURE, 1), 0, push, equations)
-    return Equations(fluid, stencil, table, scheme, capacity, enthalpy)
+    push = gradient_weights(stencil, schemes["U"].pressure_gradient)
+    scheme = Scheme(stencil, kinds, (PRESSURE, 1), 0, push, equations, NO_BUOYANCY)
+    return Equations(fluid, stencil, kinds, scheme, capacity, enthalpy)
 
 
 def reads_gradients(schemes: Mapping[str, Schemes]) -> bool:

@@ -9,17 +9,25 @@ Each outer corrector solves in turn, with the mass flux phi of the one before,
 where K = |U|^2 / 2 and psi = rho / p. With enthalpy in place of e, the work is -dp/dt.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula, kernel
 from romcore.kernels.lanes import if_positive, load, maximum, minimum, root, store
 from romcore.mesh.submesh import Stencil
 from romcore.mesh.vectors import Number, add, dot, row, scale, subtract
-from romcore.physics.boundary import FIXED, INLET_OUTLET, NON_REFLECTING, SLIP, TOTAL_PRESSURE
+from romcore.physics.boundary import (
+    FIXED,
+    INLET_OUTLET,
+    MIXED,
+    NON_REFLECTING,
+    SLIP,
+    TOTAL_PRESSURE,
+    fixed_share,
+)
 from romcore.physics.equations.diffusion import transposed_stress
 from romcore.physics.equations.edges import set_edges
-from romcore.physics.equations.flow import Flow, Level, Place, mix, read, write
+from romcore.physics.equations.flow import Level, Place, mix, read, write
 from romcore.physics.equations.gradient import pressure_gradient
 from romcore.physics.fluxes.state import PRESSURE
 from romcore.physics.gas.balance import carried_energy, mass_outflow, plain_edge_flux
@@ -32,14 +40,11 @@ from romcore.physics.gas.layout import (
     MOMENTUM,
     TEMPERATURE,
     VELOCITY,
-    Equations,
-    allocate_terms,
     clear,
     on_face,
     set_density,
     set_kinetic,
     with_flux,
-    zeros,
 )
 from romcore.physics.gas.matrix import (
     CONDUCTANCE,
@@ -48,52 +53,13 @@ from romcore.physics.gas.matrix import (
     PASSED,
     RIGHT,
     Matrix,
-    allocate_matrix,
     from_neighbours,
     solve,
     transport,
 )
-from romcore.snapshots.schemes import Coupling
+from romcore.physics.gas.workspace import Pimple
 
 _PUSH, _RESPONSE, _DPDT, _PSI, _MOBILITY = (3, 3), 6, 7, 8, 9  # columns of `Pimple.scratch`
-
-
-class Pimple(NamedTuple):
-    equations: Equations
-    flow: Flow
-    old: Level
-    memory: Floats  # (inner faces, 1): what ddtCorr keeps of the old flux
-    edge_memory: Floats
-    edge_mass: Floats  # the part of the flux that does not follow p
-    carrier: Flow  # the flow with another flux
-    momentum: Matrix
-    matrix: Matrix  # for the scalars
-    scratch: Floats  # (cells, 10): H / A, grad p, 1 / A, dp/dt, psi, rho / A
-    counts: tuple[int, int, int]  # outer, pressure and non-orthogonal correctors
-    predicts: bool
-    transonic: bool
-    sonic: bool
-
-
-def allocate_pimple(equations: Equations, coupling: Coupling) -> Pimple:
-    stencil = equations.stencil
-    flow, spare = (allocate_terms(stencil, lanes=True) for _ in range(2))
-    return Pimple(
-        equations,
-        flow,
-        spare.now,
-        zeros(len(flow.flux), 1, True),
-        zeros(len(flow.edge_flux), 1, True),
-        zeros(len(flow.edge_flux), 1, True),
-        with_flux(flow, spare.flux, spare.edge_flux),
-        allocate_matrix(stencil, COLUMNS),
-        allocate_matrix(stencil, COLUMNS),
-        zeros(len(flow.now.cells), 10, True),
-        (coupling.outer, coupling.correctors, coupling.non_orthogonal),
-        coupling.predictor,
-        coupling.transonic,
-        coupling.sonic,
-    )
 
 
 @kernel
@@ -219,8 +185,7 @@ def _begin_equation(pimple: Pimple, matrix: Matrix, which: int, step: Number) ->
     _set_edges(pimple, place)
     for face in range(len(matrix.edge)):
         kind, leaving = pimple.equations.kinds[face, place[0]], load(flow.edge_flux, face, 0)
-        entering = 1.0 * (kind == INLET_OUTLET) * if_positive(-leaving, 1.0, 0.0)
-        store(matrix.edge, face, GIVEN, 1.0 * (kind == FIXED) + entering)
+        store(matrix.edge, face, GIVEN, fixed_share(kind, leaving))
         store(matrix.edge, face, CONDUCTANCE, equation.diffusion.molecular)
 
 
@@ -382,7 +347,7 @@ def _set_pressure_edges(pimple: Pimple, step: Number) -> None:
     for face in range(len(faces.left)):
         kind, leaving = kinds[face, PRESSURE], load(flow.edge_flux, face, 0)
         given, density = load(level.given, face, PRESSURE), load(level.edges, face, DENSITY)
-        share = if_positive(-leaving, 1.0 * (kind == INLET_OUTLET), 0.0) + 1.0 * (kind == FIXED)
+        share = fixed_share(kind, leaving)
         if kind == NON_REFLECTING:
             sound = root(gamma * fluid.gas_constant * load(level.edges, face, TEMPERATURE))
             speed = maximum(leaving / (density * faces.area[face]) + sound, 0.0)
@@ -392,5 +357,6 @@ def _set_pressure_edges(pimple: Pimple, step: Number) -> None:
             given = given - if_positive(-leaving, density * load(level.edges, face, KINETIC), 0.0)
             share = 1.0 + 0.0 * share
         inside = load(level.cells, faces.left[face], PRESSURE)
-        store(level.edges, face, PRESSURE, inside + share * (given - inside))
+        imposed = given if kind >= MIXED else share * given
+        store(level.edges, face, PRESSURE, imposed + (1.0 - share) * inside)
         store(pimple.matrix.edge, face, GIVEN, share)

@@ -1,34 +1,32 @@
 """A study's runs, checked against each other and brought to one number of evenly spaced steps."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from romcore.errors import FormatError
+from romcore.errors import FormatError, InputError, unknown
 from romcore.foam.opening import open_run
 from romcore.inputs.schemas import Schedule
-from romcore.inputs.study import FromCase, RunEntry, Study
+from romcore.inputs.study import FromCase, RunEntry, Study, alike
 from romcore.inputs.tables import read_schedule
 from romcore.kernels.arrays import Floats
 from romcore.parameters.laws import Blend, fit_law
-from romcore.physics.systems import PHYSICS
+from romcore.physics.systems import PHYSICS, Physics
 from romcore.predict.request import values_at
 from romcore.progress import Progress, tracked
-from romcore.snapshots.file import SnapshotFile, write_snapshots
 from romcore.snapshots.run import Run
+from romcore.snapshots.times import usable_steps
+from romcore.train.data.selection import Selection
 
-_EVEN = 0.02  # of an interval: time folders are named to a few digits only
 _LONGEST = 1000  # times the training runs
-MIN_STEPS = 4
 
 
 @dataclass(frozen=True)
 class Member:
     entry: RunEntry
     values: dict[str, float | Schedule]
-    run: SnapshotFile
+    run: Run
 
     @property
     def history(self) -> Floats:
@@ -43,8 +41,14 @@ class Member:
 @dataclass(frozen=True)
 class Dataset:
     members: list[Member]
-    fields: list[str]
+    fields: list[str]  # that a physics declares
     notes: list[str]
+    others: tuple[str, ...] = ()  # that the study carries, or the solver needs to restart
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def steady(self) -> bool:
+        return self.members[0].run.setup.steady
 
     def with_role(self, role: str) -> list[Member]:
         return [member for member in self.members if member.entry.role == role]
@@ -76,10 +80,66 @@ def _value(given: float | Schedule | FromCase | str, folder: Path, run: Run) -> 
     return Schedule(times=condition.times.tolist(), values=values.tolist())
 
 
-def load_dataset(study: Study, folder: Path, work: Path, progress: Progress) -> Dataset:
-    """OpenFOAM cases are converted once, into `work`, because training reads them several times."""
+def open_dataset(study: Study, folder: Path) -> Dataset:
+    """Check the runs, reading little more than their meshes and dictionaries."""
+    runs = _open_runs(study, folder)
+    training = [run for run, entry in zip(runs, study.runs, strict=True) if entry.role == "train"]
+    first = training[0]
+    declared = run_physics(study.physics, first).cell_fields
+    fields = [field.name for field in declared if field.required or field.name in first.fields]
+    for run in runs:
+        check_run(run, fields, study.physics)
+        if run.setup.steady != first.setup.steady:
+            raise FormatError(f"one of {run.path} and {first.path} is steady, and the other is not")
+    if first.setup.steady and (study.scheduled or len(study.windows) > 1 or study.regions != ({},)):
+        raise InputError(
+            "the runs are steady, so the study cannot have schedules, windows or regions"
+        )
+
+    values, times = _values(study, folder, runs), study.times
+    chosen = [usable_steps(run, times.start, times.end, _usual_end(run, training)) for run in runs]
+    counts = _counts(
+        study, [r.times[own] for r, (own, _) in zip(runs, chosen, strict=True)], values
+    )
+    members, remarks = [], []
+    for run, entry, own, (steps, said), count in zip(
+        runs, study.runs, values, chosen, counts, strict=True
+    ):
+        members.append(Member(entry, own, selection := Selection(run, steps, count)))
+        if not selection.is_even:
+            said.append(f"its {len(steps)} times were resampled to {count} even ones")
+        remarks += [f"{entry.case}: {text}" for text in said]
+    remarks += dict.fromkeys(note for run in runs for note in run.setup.notes)
+    remarks += dict.fromkeys(
+        f"{field} on {patch} varies in time, but is no parameter: it is taken at its last value"
+        for field, by_patch in ({} if study.scheduled else members[0].run.conditions).items()
+        for patch, condition in by_patch.items()
+        if condition.times is not None
+    )
+    doubts = (f"run {m.entry.case} {m.run.setup.doubt}" for m in members if m.run.setup.doubt)
+    return Dataset(members, fields, remarks, _others(study, runs, fields), tuple(doubts))
+
+
+def stored_dataset(dataset: Dataset, work: Path, progress: Progress) -> Dataset:
+    """With each run in a snapshot file, which is written into `work` if need be."""
+    members: list[Member] = []
+    for index, member in enumerate(tracked(dataset.members, "Reading runs", progress)):
+        assert isinstance(member.run, Selection)
+        run = member.run.stored([*dataset.fields, *dataset.others], work / f"run-{index}.h5")
+        run.share_topology(members[0].run.mesh if members else run.mesh)
+        members.append(replace(member, run=run))
+    return replace(dataset, members=members)
+
+
+def run_physics(name: str, run: Run) -> Physics:
+    """With the run's passive scalars."""
+    return PHYSICS[name].with_scalars(
+        n for n in run.fields if f"{n}.diffusivity" in run.setup.fluid
+    )
+
+
+def _open_runs(study: Study, folder: Path) -> list[Run]:
     runs: list[Run] = []
-    physics = PHYSICS[study.physics]
     for entry in study.runs:
         runs.append(open_run(resolve(folder, entry.case)))
         if difference := runs[0].mesh.topology_difference(runs[-1].mesh):
@@ -88,90 +148,58 @@ def load_dataset(study: Study, folder: Path, work: Path, progress: Progress) -> 
                 "differ in the place of their points only"
             )
         runs[-1].share_topology(runs[0].mesh)
-    training = [run for run, entry in zip(runs, study.runs, strict=True) if entry.role == "train"]
-    first, declared = training[0], physics.cell_fields
-    fields = [field.name for field in declared if field.required or field.name in first.fields]
+    return runs
+
+
+def _values(study: Study, folder: Path, runs: list[Run]) -> list[dict[str, float | Schedule]]:
+    """Numbers that differ by rounding become one."""
+    values: list[dict[str, float | Schedule]] = []
+    for run, entry in zip(runs, study.runs, strict=True):
+        own = {name: _value(entry.parameters[name], folder, run) for name in study.parameters}
+        values.append(
+            {n: next((v[n] for v in values if alike(v[n], x)), x) for n, x in own.items()}
+        )
+    return values
+
+
+def _others(study: Study, runs: list[Run], fields: list[str]) -> tuple[str, ...]:
     for run in runs:
-        _check_run(run, training, fields, study.physics)
-
-    values = [
-        {name: _value(entry.parameters[name], folder, run) for name in study.parameters}
-        for run, entry in zip(runs, study.runs, strict=True)
-    ]
-    members, notes, counts = [], [], _counts(study, runs, values)
-    for index in tracked(range(len(runs)), "Reading runs", progress):
-        run, entry, count = runs[index], study.runs[index], counts[index]
-        times = np.linspace(run.times[0], run.times[-1], count)
-        slack = _EVEN * (times[1] - times[0])
-        even = len(run.times) == count and np.abs(run.times - times).max() < slack
-        if not even:
-            notes.append(
-                f"{entry.case}: its {len(run.times)} times were resampled to {count} even ones"
-            )
-        if not (even and isinstance(run, SnapshotFile)):
-            kept = [*fields, *run.face_fields]
-            run = _convert(run, kept, times, even, work / f"run-{index}.h5")
-            run.share_topology(runs[0].mesh)
-        members.append(Member(entry, values[index], run))
-    notes += dict.fromkeys(note for run in runs for note in run.setup.notes)
-    notes += dict.fromkeys(
-        f"{field} on {patch} varies in time, but is no parameter: it is taken at its last value"
-        for field, by_patch in ({} if study.scheduled else first.conditions).items()
-        for patch, condition in by_patch.items()
-        if condition.times is not None
-    )
-    return Dataset(members, fields, notes)
+        for name in set(study.carry) - {*run.other_fields, *fields}:
+            error = unknown("field", name, run.other_fields, field="carry")
+            raise InputError(f"{run.path} cannot be carried from: {error}", field="carry")
+    needed = (name for name in runs[0].restart_fields if all(name in r.other_fields for r in runs))
+    return tuple(name for name in dict.fromkeys([*study.carry, *needed]) if name not in fields)
 
 
-def _counts(study: Study, runs: list[Run], values: list[dict[str, float | Schedule]]) -> list[int]:
+def _usual_end(run: Run, training: list[Run]) -> float | None:
+    """Where the runs end that were saved as often."""
+    if len(run.times) < 2:
+        return None
+    interval = np.diff(run.times).max()
+    others = (other for other in (run, *training) if len(other.times) > 1)
+    return max(o.times[-1] for o in others if np.isclose(np.diff(o.times).max(), interval, 1e-4, 0))
+
+
+def _counts(
+    study: Study, saved: list[Floats], values: list[dict[str, float | Schedule]]
+) -> list[int]:
     """Each run's even times. A test run keeps its length, at the training runs' interval."""
     trains = np.array([entry.role == "train" for entry in study.runs])
-    count = min(len(run.times) for run, own in zip(runs, trains, strict=True) if own)
-    spans = np.array([np.ptp(run.times) for run in runs])
-    pairs = zip(values, runs, strict=True)
-    points = np.concatenate([values_at(list(own.values()), run.times[:1]) for own, run in pairs])
+    count = min(len(times) for times, own in zip(saved, trains, strict=True) if own)
+    spans = np.array([np.ptp(times) for times in saved])
+    pairs = zip(values, saved, strict=True)
+    points = np.concatenate([values_at(list(own.values()), times[:1]) for own, times in pairs])
     law = fit_law(points[trains], spans[trains, None])
-    if law.kind == "interpolated":  # too rough to tell another length from the usual one
-        return [count] * len(runs)
+    if count == 1 or law.kind == "interpolated":  # too rough to tell another length from the usual
+        return [count] * len(saved)
     with np.errstate(all="ignore"):
         shares = spans / np.concatenate([law.at(Blend(point, point)) for point in points])
     usual = trains | ~((shares > 0) & (np.abs(shares - 1) > 0.1) & (shares < _LONGEST))
     return [1 + max(2, round(share * (count - 1))) for share in np.where(usual, 1.0, shares)]
 
 
-def _check_run(run: Run, training: list[Run], fields: list[str], physics: str) -> None:
+def check_run(run: Run, fields: list[str], physics: str) -> None:
     if missing := [name for name in fields if name not in run.fields]:
         raise FormatError(f"{run.path} has no {', '.join(missing)}, which a {physics} study needs")
     if ("gas_constant" in run.setup.fluid) != (physics == "compressible"):
         raise FormatError(f"{run.path} is not a run of {physics} flow; check the study's physics")
-    if len(run.times) < MIN_STEPS:
-        raise FormatError(
-            f"{run.path} has {len(run.times)} saved time(s), and training needs "
-            f"{MIN_STEPS} or more; "
-            "run the solver, or lower writeInterval"
-        )
-    interval, end = np.diff(run.times).max(), run.setup.end_time
-    if end is None:  # nothing says where it should end, so compare it with runs saved as often
-        alike = [other for other in (run, *training) if len(other.times) > 1]
-        end = max(
-            o.times[-1] for o in alike if np.isclose(np.diff(o.times).max(), interval, 1e-4, 0)
-        )
-    if run.times[-1] < end - (1 - _EVEN) * interval:
-        raise FormatError(
-            f"{run.path} ends at time {run.times[-1]:g}, before {end:g}: it crashed or is still "
-            "running; finish it or leave it out"
-        )
-
-
-def _convert(run: Run, fields: list[str], times: Floats, even: bool, path: Path) -> SnapshotFile:
-    def frames() -> Iterator[dict[str, Floats]]:
-        places = np.arange(len(run.times), dtype=np.float64)
-        for place in places if even else np.interp(times, run.times, places):
-            steps, share = slice(int(place), int(np.ceil(place)) + 1), place % 1
-            pairs = {name: run.read(name, steps) for name in fields}
-            yield {name: pair[0] + share * (pair[-1] - pair[0]) for name, pair in pairs.items()}
-
-    if not path.exists():
-        description = {"mesh": run.mesh, "setup": run.setup, "conditions": run.conditions}
-        write_snapshots(path, times=times, frames=frames(), **description)  # type: ignore[arg-type]
-    return SnapshotFile(path)

@@ -5,48 +5,49 @@ from dataclasses import replace
 
 import numpy as np
 
+from romcore.bundle.model import Model
 from romcore.errors import FormatError, InputError
 from romcore.inputs.study import Study
-from romcore.kernels.arrays import Floats, Ints
-from romcore.mesh.polymesh import PolyMesh
+from romcore.kernels.arrays import Floats
 from romcore.parameters.laws import Blend, Law, fit_law
-from romcore.physics.boundary import tabulate
+from romcore.physics.boundary import MIXED, tabulate
 from romcore.physics.problem import Problem
 from romcore.physics.systems import PHYSICS, Physics
 from romcore.snapshots.run import Run
-from romcore.train.data.dataset import Dataset, Member
+from romcore.train.data.dataset import Dataset, Member, run_physics
 
 
 def read_states(physics: Physics, run: Run, fields: Sequence[str], steps: slice) -> Floats:
     """(steps, cells, columns)"""
     values = {name: run.read(name, steps) for name in fields}
-    states = np.zeros((*values["p"].shape, physics.width(fields)), np.float32)
+    states = np.zeros((*values["p"].shape, physics.width(fields)))
     for name, field in values.items():
         states[:, :, physics.columns(name)] = field.reshape(*states.shape[:2], -1)
     return states
 
 
 def discover_problem(dataset: Dataset, study: Study, fields: Sequence[str]) -> Problem:
-    physics = PHYSICS[study.physics]
     members, physics_name = dataset.with_role("train"), study.physics
     runs, nodes = [member.run for member in members], np.array([m.point for m in members])
     first, mesh = runs[0], runs[0].mesh
-    _check_mesh(mesh, first)
+    physics = run_physics(physics_name, first)
+    check_mesh(first)
     kinds, values = zip(
         *(_boundary(physics, run, fields, run.times[-1]) for run in runs), strict=True
     )
     for run, own in zip(runs, kinds, strict=True):
-        if not np.array_equal(own, kinds[0]):
-            face = len(mesh.neighbour) + np.argwhere(own != kinds[0])[0, 0]
+        if (differs := np.minimum(own, MIXED) != np.minimum(kinds[0], MIXED)).any():
+            face = len(mesh.neighbour) + np.argwhere(differs)[0, 0]
             patch = next(p.name for p in mesh.patches if p.start <= face < p.start + p.size)
             raise FormatError(f"{run.path} and {first.path} differ in the type of patch {patch!r}")
 
-    def law(per_run: list[Floats]) -> Law:
-        return fit_law(nodes, np.array(per_run))
+    def law(per_run: list[Floats], most: Floats | float = np.inf) -> Law:
+        return fit_law(nodes, np.array(per_run), most)
 
-    clocks = [[r.times[0], np.ptp(r.times) / (len(r.times) - 1), r.setup.time_step] for r in runs]
+    clocks = [[0.0, 1.0, 1.0] if dataset.steady else _clock(run) for run in runs]
+    most = _largest_sizes(physics, runs, fields)
     moving = any(run.mesh.points is not mesh.points for run in runs)
-    initial = law([read_states(physics, run, fields, slice(1))[0] for run in runs])
+    initial = law([read_states(physics, run, fields, slice(1))[0] for run in runs], most)
     scalars = (column for name in fields if name != "U" for column in physics.columns(name))
     problem = Problem(
         physics_name=physics_name,
@@ -55,20 +56,40 @@ def discover_problem(dataset: Dataset, study: Study, fields: Sequence[str]) -> P
         theta=first.setup.theta,
         n_steps=len(first.times),
         components=(*mesh.solved_axes, *scalars),
-        kinds=kinds[0],
+        kinds=kinds[len(kinds) // 2],
+        shares=None
+        if np.ptp(kinds, axis=0).max() < 1e-5
+        else law([np.maximum(own - MIXED, 0) for own in kinds]),
         clock=law([np.array(clock) for clock in clocks]),
-        fluid=law([_fluid(run, physics_name) for run in runs]),
+        fluid=law([_constants(run, physics.fluid._fields) for run in runs]),
         initial=initial,
         reference=initial,
-        boundary=law(list(values)),
+        boundary=law(list(values), most),
         points=law([run.mesh.points for run in runs])
         if moving
         else Law("constant", mesh.points[None]),
+        scalars=tuple(field.name for field in physics.fields[len(PHYSICS[physics_name].fields) :]),
+        properties={
+            name: law([_constants(run, [name]) for run in runs])
+            for name in first.setup.fluid
+            if name not in physics.fluid._fields
+        },
+        steady=dataset.steady,
     )
-    return _with_schedules(problem, dataset, study) if study.scheduled else problem
+    return _with_schedules(problem, dataset, study, most) if study.scheduled else problem
 
 
-def _with_schedules(problem: Problem, dataset: Dataset, study: Study) -> Problem:
+def _clock(run: Run) -> list[float]:
+    return [run.times[0], float(np.ptp(run.times)) / (len(run.times) - 1), run.setup.time_step]
+
+
+def _largest_sizes(physics: Physics, runs: list[Run], fields: Sequence[str]) -> Floats:
+    """(columns,): a hundred times the differences within a state."""
+    ends = (read_states(physics, run, fields, slice(-1, None))[0] for run in (runs[0], runs[-1]))
+    return np.asarray(100 * np.max([np.ptp(state, axis=0) for state in ends], axis=0))
+
+
+def _with_schedules(problem: Problem, dataset: Dataset, study: Study, most: Floats) -> Problem:
     """Boundary values that follow the parameters in time, over one reference for all runs."""
     members, names = dataset.with_role("train"), ", ".join(study.scheduled)
     physics, fields = problem.physics, problem.stored_fields
@@ -77,7 +98,7 @@ def _with_schedules(problem: Problem, dataset: Dataset, study: Study) -> Problem
     values = [
         _boundary(physics, m.run, fields, time)[1] for m in members for time in m.run.times[steps]
     ]
-    boundary = fit_law(points, np.array(values))
+    boundary = fit_law(points, np.array(values), most)
     if boundary.kind in ("constant", "interpolated"):
         raise InputError(
             f"{names} cannot vary in time: a schedule must set boundary values, linearly or as a "
@@ -98,22 +119,22 @@ def mean_reference(problem: Problem, members: list[Member]) -> Law:
 
 def _boundary(
     physics: Physics, run: Run, fields: Sequence[str], time: float
-) -> tuple[Ints, Floats]:
+) -> tuple[Floats, Floats]:
     try:
         return tabulate(physics, run.mesh, run.conditions, list(fields), time)
     except FormatError as error:
         raise FormatError(f"{run.path}: {error}") from None
 
 
-def _fluid(run: Run, physics_name: str) -> Floats:
+def _constants(run: Run, names: Sequence[str]) -> Floats:
     known = {"time_step": run.setup.time_step, **run.setup.fluid}
-    names = PHYSICS[physics_name].fluid._fields
     if missing := [name for name in names if name not in known]:
         raise FormatError(f"{run.path}: the fluid lacks {', '.join(missing)}")
     return np.array([known[name] for name in names])
 
 
-def _check_mesh(mesh: PolyMesh, run: Run) -> None:
+def check_mesh(run: Run) -> None:
+    mesh = run.mesh
     if not (mesh.geometry.volumes > 0).all():
         cell = np.argmin(mesh.geometry.volumes > 0)
         raise FormatError(
@@ -130,8 +151,19 @@ def _check_mesh(mesh: PolyMesh, run: Run) -> None:
                 )
 
 
-def describe_variation(problem: Problem, nodes: Floats, *, scheduled: bool) -> dict[str, str]:
+def unexplained(model: Model) -> list[str]:
+    """A note if the runs differ in nothing that the equations read."""
+    if describe_variation(model):
+        return []
+    return [
+        "the runs differ in nothing that romserve reads (boundaries, fluid, mesh, start), so the "
+        "equations cannot tell the parameters' values apart"
+    ]
+
+
+def describe_variation(model: Model) -> dict[str, str]:
     """What depends on the parameters, by name, with the kind of its law."""
+    problem, nodes = model.problem, model.interpolant.nodes
 
     def per_run(law: Law) -> Floats:
         return np.array(
@@ -149,8 +181,12 @@ def describe_variation(problem: Problem, nodes: Floats, *, scheduled: bool) -> d
         for patch in problem.mesh.patches:
             rows = replace(patch, start=patch.start - len(problem.mesh.neighbour)).faces
             parts[f"{field} on {patch.name}"] = boundary[:, rows][:, :, problem.columns(field)]
+    if problem.steady:
+        parts = {name: values for name, values in parts.items() if not name.startswith("initial")}
     kinds = {name: fit_law(nodes, values).kind for name, values in parts.items()}
-    if scheduled:  # their first values may all be equal
+    kinds |= {name.replace("_", " "): law.kind for name, law in problem.properties.items()}
+    if model.histories is not None:  # their first values may all be equal
         kinds["boundary values in time"] = problem.boundary.kind
+    kinds["shares of mixed conditions"] = problem.shares.kind if problem.shares else "constant"
     kinds["mesh points"] = problem.points.kind
     return {name: kind for name, kind in kinds.items() if kind != "constant"}

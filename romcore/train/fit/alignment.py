@@ -39,7 +39,7 @@ def fit_alignment(nodes: Floats, states: Floats, first: int) -> Alignment:
         return best
     least = _left_out_error(best, states, first)
     leading = states[..., np.argsort(-states.var(axis=1).sum(axis=0))[:_LEADING]].astype("f8")
-    leading /= np.sqrt(np.square(states).sum(axis=2).mean(axis=1) + 1e-300)[:, None, None]
+    leading /= np.sqrt(np.square(states).sum(axis=2).mean(axis=1) + 1e-30)[:, None, None]
     search = _Search(leading, first, np.array([period(run) for run in leading]))
     for knots in _KNOTS:
         clocks, places = search.clocks(nodes, knots), np.linspace(0, knots, states.shape[1])

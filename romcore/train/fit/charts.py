@@ -35,6 +35,7 @@ from romcore.train.ranks import Ranks
 from romcore.train.stages import Stages, fingerprint
 
 _SCHEDULED, _EXPLORED = {"latent": 14, "width": 128}, {"latent": 27, "width": 256}
+_FEW_MODES = 128
 _FINE = 1e-3  # of the disturbance: a projection error that a decoder need not get below
 
 
@@ -52,7 +53,7 @@ class ChartBuilder:
     @cached_property
     def references(self) -> list[Floats]:
         blends = map(Blend, self.nodes, np.eye(len(self.nodes)))
-        return [self.problem.reference.at(blend).astype(np.float32) for blend in blends]
+        return [self.problem.reference.at(blend) for blend in blends]
 
     @cached_property
     def weights(self) -> Floats:
@@ -103,7 +104,7 @@ class ChartBuilder:
         return steps
 
     def _step(self, fraction: float) -> int:
-        return max(self.problem.physics.first_step, round(fraction * (self.problem.n_steps - 1)))
+        return max(self.problem.first_step, round(fraction * (self.problem.n_steps - 1)))
 
     def _key(self, runs: tuple[int, ...], window: Window) -> str:
         settings = self.study.manifold.model_dump(include={"tolerance", "normalisation", "seed"})
@@ -175,7 +176,8 @@ class ChartBuilder:
         joined = np.hstack([basis.coefficients.reshape(len(runs), -1) for basis in bases])
         if self.study.scheduled:
             interpolant = Interpolant.plain(self.nodes, regression=True)
-            defaults = _EXPLORED if self.exploration.count else _SCHEDULED
+            is_rich = self.exploration.count and bases[0].modes.shape[-1] > _FEW_MODES
+            defaults = _EXPLORED if is_rich else _SCHEDULED
             defaults = defaults | ({"iterations": 8000} if settings.schedule == "soap" else {})
         else:
             interpolant = fit_interpolant(self.nodes[list(runs)], joined)

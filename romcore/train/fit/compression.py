@@ -31,8 +31,8 @@ def disturbances(
     problem: Problem, run: Run, reference: Floats, steps: range, cells: slice = slice(None)
 ) -> Iterator[Floats]:
     """Blocks (steps, cells, components) of a run less its `reference` (all cells, 5)."""
-    origin = reference[cells][:, problem.components].astype(np.float32)
-    size = max(1, _BLOCK_BYTES // max(1, origin.nbytes))
+    origin = reference[cells][:, problem.components]
+    size = max(1, _BLOCK_BYTES // max(1, 4 * origin.size))
     for start in range(0, len(steps), size):
         part = steps[start : start + size]
         block = np.empty((len(part), *origin.shape), np.float32)
@@ -40,10 +40,9 @@ def disturbances(
             values = run.read(field, slice(part.start, part.stop, part.step), cells)
             for place, column in enumerate(problem.columns(field)):
                 if column in problem.components:
-                    block[:, :, problem.components.index(column)] = (
-                        values[:, :, place] if field == "U" else values
-                    )
-        block -= origin
+                    slot = problem.components.index(column)
+                    own = values[:, :, place] if field == "U" else values
+                    block[:, :, slot] = own - origin[:, slot].astype(own.dtype)
         yield block
 
 
@@ -56,7 +55,7 @@ def state_weights(
     optimal in the L2 norm. "paper" is the volume over each field's largest norm.
     """
     volumes = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
-    steps = range(1, problem.n_steps, max(1, problem.n_steps // 16))
+    steps = range(not problem.steady, problem.n_steps, max(1, problem.n_steps // 16))
     squares = []
     for run, reference in zip(runs, references, strict=True):
         paper = normalisation == "paper"

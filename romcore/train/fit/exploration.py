@@ -98,6 +98,8 @@ def obstacle(problem: Problem, runs: list[Run]) -> str | None:
     first = runs[0].setup
     if problem.physics_name != "compressible":
         return "they need a gas"
+    if problem.steady:
+        return "the runs are steady"
     if any((r.setup.schemes, r.setup.coupling) != (first.schemes, first.coupling) for r in runs):
         return "the runs differ in their numerical schemes"
     if problem.theta != 0 and not first.coupling:
@@ -177,7 +179,8 @@ class Explorer:
     def _plans(self) -> Floats:
         """(batches, 8, saved steps, parameters). A batch has one fluid and one mesh."""
         nodes, histories, problem = self.histories[:, 0], self.histories, self.problem
-        laws, batches = (problem.fluid, problem.points), -(-self._count // LANES)
+        laws = problem.fluid, problem.points, problem.shares or problem.fluid
+        batches = -(-self._count // LANES)
         shared = [i for i in range(nodes.shape[1]) if any(depends(law, nodes, i) for law in laws)]
         if not batches:
             alike = np.flatnonzero((nodes == nodes[self._witness])[:, shared].all(axis=1))

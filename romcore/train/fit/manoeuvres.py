@@ -47,7 +47,8 @@ def manoeuvres(model: Model, builder: ChartBuilder) -> tuple[ChartBuilder, Datas
         builder.progress("Runs under schedules", number + 1, _MOST_BATCHES)
     if len(members) < _FEWEST_RUNS:
         return None
-    kept = settings.model_dump(include={"seed", "extra_runs", "iterations"}, exclude_none=True)
+    shared = {"seed", "extra_runs", "iterations", "modes", "width"}
+    kept = settings.model_dump(include=shared, exclude_none=True)
     entries = tuple(member.entry for member in members)
     study = Study(
         name=model.name,
@@ -59,7 +60,7 @@ def manoeuvres(model: Model, builder: ChartBuilder) -> tuple[ChartBuilder, Datas
     problem = replace(builder.problem, reference=mean_reference(builder.problem, members))
     histories = np.array([member.history for member in members])
     own = [member.run for member in members], histories[:, 0], histories
-    found = ChartBuilder(study, problem, *own, stages, Ranks(), builder.progress)  # type: ignore[arg-type]
+    found = ChartBuilder(study, problem, *own, stages, Ranks(), builder.progress)
     return found, Dataset(members, list(problem.stored_fields), [])
 
 

@@ -9,16 +9,24 @@ import numpy as np
 from romcore.bundle.model import Model
 from romcore.errors import InputError, SolveError
 from romcore.predict.estimate import LARGE
-from romcore.predict.predictor import Predictor
+from romcore.predict.fields import FieldDecoder
+from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, check_request
 from romcore.progress import Progress, tracked
 from romcore.sampling.leverage import draw
 from romcore.sampling.sample import Weighting
 from romcore.solve.collocation import Collocation, training_features
 from romcore.train.data.dataset import Dataset, Member
-from romcore.train.tune.scoring import FAR_WORSE, Errors, force_errors, reconstructions, score
+from romcore.train.tune.scoring import (
+    FAR_WORSE,
+    Errors,
+    force_errors,
+    reconstructions,
+    relative_error,
+    score,
+)
 
-_SMALL = 0.05
+_SMALL, _ABSURD = 0.05, 0.9
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Outcome:
     estimate: dict[str, float] | None = None
     failure: str | None = None
     derived: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    prediction: Prediction | None = None
 
     def summary(self) -> dict[str, Any]:
         values = self.member.values.items()
@@ -59,19 +68,28 @@ def assess_run(predictor: Predictor, member: Member) -> Outcome:
         request = predictor.check(Query(parameters=member.values, steps=last))
     except InputError as error:
         return Outcome(member, False, {}, failure=str(error))
-    steps, inside = range(1, last + 1), request.inside and last < model.problem.n_steps
+    first = int(not model.problem.steady)
+    steps, inside = range(first, last + 1), request.inside and last < model.problem.n_steps
     trajectories = reconstructions(request, member.run, steps)
     with suppress(InputError):  # it takes no schedule and no longer run
         query = request.query.model_copy(update={"options": {"method": "interpolation"}})
         baseline = check_request(model, query)
-        trajectories["interpolation"] = (baseline, predictor.solve(baseline).trajectory.latent[1:])
+        trajectories["interpolation"] = (
+            baseline,
+            predictor.solve(baseline).trajectory.latent[first:],
+        )
     try:
         prediction = predictor.solve(request)
     except SolveError as error:
         return Outcome(member, inside, score(member.run, steps, trajectories), failure=str(error))
-    trajectories["rom"] = (request, prediction.trajectory.latent[1:])
+    trajectories["rom"] = (request, prediction.trajectory.latent[first:])
     errors = score(member.run, steps, trajectories)
     derived = {"p.differences": float(errors["rom"]["p"].of_differences.mean())}
+    decoder, some = FieldDecoder(request), np.array(steps[:: 1 + len(steps) // 16])
+    for name in model.carried:
+        exact = np.concatenate([member.run.read(name, slice(step, step + 1)) for step in some])
+        found = decoder.decode(name, some, prediction.trajectory.latent[some])
+        derived[f"{name} (no equation)"] = min(relative_error(model.problem, found, exact), 1e3)
     gauges = predictor.gauges(request)
     by_patch = force_errors(member.run, request, prediction.trajectory.latent)
     derived |= {
@@ -83,7 +101,9 @@ def assess_run(predictor: Predictor, member: Member) -> Outcome:
         n: {"error": e, "estimate": prediction.derived_errors.get(n)} for n, e in derived.items()
     }
     seconds = prediction.solve_seconds
-    return Outcome(member, inside, errors, seconds, prediction.error_estimate, None, both)
+    return Outcome(
+        member, inside, errors, seconds, prediction.error_estimate, None, both, prediction
+    )
 
 
 def assess(predictor: Predictor, dataset: Dataset, progress: Progress) -> list[Outcome]:
@@ -108,7 +128,7 @@ def overall_errors(outcomes: list[Outcome]) -> dict[str, dict[str, float]]:
     }
 
 
-def quality_warnings(outcomes: list[Outcome], *, builds_up: bool) -> list[str]:
+def quality_warnings(outcomes: list[Outcome], model: Model) -> list[str]:
     found = [
         f"the solve fails on {o.member.entry.case}: {o.failure}" for o in outcomes if o.failure
     ]
@@ -116,7 +136,8 @@ def quality_warnings(outcomes: list[Outcome], *, builds_up: bool) -> list[str]:
     for name, error in overall.get("rom", {}).items():
         floor = overall["autoencoder"][name]
         # With no defect an error builds up over the steps, which the floor knows nothing of.
-        if error > FAR_WORSE * floor + (_SMALL if builds_up else 1e-6):
+        slack = _SMALL if model.problem.steady or not model.has_defect else 1e-5
+        if error > FAR_WORSE * floor + slack:
             found.append(
                 f"the error in {name} ({error:.3%}) is far above what the autoencoder allows "
                 f"({floor:.3%}); add training runs, save steps more often, or raise solve.points"
@@ -124,6 +145,20 @@ def quality_warnings(outcomes: list[Outcome], *, builds_up: bool) -> list[str]:
         elif error > LARGE:
             found.append(f"the error in {name} is {error:.0%}; add training runs or modes")
     return found
+
+
+def refuse_absurd(model: Model) -> None:
+    """A model that misses its own training runs by their whole size is of no use to anyone."""
+    errors = [region.calibration.errors for region in model.regions if region.calibration]
+    for name, error in zip(
+        model.problem.fields, np.median(np.concatenate(errors), axis=0), strict=True
+    ):
+        if not error < _ABSURD:
+            raise SolveError(
+                f"the model misses {name} by {error:.0%} on its own training runs, so no bundle "
+                "was written; check with `romserve inspect` that the runs are read rightly, or "
+                "save steps more often"
+            )
 
 
 def defect_size(model: Model) -> float:

@@ -6,8 +6,6 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from romcore.bundle.model import Model
 from romcore.files import atomic_path
 from romcore.kernels.arrays import Floats
@@ -15,13 +13,37 @@ from romcore.train.report import plots
 from romcore.train.report.assessment import Outcome
 from romcore.train.report.labels import LABELS
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; margin: 1rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left }
-img { max-width: 100% }
+_HEAD = """<!doctype html><html lang="en"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1"><style>
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 1rem auto; padding: 0 1rem }
+p, li, h1, h2 { overflow-wrap: anywhere }
+table { border-collapse: collapse; margin: .5rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .8rem .2rem 0; border-bottom: 1px solid #ddd; text-align: left }
+td { white-space: nowrap }
+dt { font-weight: 600 }
+dd { margin: 0 0 .5rem }
+summary { font-size: 1.2rem; font-weight: 600; margin: 1rem 0; cursor: pointer }
+.scroll { overflow-x: auto }
+.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 19rem), 1fr)) }
+.panels img { width: 100% }
+.verdict { background: #eef4fc; border-left: 4px solid #0b63ce; padding: .1rem 1rem }
+.verdict p:first-child { font-weight: 600 }
 .warning { background: #fde8e4; border-left: 4px solid #b3261e; padding: .6rem 1rem }
-"""
+</style>"""
+_WORDS = {
+    "error": "The size of the difference from the solver's field, over the size of that field. "
+    "Cells count by their volume.",
+    LABELS["rom"]: "What a request with no options gets.",
+    LABELS["interpolation"]: "A blend of the training runs, which solves no equation.",
+    LABELS["projection"]: "The best that the model's modes, a few hundred basic flow patterns, can "
+    "do if they are shown the answer.",
+    LABELS["autoencoder"]: "The same after the network that squeezes the modes into a few numbers. "
+    "The model can hardly do better.",
+    "of the disturbance": "The error against how much the field has changed since the start.",
+    "p.differences": "The error against the pressure less its mean, which no ambient value hides.",
+    "defect": "A correction of the equations, learned from the training runs.",
+    "law": "How a value follows the parameters: linearly, as a power, or by interpolation.",
+}
 
 
 def _tag(name: str, text: object, attributes: str = "") -> str:
@@ -31,41 +53,68 @@ def _tag(name: str, text: object, attributes: str = "") -> str:
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = ["".join(_tag("th", cell) for cell in header)]
     lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="scroll" tabindex="0"><table>{body}</table></div>'
 
 
-def _image(figure: Figure, description: str) -> str:
-    data = base64.b64encode(plots.png(figure)).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+def _images(panels: plots.Panels) -> str:
+    data = ((text, base64.b64encode(plots.png(figure)).decode()) for text, figure in panels)
+    images = (f'<img alt="{escape(text)}" src="data:image/png;base64,{png}">' for text, png in data)
+    return f'<div class="panels">{"".join(images)}</div>'
 
 
 def write_report(
     path: Path, model: Model, outcomes: list[Outcome], histories: list[Floats]
 ) -> None:
     parts = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><style>{_STYLE}</style>',
+        _HEAD,
         _tag("title", f"{model.name}: training report"),
         _tag("h1", model.name),
+        f'<div class="verdict">{"".join(_tag("p", text) for text in model.card["verdict"])}</div>',
         *(_tag("p", f"Warning: {text}", ' class="warning"') for text in model.card["warnings"]),
-        _tag("p", model.card["equations"]["summary"]),
+        *_pictures(model, [outcome for outcome in outcomes if outcome.prediction]),
+        *_case(model),
         *_errors(model, outcomes),
-        *_findings(model),
-        _image(plots.training_figure(model, histories), "Errors in training"),
+        "<details><summary>How the model was made</summary>",
+        *_making(model, histories),
+        "</details>",
+        _tag("h2", "Words"),
+        f"<dl>{''.join(_tag('dt', word) + _tag('dd', text) for word, text in _WORDS.items())}</dl>",
     ]
     with atomic_path(path) as partial:
         partial.write_text("\n".join(parts), encoding="utf-8")
 
 
+def _pictures(model: Model, sound: list[Outcome]) -> Iterator[str]:
+    sound = sorted(sound, key=lambda o: (not o.inside, -o.errors["rom"]["p"].relative.mean()))
+    cases = [(o.prediction, o.member.run) for o in sound if o.prediction]
+    for worst in sound[:1]:
+        yield _tag(
+            "h2", f"The worst run{' inside the range' * worst.inside}: {worst.member.entry.case}"
+        )
+        for field in (name for name in ("U", "p", "T") if name in model.problem.fields):
+            if field != "T" or model.problem.physics_name == "incompressible":
+                yield _images(plots.field_panels(*cases[0], field))
+        yield _images(plots.force_panels(cases if model.problem.steady else cases[:1]))
+        if not model.problem.steady:
+            yield _images(plots.error_panels(worst))
+
+
+def _case(model: Model) -> Iterator[str]:
+    yield _tag("h2", "How the case was read")
+    yield _tag("p", model.card["equations"]["summary"])
+    yield _table(["follows the parameters", "law"], model.card["varying"].items())
+    yield "<ul>" + "".join(_tag("li", note) for note in model.card["notes"]) + "</ul>"
+
+
 def _errors(model: Model, outcomes: list[Outcome]) -> Iterator[str]:
-    yield _tag("h2", "Errors")
+    yield _tag("h2", "Errors, run by run")
     if model.card["scored_on"] == "train":
         text = (
             "The study has no test run, so these are training errors. Expect larger ones elsewhere."
         )
         yield _tag("p", text, ' class="warning"')
-    yield _tag(
-        "p", "Relative L2 error in percent: the mean over the saved steps, and (the largest)."
-    )
+    yield _tag("p", "In percent: the mean over the saved steps, and (the largest).")
     labels = [label for label in LABELS if any(label in o.errors for o in outcomes)]
     header = ["run", *(LABELS[label] for label in labels), "of the disturbance", "estimated"]
     for field in model.problem.fields:
@@ -80,14 +129,6 @@ def _errors(model: Model, outcomes: list[Outcome]) -> Iterator[str]:
             for name, both in run["derived"].items()
         ),
     )
-    sound = [outcome for outcome in outcomes if not outcome.failure]
-    if sound:
-        worst = max(sound, key=lambda o: (o.inside, o.errors["rom"]["p"].relative.mean()))
-        yield _tag(
-            "h2", f"The worst run{' inside the range' * worst.inside}: {worst.member.entry.case}"
-        )
-        yield _image(plots.error_figure(model, worst), "Errors over time")
-        yield _image(plots.field_figure(model, worst), "The last pressure field")
 
 
 def _row(run: dict[str, Any], field: str, labels: list[str]) -> list[str]:
@@ -102,16 +143,10 @@ def _row(run: dict[str, Any], field: str, labels: list[str]) -> list[str]:
     return [name, *map(cell, labels), cell("rom", "disturbance_"), estimate]
 
 
-def _findings(model: Model) -> Iterator[str]:
+def _making(model: Model, histories: list[Floats]) -> Iterator[str]:
     card = model.card
-    yield _tag("h2", "What depends on the parameters")
-    yield _table(["quantity", "law"], card["varying"].items())
-    if card["notes"]:
-        yield _tag("h2", "Notes on how the case was modelled")
-        yield "<ul>" + "".join(_tag("li", note) for note in card["notes"]) + "</ul>"
-    yield _tag("h2", "The model")
     yield _table(
-        ["training runs", "from step", "modes", "latent variables"],
+        ["training runs", "from step", "modes", "numbers solved for"],
         (
             [
                 len(region.runs),
@@ -123,16 +158,17 @@ def _findings(model: Model) -> Iterator[str]:
             for chart in region.charts
         ),
     )
-    if not model.has_dynamics:
-        size = f"Our residual along a decoded training run is {card['defect_size']:.2g} times"
-        yield _tag("p", f"{size} the change in one step.")
+    if model.has_defect and not model.problem.steady:
+        yield _tag("p", f"The defect is {card['defect_size']:.2g} times the change in one step.")
     if card["aligned_baseline"]:
         yield _tag("p", "The baseline aligns the runs in time, which helped on runs left out.")
     if card["tuning"]:
-        yield _tag("p", f"Rollouts without the test runs chose {model.defaults} from these trials:")
+        yield _tag("p", f"Trials without the test runs chose {model.defaults}:")
         names = sorted({name for trial in card["tuning"] for name in trial} - {"error"})
         rows = (
             [*(trial.get(name, "") for name in names), f"{trial['error']:.3g}"]
             for trial in card["tuning"]
         )
         yield _table([*names, "error"], rows)
+    if histories:
+        yield _images(plots.training_panels(model, histories))

@@ -1,93 +1,118 @@
-"""The report's figures."""
+"""The report's figures. Each is one small panel, so that a narrow page can stack them."""
 
 import io
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from romcore.bundle.model import Model
 from romcore.kernels.arrays import Floats
 from romcore.mesh.views import section
-from romcore.predict.predictor import Predictor
+from romcore.predict.notebook import draw
+from romcore.predict.predictor import Prediction
+from romcore.predict.summary import field_units
+from romcore.predict.surface import Saved
+from romcore.snapshots.run import Run
 from romcore.train.fit.compression import projection_errors
 from romcore.train.report.assessment import Outcome
 from romcore.train.report.labels import LABELS
 
+Panels = Iterator[tuple[str, Figure]]  # each with what it shows
 
-def _figure(columns: int, height: float = 3.0) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(10, height), layout="constrained")
-    return figure, figure.subplots(1, columns, squeeze=False)[0]
+
+def _panel(title: str, **labels: str) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(4.2, 3.0))
+    axes = figure.add_axes((0.17, 0.17, 0.79, 0.72))
+    axes.set(title=title, **labels)
+    return figure, axes
 
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    figure.savefig(buffer, format="png", dpi=110)
     return buffer.getvalue()
 
 
-def training_figure(model: Model, histories: list[Floats]) -> Figure:
-    """The decay of the projection error, and of the autoencoder's on the validation steps."""
-    figure, (decay, fit) = _figure(2)
-    charts = [chart for region in model.regions for chart in region.charts]
-    for number, (chart, history) in enumerate(zip(charts, histories, strict=True), 1):
+def training_panels(model: Model, histories: list[Floats]) -> Panels:
+    decay, modes = _panel("What the modes leave out", xlabel="modes", ylabel="relative error")
+    fit, network = _panel("The network's error", xlabel="% of its training")
+    for chart, history in zip((c for r in model.regions for c in r.charts), histories, strict=True):
         errors = projection_errors(chart.singular_values, chart.energy)
-        decay.semilogy(
-            np.arange(1, len(errors) + 1), np.maximum(errors, 1e-8), label=f"manifold {number}"
-        )
-        fit.semilogy(np.linspace(0, 100, len(history) + 1)[1:], history)
-    decay.set(xlabel="modes", ylabel="relative error", title="rSVD projection of the training runs")
-    fit.set(xlabel="% of training", title="Autoencoder on the validation steps")
-    if len(charts) > 1:
-        decay.legend()
-    return figure
+        modes.semilogy(np.arange(1, len(errors) + 1), np.maximum(errors, 1e-8))
+        network.semilogy(np.linspace(0, 100, len(history) + 1)[1:], history)
+    yield from (("The error against the number of modes", decay), ("The network's error", fit))
 
 
-def error_figure(model: Model, outcome: Outcome) -> Figure:
-    fields = model.problem.stored_fields
-    figure, axes = _figure(len(fields))
-    for field, axis in zip(fields, axes, strict=True):
+def error_panels(outcome: Outcome) -> Panels:
+    for field in ("U", "p"):
+        figure, axes = _panel(f"Error in {field}", xlabel="time (s)", ylabel="%")
         for label in (label for label in LABELS if label in outcome.errors):
-            errors = 100 * outcome.errors[label][field].relative
-            axis.semilogy(
-                outcome.member.run.times[1:][: len(errors)],
-                np.maximum(errors, 1e-8),
-                label=LABELS[label],
-            )
-        axis.set(xlabel="time", title=field)
-    axes[0].set(ylabel="relative L2 error, %")
-    axes[0].legend(fontsize="small")
-    return figure
+            errors = np.maximum(100 * outcome.errors[label][field].relative, 1e-8)
+            axes.semilogy(outcome.member.run.times[1:][: len(errors)], errors, label=LABELS[label])
+        axes.legend(fontsize="x-small")
+        yield f"The error in {field} over time", figure
 
 
-def field_figure(model: Model, outcome: Outcome) -> Figure:
-    """The last pressure field of a run, the prediction of it, and their difference."""
-    run, last = outcome.member.run, len(outcome.errors["rom"]["p"].relative)
-    view = section(run.mesh)
-    exact = run.read("p", slice(last, last + 1))[0, view.cells]
-    predicted = (
-        Predictor(model)
-        .predict(outcome.member.values, steps=last)
-        .field("p", every=last)[-1, view.cells]
+def field_panels(prediction: Prediction, run: Run, field: str) -> Panels:
+    """The run's last state, the prediction of it, and their difference. A vector's magnitude."""
+    model, last, view = prediction.request.model, int(prediction.steps[-1]), section(run.mesh)
+    exact, found = (
+        run.read(field, slice(last, last + 1))[0],
+        prediction.field(field, every=last or 1)[-1],
     )
-    polygons = np.split(view.points[:, view.axes], view.offsets[1:-1])
-    miss = predicted - exact
-    figure, axes = _figure(3, 3.2)
-    panels = [
-        ("Full order: p", exact, "viridis"),
-        ("Prediction", predicted, "viridis"),
-        ("Difference", miss, "RdBu_r"),
-    ]
-    for axis, (title, values, colours) in zip(axes, panels, strict=True):
-        limits = (
-            (-abs(miss).max(), abs(miss).max())
-            if values is miss
-            else np.percentile(exact, [0.2, 99.5])
+    if exact.ndim > 1:
+        exact, found = np.linalg.norm(exact, axis=1), np.linalg.norm(found, axis=1)
+    name, miss = "|U|" if field == "U" else field, found - exact
+    limits, reach = np.percentile(exact[view.cells], [0.2, 99.8]), np.abs(miss[view.cells]).max()
+    for title, values in (("The solver", exact), ("The model", found), ("Model less solver", miss)):
+        figure = Figure(figsize=(4.2, 3.0))
+        axes = figure.add_axes((0.12, 0.3, 0.84, 0.6), title=f"{title}: {name}")
+        style: Any = (
+            {"cmap": "RdBu_r", "clim": (-reach, reach)} if values is miss else {"clim": limits}
         )
-        cells = PolyCollection(polygons, array=values, cmap=colours, clim=limits, antialiased=False)
-        axis.add_collection(cells)
-        axis.set(title=title, aspect="equal")
-        axis.margins(0)
-        figure.colorbar(cells, ax=axis, location="bottom")
-    return figure
+        bar = figure.add_axes((0.12, 0.16, 0.84, 0.04))
+        ends = "neither" if values is miss else "both"
+        drawn = draw(axes, view, values, **style)
+        figure.colorbar(
+            drawn, bar, orientation="horizontal", extend=ends, label=field_units(model, field)
+        )
+        yield f"{title}: {name}", figure
+
+
+def force_panels(cases: list[tuple[Prediction, Run]]) -> Panels:
+    """Of the first wall: along the first run, or for steady runs each against the solver's."""
+    first = cases[0][0]
+    for gauge in first.predictor.gauges(first.request).forces[:1]:
+        steady, part = (
+            first.request.model.problem.steady,
+            slice(0, len(first.steps), 1 + len(first.steps) // 200),
+        )
+        saved = [dict(gauge.series(Saved(gauge.surface, p.request, run, part))) for p, run in cases]
+        axes = first.request.model.problem.mesh.solved_axes[:2]
+        for label in ("cd", "cl") if gauge.force.area else (f"f{'xyz'[axis]}" for axis in axes):
+            name = f"{gauge.name}.{label}"
+            exact = [own[label] for own in saved]
+            found = [prediction.quantities[name][part] for prediction, _ in cases]
+            figure, plot = _panel(name, xlabel="the solver's" if steady else "time (s)")
+            if steady:
+                plot.axline((exact[0][0],) * 2, slope=1, color="0.7", label="agreement")
+                plot.plot(exact, found, "o", label="the model's")
+            else:
+                plot.plot(
+                    first.times[part][1:], exact[0][1:], color="0.6", lw=4, label="the solver"
+                )
+                plot.plot(first.times[part][1:], found[0][1:], label="the model")
+            size = max(
+                np.abs(own[key]).max()
+                for own in saved
+                for key in own
+                if key[0] == label[0] and len(key) == 2
+            )
+            low, high = plot.get_ylim()  # rounding should look as small as it is
+            plot.set_ylim(
+                min(low, (low + high - 0.01 * size) / 2), max(high, (low + high + 0.01 * size) / 2)
+            )
+            plot.legend(fontsize="x-small")
+            yield f"{name} against the solver's", figure

@@ -114,6 +114,8 @@ def _margin_errors(predictor: Predictor, region: Region, charts: ChartBuilder) -
     """(fields,): the largest on the extra runs that lie furthest out on each side."""
     model, errors = predictor.model, []
     runs = list(charts.exploration.runs(range(1, model.problem.n_steps)))
+    if not runs:
+        return None
     points = np.array([run.blend.point for run in runs])
     for run in (runs[i] for i in {*points.argmin(axis=0), *points.argmax(axis=0)}):
         request = check_request(model, Query(parameters=model.named(run.blend.point)))

@@ -26,7 +26,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "damping": (1e-4, 1e-2, 1e-1),
     "substeps": (1, 2, 4),
 }
-_CLEARLY = 1.15
+_CLEARLY, _POOR = 1.15, 0.15
 _HELD_BACK = 6
 
 
@@ -111,9 +111,7 @@ def tune(
     chosen = _tune_kriging(model, trials)
     if chosen is None:
         chosen = _tune_implicit(model, trials, exact)
-    elif "hyper_reduction" not in model.defaults and trials.error(chosen) > FAR_WORSE * _floor(
-        model
-    ):
+    elif "hyper_reduction" not in model.defaults and trials.error(chosen) > _poor(model):
         chosen = min(chosen, _tune_implicit(model, trials, exact), key=trials.error)
     report = [{**dict(key), "error": error} for key, error in trials.errors.items()]
     return replace(model, defaults=model.defaults | chosen), report
@@ -122,9 +120,10 @@ def tune(
 def _tune_kriging(model: Model, trials: _Trials) -> dict[str, Any] | None:
     """None if the model has no such sample, or the study's options rule it out."""
     fixed = {"hyper_reduction": "kriging", "defect": False, "damping": 1e-6} | model.defaults
+    start = {"substeps": 1, "points": min(200, len(model.candidates))}
     with suppress(InputError):
-        if resolve_options(model, fixed).hyper_reduction == "kriging":
-            return trials.best(fixed, {"substeps": 1, "points": min(200, len(model.candidates))})
+        if resolve_options(model, start | fixed).hyper_reduction == "kriging":
+            return trials.best(fixed, start)
     return None
 
 
@@ -138,8 +137,9 @@ def _tune_implicit(model: Model, trials: _Trials, exact: bool) -> dict[str, Any]
     return trials.best({}, {n: value for n, value in start.items() if n not in model.defaults})
 
 
-def _floor(model: Model) -> float:
+def _poor(model: Model) -> float:
+    """The error beyond which the far slower implicit rule is worth a trial."""
     chart = model.regions[0].charts[0]
     decoded = chart.autoencoder.decode(np.concatenate(chart.paths))
     exact = np.concatenate(chart.coefficients)
-    return float(np.linalg.norm(decoded - exact) / np.linalg.norm(exact))
+    return max(_POOR, FAR_WORSE * float(np.linalg.norm(decoded - exact) / np.linalg.norm(exact)))

@@ -9,15 +9,17 @@ from romcore.inputs.schemas import Force
 from romcore.kernels.arrays import Floats, Ints
 from romcore.physics.problem import Problem
 from romcore.predict.fields import FieldDecoder
+from romcore.predict.loads import ForceGauge
 from romcore.predict.projection import project
-from romcore.predict.quantities import ForceGauge
 from romcore.predict.request import Request
+from romcore.predict.surface import Predicted, Saved
 from romcore.predict.trajectory import Piece, encode, join
 from romcore.snapshots.run import Run
 from romcore.train.fit.compression import disturbances
 
 Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent states at the steps
 FAR_WORSE = 4.0  # times the autoencoder's error
+_NOTHING = 1e-4  # of a field's typical size, which stands in for any size below that
 _BLOCK_VALUES, _MOST_WALLS = 2**21, 16
 
 
@@ -72,17 +74,12 @@ def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[
         squares = (
             np.einsum("sci,sci->sc", values, values) if values.ndim == 3 else np.square(values)
         )
-        return np.sqrt(squares @ measures, dtype=np.float64)
+        return np.sqrt(squares @ measures, dtype=np.float64) / np.sqrt(len(volumes))
 
     def truth(part: slice) -> dict[str, Floats]:
-        fields = {
-            name: run.read(name, part).astype(np.float32, copy=False)
-            for name in problem.stored_fields
-        }
+        fields = {name: run.read(name, part) for name in problem.stored_fields}
         if "rho" in problem.fields:
-            fields["rho"] = fields["p"] / (
-                np.float32(run.setup.fluid["gas_constant"]) * fields["T"]
-            )
+            fields["rho"] = fields["p"] / (run.setup.fluid["gas_constant"] * fields["T"])
         return fields
 
     initial = truth(slice(1))
@@ -92,7 +89,12 @@ def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[
         for name, exact in truth(slice(part.start, part.stop, part.step)).items():
             mean = np.tensordot(exact, volumes / volumes.sum(), (1, 0))[:, None].astype(exact.dtype)
             parts = exact, exact - initial[name], exact - mean
-            sizes = np.maximum(np.column_stack([norms(part) for part in parts]), 1e-30)
+            sizes = np.column_stack([norms(part) for part in parts])
+            typical = np.repeat(some.model.sizes.get(name, (0.0, 0.0, 0.0)), 2)
+            if problem.steady:  # it has no initial state
+                sizes[:, 2:4], typical[2:4] = sizes[:, 4:], typical[4:]
+            sizes = np.where(sizes > _NOTHING * typical, sizes, typical)
+            sizes[sizes == 0] = np.inf if not typical[0] else typical[0]
             for label, decoder in decoders.items():
                 error = norms(decoder.decode(name, numbers, trajectories[label][1][rows]) - exact)
                 found.setdefault((label, name), []).append(
@@ -131,14 +133,16 @@ def relative_error(problem: Problem, found: Floats, exact: Floats) -> float:
 def force_errors(run: Run, request: Request, latent: Floats) -> dict[str, float]:
     """By wall: the error of its force along the run, relative to the run's own force."""
     walls = [p.name for p in request.model.problem.mesh.patches if p.type == "wall" and p.size]
-    steps, errors = np.arange(1, len(latent), max(1, len(latent) // 32)), {}
-    part = slice(1, len(latent), max(1, len(latent) // 32))
-    pressure = run.read("p", part)
+    part, errors = slice(int(len(latent) > 1), len(latent), max(1, len(latent) // 32)), {}
     for wall in walls[:_MOST_WALLS]:
         gauge = ForceGauge(request.model, wall, Force(patch=wall))
-        exact = gauge.of_cells(request, steps, pressure)
-        miss = gauge.vector(FieldDecoder(request), steps, latent[steps]) - exact
-        errors[wall] = float(min(np.linalg.norm(miss) / (np.linalg.norm(exact) + 1e-300), 1e3))
+        saved = Saved(gauge.surface, request, run, part)
+        predicted = Predicted(gauge.surface, request, saved.steps, latent[saved.steps])
+        exact, found = (np.add(*gauge.loads(source))[:, :3] for source in (saved, predicted))
+        area = gauge.surface.shape(request.blend).areas.sum()
+        typical = request.model.sizes.get("p", (0.0,) * 3)[2] * area * np.sqrt(len(exact))
+        size = np.linalg.norm(exact) if np.linalg.norm(exact) > _NOTHING * typical else typical
+        errors[wall] = float(min(np.linalg.norm(found - exact) / (size + 1e-300), 1e3))
     return errors
 
 

@@ -13,8 +13,6 @@ from romcore.kernels.arrays import Floats
 from romcore.manifold.decoder import TANGENTS
 from romcore.manifold.network import linear_autoencoder
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
-from romcore.parameters.laws import Law
-from romcore.physics.boundary import FIXED, TOTAL_PRESSURE
 from romcore.physics.problem import Problem
 from romcore.progress import Progress, tracked
 from romcore.sampling.sample import Sample
@@ -22,6 +20,7 @@ from romcore.snapshots.run import Run
 from romcore.train.fit.compression import disturbances
 from romcore.train.fit.dynamics.estimator import Examples, Scatter, Track
 from romcore.train.fit.dynamics.inputs import find_inputs, with_mean_eddy
+from romcore.train.fit.dynamics.levels import at_rest
 from romcore.train.fit.dynamics.modes import Compressor, FlowModes, emphasis, most_modes
 from romcore.train.fit.dynamics.rates import WholeMesh, linearised
 from romcore.train.fit.dynamics.runs import (
@@ -63,25 +62,23 @@ class DynamicsBuilder:
     @cached_property
     def _sample(self) -> Floats:
         """A few states (states, cells, components) of each run."""
-        problem = self.problem
+        problem, runs = self._resting, range(0, len(self.runs), 1 + len(self.runs) // 8)
         steps = range(1, problem.n_steps, max(1, problem.n_steps // 6))
-        zero = np.zeros_like(problem.initial.table[0])
-        runs = self.runs[:: 1 + len(self.runs) // 8]
-        return np.concatenate([b for run in runs for b in disturbances(problem, run, zero, steps)])
+        rests = (problem.reference.at(self.skeleton.training_blend(run)) for run in runs)
+        pairs = zip(runs, rests, strict=True)
+        return np.concatenate(
+            [b for r, rest in pairs for b in disturbances(problem, self.runs[r], rest, steps)]
+        )
+
+    @cached_property
+    def _resting(self) -> Problem:
+        return at_rest(self.skeleton, self.problem, self.runs)
 
     @cached_property
     def _bare(self) -> Model:
-        """The model before its modes. Its reference is a uniform pressure, so states are linear."""
-        problem, skeleton = self.problem, self.skeleton
+        """The model before its modes."""
+        problem, skeleton = self._resting, self.skeleton
         shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
-        reference = np.zeros_like(problem.initial.table[:1])
-        level = (self._sample[:, :, problem.slots("p")[0]] @ shares).mean()
-        column, given = problem.columns("p")[0], problem.boundary.at(skeleton.training_blend(0))
-        if (fixed := np.isin(problem.kinds[:, column], (FIXED, TOTAL_PRESSURE))).any():
-            level = given[fixed, column].min()  # which then needs no input
-        reference[:, :, problem.columns("p")] = level
-        schemes = self.runs[0].setup.schemes
-        problem = replace(problem, reference=Law("constant", reference), schemes=schemes)
         weights = np.zeros(self._sample.shape[1:], np.float32)
         solved = problem.solved_slots
         weights[:, solved] = np.sqrt(shares)[:, None] / self._sizes(problem)[solved]
@@ -128,7 +125,7 @@ class DynamicsBuilder:
     @cached_property
     def _chart(self) -> Chart:
         """With the modes, but nothing yet that follows from the equations."""
-        modes, first, nothing = self._modes, self.problem.physics.first_step, np.empty(0)
+        modes, first, nothing = self._modes, self.problem.first_step, np.empty(0)
         space = linear_autoencoder(modes.cells.shape[-1], float(np.abs(modes.coefficients).max()))
         own = modes.places, modes.scaling, modes.given, modes.flux, modes.pressures
         return Chart(

@@ -16,10 +16,11 @@ from scipy.sparse.linalg import cg
 from romcore.bundle.model import Model
 from romcore.kernels.arrays import Floats, Ints
 from romcore.mesh.polymesh import BOUNDARY, PolyMesh
-from romcore.physics.boundary import FIXED, FREE, SLIP
+from romcore.physics.boundary import FIXED, SLIP
 from romcore.physics.equations.memory import Values
 from romcore.physics.problem import Problem
 from romcore.snapshots.run import Run
+from romcore.train.fit.dynamics.levels import given_at_rest, is_read
 
 _TOLERANCE = 1e-4  # OpenFOAM writes six digits by default
 
@@ -45,9 +46,8 @@ def find_inputs(model: Model, sizes: Floats, anchor: int) -> Inputs:
     moments = np.linspace(0, problem.n_steps - 1, 9)
     blends = [model.training_blend(run, moments) for run in range(len(model.interpolant.nodes))]
     values = np.concatenate([problem.boundary.along(blend, faces) for blend in blends])
-    levels = problem.reference.table[0, 0]
-    read = ~np.isin(problem.kinds[faces], (FREE, SLIP))
-    values = ((values - levels) * read)[:, :, components] / sizes
+    levels = given_at_rest(problem, blends[0])
+    values = ((values - levels[faces]) * is_read(problem)[faces])[:, :, components] / sizes
 
     _, lengths, directions = np.linalg.svd(values.reshape(len(values), -1), full_matrices=False)
     directions = directions[lengths > _TOLERANCE * max(lengths.max(initial=0), 1e-2)]
@@ -64,7 +64,7 @@ def find_inputs(model: Model, sizes: Floats, anchor: int) -> Inputs:
         cells[:, problem.slots("U"), index], flux[:, index], potentials[:, index] = found
     columns = np.array(components)[slots]
     places = np.column_stack([faces[rows], columns])
-    return Inputs(places, levels[columns], Values(cells, given, flux), potentials)
+    return Inputs(places, levels[faces[rows], columns], Values(cells, given, flux), potentials)
 
 
 def _potential_flow(problem: Problem, given: Floats, anchor: int) -> tuple[Floats, Floats, Floats]:

@@ -86,7 +86,7 @@ class Compressor:
             modes.cells * weights[:, :, None] ** 2, lifts.cells, ([0, 1], [0, 1])
         )
 
-        steps = np.arange(problem.physics.first_step, problem.n_steps)
+        steps = np.arange(problem.first_step, problem.n_steps)
         inputs = np.array([self.inputs.along(self.model, r, steps) for r in range(len(self.runs))])
         sizes = np.sqrt(np.square(inputs).mean(axis=(0, 1)))
         cells, given, flux = (
@@ -119,9 +119,10 @@ class Compressor:
         """Blocks of a run: its steps, its states in the cells less the lifts, and its inputs."""
         problem, lifts = self.model.problem, self.inputs.lifts.cells.astype(np.float32)
         for number, run in enumerate(self.runs):
-            first = problem.physics.first_step
+            first = problem.first_step
             steps = range(first, problem.n_steps)
-            for block in disturbances(problem, run, problem.reference.table[0], steps):
+            rest = problem.reference.at(self.model.training_blend(number))
+            for block in disturbances(problem, run, rest, steps):
                 own = self.inputs.along(self.model, number, first + np.arange(len(block)))
                 block -= np.tensordot(own.astype(np.float32), lifts, axes=([1], [2]))
                 yield run, slice(first, first + len(block)), block, own
@@ -134,7 +135,7 @@ class Compressor:
         self, rows: Callable[[Floats], Floats], modes: int, stage: str
     ) -> tuple[Floats, Floats, float]:
         problem, done = self.model.problem, 0
-        count = len(self.runs) * (problem.n_steps - problem.physics.first_step)
+        count = len(self.runs) * (problem.n_steps - problem.first_step)
 
         early = np.tile(_earliness(count // len(self.runs)), len(self.runs))[:, None].astype("f4")
 

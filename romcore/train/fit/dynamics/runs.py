@@ -20,6 +20,7 @@ from romcore.progress import Progress, tracked
 
 _LEGS = 10  # of a run, each begun from the run's own state
 _PRESSURE_SHARE = 0.25
+_DECADES = 20.0
 _MARGIN = 0.25  # of each parameter's range, that extra runs reach beyond it
 
 
@@ -133,9 +134,13 @@ def _histories(model: Model, count: int, random: np.random.Generator) -> Iterato
     low, high = model.box
     margin, steps = _MARGIN * (high - low), np.arange(model.problem.n_steps)
     low, high = np.where(low > 0, np.maximum(low - margin, low / 2), low - margin), high + margin
+    wide = (low > 0) & (high > _DECADES * low)  # these are spread evenly in their logarithm
     engines = [qmc.Halton(len(low), seed=random) for _ in range(2)]
     for number in range(count):
-        history = np.tile(low + (high - low) * engines[number % 2].random(1), (len(steps), 1))
+        shares = engines[number % 2].random(1)
+        with np.errstate(all="ignore"):
+            point = np.where(wide, low * (high / low) ** shares, low + (high - low) * shares)
+        history = np.tile(point, (len(steps), 1))
         for column in map(model.parameters.index, model.scheduled if number % 2 else ()):
             pieces = random.lognormal(0, 0.8, round(np.exp(random.uniform(np.log(3), np.log(24)))))
             knots = steps[-1] * np.cumsum(pieces) / pieces.sum()

@@ -28,6 +28,8 @@ def obstacle(study: Study, runs: Sequence[Run]) -> str | None:
             return "the runs did not save nut on the boundary"
         if setup.schemes != first.schemes:
             return "the runs differ in their numerical schemes"
+    if "T" in runs[0].fields and "T" not in first.schemes:
+        return "T has no equation that romserve knows"
     solve, manifold = study.solve.model_dump(exclude_unset=True), study.manifold
     wishes = {
         "a defect": solve.get("defect"),
@@ -41,12 +43,13 @@ def obstacle(study: Study, runs: Sequence[Run]) -> str | None:
 
 
 def boundary_parameters(problem: Problem, names: Sequence[str], nodes: Floats) -> tuple[str, ...]:
-    """Those that set boundary values, and neither the fluid's viscosity nor the mesh."""
+    """Those that set boundary values, and neither the fluid's properties nor the mesh."""
     column = problem.physics.fluid._fields.index("viscosity")
     viscosity = Law(problem.fluid.kind, problem.fluid.table[:, column, None])
+    fixed = [viscosity, problem.points, *problem.properties.values(), problem.shares or viscosity]
     return tuple(
         name
         for index, name in enumerate(names)
         if depends(problem.boundary, nodes, index)
-        and not (depends(viscosity, nodes, index) or depends(problem.points, nodes, index))
+        and not any(depends(law, nodes, index) for law in fixed)
     )

@@ -1,0 +1,1 @@
+"""A turbulent airfoil in steady flow, over its angle of attack and Reynolds number."""

@@ -1,0 +1,187 @@
+"""Values and stresses on one patch, from the cells along it."""
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from romcore.bundle.model import Chart, Model
+from romcore.errors import InputError
+from romcore.kernels.arrays import Floats, Ints
+from romcore.mesh.geometry import measure
+from romcore.mesh.polymesh import BOUNDARY, positions
+from romcore.mesh.submesh import cut_submesh
+from romcore.parameters.laws import Blend
+from romcore.physics.boundary import FIXED, MIXED, SLIP
+from romcore.physics.equations.gradient import gradient_weights
+from romcore.predict.fields import FieldDecoder
+from romcore.predict.request import Request
+from romcore.snapshots.run import Run
+from romcore.snapshots.schemes import GradientScheme
+
+Linear = Callable[[Floats], Floats]  # of (states, the surface's cells, components)
+
+
+class Shape(NamedTuple):
+    """The patch on one set of points."""
+
+    normals: Floats  # (faces, 3), outward
+    areas: Floats
+    centres: Floats
+    arms: Floats  # from each face's cell
+    closeness: Floats
+    # A face's cell's gradient is the sum of `pulls` times the jumps to `around`, which counts the
+    # surface's cells and then its boundary faces.
+    around: Ints  # (faces, most)
+    pulls: Floats  # (faces, most, 3)
+    edge_cells: Ints  # (boundary faces,)
+    edge_normals: Floats
+
+
+class Surface:
+    """A patch's cells, their neighbours, and all boundary faces of the former."""
+
+    def __init__(self, model: Model, name: str, field: str) -> None:
+        self.model, mesh = model, model.problem.mesh
+        try:
+            self.patch = patch = mesh.patch(name)
+        except InputError as error:
+            error.field = f"{field}.patch"
+            raise
+        if not patch.size:
+            raise InputError(f"patch {patch.name!r} has no faces", field=field)
+        self.is_open = mesh.twins[patch.start] == BOUNDARY
+        self.rows = (
+            np.arange(patch.size) + patch.start - len(mesh.neighbour)
+        )  # among boundary faces
+        self.open_rows = np.searchsorted(mesh.open_faces, self.rows + len(mesh.neighbour))
+        self.open_rows -= len(mesh.neighbour)
+        sample, self.behind = np.unique(mesh.owner[patch.faces], return_inverse=True)
+        self._submesh = cut_submesh(mesh, sample)
+        self._own, faces, self._points = mesh.polyhedra(sample)
+        self._faces = np.searchsorted(faces, self.rows + len(mesh.neighbour))
+        self.cells, self.edges = self._submesh.cells, self._submesh.boundary_faces
+        self.places = positions(self.edges, self.rows) if self.is_open else self.rows[:0]
+        self._fixed: Shape | None = None
+        self._folded: dict[Hashable, Floats] = {}
+        self.is_fixed = model.problem.points.kind == "constant"
+        if self.is_fixed:
+            self._fixed = self.shape(model.training_blend(0))
+
+    def shape(self, blend: Blend) -> Shape:
+        if self._fixed:
+            return self._fixed
+        problem = self.model.problem
+        geometry = measure(self._own, problem.points.at(blend, self._points))
+        vectors, centres = geometry.face_areas[self._faces], geometry.face_centres[self._faces]
+        areas = np.linalg.norm(vectors, axis=1) + 1e-300
+        normals, arms = vectors / areas[:, None], centres - geometry.cell_centres[self.behind]
+        stencil = problem.stencil(self._submesh, blend)
+        weights, inner, edge = gradient_weights(stencil, GradientScheme()), *stencil[1:3]
+        own = np.concatenate([inner.left, inner.right, edge.left])
+        other = np.concatenate(
+            [inner.right, inner.left, len(self.cells) + np.arange(len(edge.left))]
+        )
+        pulls = np.concatenate([weights.left, -weights.right, weights.edge])
+        order, counts = np.argsort(own, kind="stable"), np.bincount(own)
+        slots = np.arange(counts[self.behind].max())
+        used = slots < counts[self.behind, None]
+        table = order[((np.cumsum(counts) - counts)[self.behind, None] + slots) * used]
+        closeness = 1 / np.abs((arms * normals).sum(axis=1))
+        gradient = other[table], pulls[table] * used[:, :, None]
+        return Shape(normals, areas, centres, arms, closeness, *gradient, edge.left, edge.normal)
+
+    def folded(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
+        """What is made from the modes alone is kept, unless the mesh moves."""
+        if self._fixed is None:
+            return make()
+        if key not in self._folded:
+            self._folded[key] = make()
+        return self._folded[key]
+
+    def edge_values(self, shape: Shape, kinds: Floats, cells: Floats) -> Floats:
+        """(states, boundary faces, components): the cells' part. A switching condition is free."""
+        inside = cells[:, shape.edge_cells]
+        if cells.shape[2] == 3:
+            across = (inside * shape.edge_normals).sum(axis=2) * (kinds == SLIP)
+            inside = inside - across[:, :, None] * shape.edge_normals
+        return inside * (1 - (kinds == FIXED) - np.maximum(kinds - MIXED, 0))[:, None]
+
+    def strain(self, shape: Shape, cells: Floats, edges: Floats) -> Floats:
+        """(states, faces, 3): n . dev(grad U + grad U^T), with the face's own normal derivative."""
+        inside, normals = cells[:, self.behind], shape.normals
+        jumps = np.concatenate([cells, edges], axis=1)[:, shape.around] - inside[:, :, None]
+        flat = shape.pulls - normals[:, None] * (
+            shape.pulls @ normals[:, :, None]
+        )  # along the face
+        slope = (edges[:, self.places] - inside) * shape.closeness[:, None]
+        turned = np.einsum("sfk,fki->sfi", np.einsum("sfki,fi->sfk", jumps, normals), flat)
+        spreading = np.einsum("sfki,fki->sf", jumps, flat)
+        across = (slope * normals).sum(axis=2)
+        return np.asarray(slope + turned + (across / 3 - 2 / 3 * spreading)[:, :, None] * normals)
+
+
+class Source(Protocol):
+    """A flow along a surface at some steps: a prediction's, or a run's own."""
+
+    request: Request
+    steps: Ints
+
+    def linear(self, field: str, key: str, function: Linear) -> Floats:
+        """A linear function of a field. `key` names it, if it is the same for every request."""
+
+    def on_wall(self, field: str) -> Floats | None:
+        """(steps, faces): nut or alphat, if it is known."""
+
+
+class Predicted:
+    def __init__(self, surface: Surface, request: Request, steps: Ints, latent: Floats) -> None:
+        self.request, self.steps, self._latent, self._surface = request, steps, latent, surface
+        self._decoder = FieldDecoder(request, surface.cells[:0])
+
+    def linear(self, field: str, key: str, function: Linear) -> Floats:
+        surface, problem, blend = self._surface, self.request.model.problem, self.request.blend
+        columns, parts = problem.columns(field), []
+
+        def applied(chart: Chart, readout: Floats) -> Floats:
+            modes = np.zeros((readout.shape[1], len(surface.cells), len(columns)))
+            varying = [columns.index(problem.components[slot]) for slot in problem.slots(field)]
+            own = chart.modes[surface.cells][:, problem.slots(field)] @ readout
+            modes[:, :, varying] = np.moveaxis(own, -1, 0)
+            return function(modes)
+
+        for chart, manifold, _, features in self._decoder.features(field, self.steps, self._latent):
+            if (key and surface.is_fixed) or len(features) > features.shape[1]:
+                make = partial(applied, chart, manifold.readout)
+                basis = surface.folded((chart, manifold, field, key), make) if key else make()
+                parts.append(np.tensordot(features, basis, axes=1))
+            else:
+                parts.append(applied(chart, manifold.readout @ features.T))
+        values = np.concatenate(parts)
+        values += function(problem.reference.at(blend, surface.cells)[None][:, :, columns])
+        if self.request.starts_as_given(self.steps):
+            values[0] = function(problem.initial.at(blend, surface.cells)[None][:, :, columns])[0]
+        return values
+
+    def on_wall(self, field: str) -> Floats | None:
+        if f"{field}_boundary" not in self.request.region.charts[0].carried:
+            return None
+        rows = self._surface.open_rows
+        return self._decoder.carried(f"{field}_boundary", self.steps, self._latent, rows)
+
+
+class Saved:
+    def __init__(self, surface: Surface, request: Request, run: Run, part: slice) -> None:
+        self.request = request
+        self.steps: Ints = np.arange(len(run.times))[part]
+        self._surface, self._run, self._part = surface, run, part
+
+    def linear(self, field: str, key: str, function: Linear) -> Floats:
+        values = self._run.read(field, self._part)[:, self._surface.cells].astype(np.float64)
+        return function(values.reshape(*values.shape[:2], -1))
+
+    def on_wall(self, field: str) -> Floats | None:
+        if f"{field}_boundary" not in self._run.face_fields:
+            return None
+        return self._run.read(f"{field}_boundary", self._part)[:, self._surface.open_rows]

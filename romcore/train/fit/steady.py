@@ -1,0 +1,161 @@
+"""The modes of steady runs, and the sample and weights of their residual."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from romcore.bundle.dynamics import Dynamics
+from romcore.bundle.model import Chart, Model, Region
+from romcore.errors import InputError
+from romcore.kernels.arrays import Floats
+from romcore.manifold.network import linear_autoencoder
+from romcore.parameters.interpolation import fit_interpolant
+from romcore.parameters.laws import Blend, Law
+from romcore.physics.problem import Problem
+from romcore.sampling.leverage import leverage_scores, rank_cells
+from romcore.snapshots.run import Run
+from romcore.solve.steady import Span, SteadyResidual, boundary_marks
+from romcore.train.data.discovery import read_states
+from romcore.train.fit.dynamics.levels import at_rest, given_at_rest, is_read
+
+_NOISE = 1e-6  # of the first singular value
+_NUDGE = 1e-3
+
+
+def with_modes(skeleton: Model, problem: Problem, runs: list[Run], *, own: bool) -> Model:
+    """All of the runs' span. With their `own` equations, the pressure has modes to itself."""
+    blends = [skeleton.training_blend(run) for run in range(len(runs))]
+    states = np.array(
+        [read_states(problem.physics, r, problem.stored_fields, slice(1))[0] for r in runs]
+    )
+    if own:
+        problem = at_rest(skeleton, problem, runs)
+    else:
+        problem = replace(problem, reference=Law("constant", states.mean(axis=0)[None]))
+    problem = replace(problem, initial=Law("constant", states.mean(axis=0)[None]))
+    states = (states - [problem.reference.at(blend) for blend in blends])[:, :, problem.components]
+    shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
+    weights = np.zeros(states.shape[1:])
+    for name in problem.schemes if own else problem.stored_fields:
+        slots = problem.slots(name)
+        size = np.sqrt((shares @ states[:, :, slots].var(axis=0)).sum())
+        weights[:, slots] = np.sqrt(shares)[:, None] / (size or 1.0)
+    left, values, _ = np.linalg.svd((states * weights).reshape(len(runs), -1), full_matrices=False)
+    if not np.ptp(states, axis=0).any():
+        raise InputError("the runs all end in the same state; nothing can be learned")
+    kept = values > _NOISE * values[0]
+    mixing, coefficients = left[:, kept] / values[kept], (left * values)[:, None, kept].astype("f4")
+    modes, dynamics = np.tensordot(states, mixing, (0, 0)).astype(np.float32), None
+    if own:
+        dynamics = _dynamics(problem, runs, blends, mixing)
+        slot = problem.slots("p")[0]
+        modes[:, slot], pressures = _pressure_modes(states[:, :, slot], shares, mixing.shape[1])
+        dynamics = replace(dynamics, pressures=pressures[:, None])
+    space = linear_autoencoder(mixing.shape[1], float(np.abs(coefficients).max()))
+    paths, energy = space.encode(coefficients[:, 0])[:, None], float(values @ values)
+    chart = Chart(
+        0, 0, modes, values[kept], energy, coefficients, space, paths, None, dynamics=dynamics
+    )
+    interpolant = fit_interpolant(skeleton.interpolant.nodes, _balanced(chart))
+    return replace(
+        skeleton,
+        problem=problem,
+        interpolant=interpolant,
+        regions=(Region(tuple(range(len(runs))), interpolant, (chart,)),),
+        state_weights=weights.astype(np.float32),
+    )
+
+
+def _balanced(chart: Chart) -> Floats:
+    """(runs, values): the states, with the pressure as widely spread as the rest."""
+    parts = np.split(chart.training_states()[:, 0], [chart.modes.shape[-1]], axis=1)
+    return np.hstack([part / (np.linalg.norm(part.std(axis=0)) or 1.0) for part in parts])
+
+
+def _dynamics(problem: Problem, runs: list[Run], blends: list[Blend], mixing: Floats) -> Dynamics:
+    mesh, nothing = problem.mesh, np.empty(0)
+    faces = mesh.open_faces[len(mesh.neighbour) :] - len(mesh.neighbour)
+    given = np.array([problem.boundary.at(b) - given_at_rest(problem, b) for b in blends])
+    given = (given * is_read(problem))[:, faces][:, :, problem.components]
+    for slot in problem.slots("nut"):
+        given[:, :, slot] = [run.read("nut_boundary", slice(1))[0] for run in runs]
+    flux = np.array([run.read("phi", slice(1))[0] for run in runs])
+    given, flux = (np.tensordot(own, mixing, (0, 0)).astype(np.float32) for own in (given, flux))
+    inputs = np.empty((0, 2), np.int64), np.empty((2, 0))
+    return Dynamics(*inputs, given, flux, nothing, nothing, nothing, nothing, ())
+
+
+def _pressure_modes(pressures: Floats, shares: Floats, count: int) -> tuple[Floats, Floats]:
+    """(cells, count), orthonormal by volume or zero, and the runs' coefficients."""
+    left, values, right = np.linalg.svd(pressures * np.sqrt(shares), full_matrices=False)
+    kept = np.append(values, np.zeros(count))[:count] > _NOISE * values[0]
+    modes, coefficients = np.zeros((len(shares), count)), np.zeros((len(left), count), np.float32)
+    modes[:, kept] = right[: kept.sum()].T / np.sqrt(shares)[:, None]
+    coefficients[:, kept] = (left * values)[:, : kept.sum()]
+    return modes, coefficients
+
+
+def without(model: Model, run: int) -> tuple[Span, Blend]:
+    """The other runs' span, and the run's parameters as they would give them."""
+    others, point = (
+        np.delete(np.arange(len(model.interpolant.nodes)), run),
+        model.interpolant.nodes[run],
+    )
+    weights = np.insert(model.interpolant.without(run).weights(point), run, 0.0)
+    return Span(model, model.regions[0].charts[0], others, boundary_marks(model)), Blend(
+        point, weights
+    )
+
+
+def unavoidable_residuals(model: Model) -> Floats:
+    """(runs, cells, equations): at the state nearest to each run that the others can make."""
+    chart, found = model.regions[0].charts[0], []
+    residual = SteadyResidual(model, chart, np.arange(len(chart.modes)))
+    for run, exact in enumerate(chart.training_states()[:, 0]):
+        span, blend = without(model, run)
+        guesses, wanted = (
+            np.split(s, [chart.modes.shape[-1]]) for s in (span.first_guess(blend), exact)
+        )
+        state, pressures = (
+            guess + (aim - guess) @ np.linalg.pinv(moves) @ moves if moves.size else guess
+            for guess, aim, moves in zip(guesses, wanted, span.moves, strict=True)
+        )
+        rows = residual(blend, state[None])[:, 0] + residual.pushes(blend) @ pressures
+        found.append(rows.reshape(len(chart.modes), -1))
+    return np.nan_to_num(found)
+
+
+def row_scales(model: Model, residuals: Floats) -> Floats:
+    """(cells, equations): a row counts the less, the more of it is noise that no solve removes."""
+    problem = model.problem
+    sizes = np.linalg.norm(residuals / (np.abs(residuals).mean(axis=(0, 1)) + 1e-300), axis=(1, 2))
+    squares = np.square(residuals / (sizes[:, None, None] + 1e-300)).mean(axis=0)
+    equations = problem.solved if problem.schemes else list(problem.equations)
+    momentum = np.isin(equations, problem.columns("U"))
+    squares[:, momentum] = squares[:, momentum].mean(axis=1, keepdims=True)
+    noise = np.sqrt(squares + np.quantile(squares, 0.25, axis=0))
+    noise[:, ~noise.any(axis=0)] = np.inf
+    return np.asarray(
+        1 / (noise + 1e-15 * noise[np.isfinite(noise)].max(initial=1e-15)), np.float32
+    )
+
+
+def with_sample(model: Model, scales: Floats, middle: int) -> Model:
+    """Cells ranked by their leverage on the weighted Jacobian at the `middle` run."""
+    region, chart = model.regions[0], model.regions[0].charts[0]
+    everywhere, blend = np.arange(len(chart.modes)), model.training_blend(middle)
+    residual, state = SteadyResidual(model, chart, everywhere), chart.coefficients[middle]
+    nudge = _NUDGE * np.abs(chart.coefficients).max()
+    rows = residual(blend, np.vstack([state, state + nudge * np.eye(state.size)]))
+    columns = np.hstack([rows[:, 1:] - rows[:, :1], residual.pushes(blend)]) * scales.reshape(-1, 1)
+    columns = np.nan_to_num(columns / (np.linalg.norm(columns, axis=0) + 1e-30), posinf=0, neginf=0)
+    scores = leverage_scores(columns.reshape(*scales.shape, -1), np.eye(columns.shape[1])[None])
+    order = KDTree(model.problem.mesh.geometry.cell_centres, leafsize=1).indices.astype(np.int64)
+    ranking = rank_cells(scores, order)
+    chart = replace(chart, row_scales=scales, samples={"leverage": (ranking,)})
+    return replace(
+        model,
+        regions=(replace(region, charts=(chart,)),),
+        candidates=np.union1d(ranking.cells, model.forced),
+    )
