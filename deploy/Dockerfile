@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t romserve .
+# From the repository's root: docker build -f deploy/Dockerfile -t romserve:0.1.0 .
 FROM python:3.11-slim
 
 COPY . /source

@@ -1,8 +1,9 @@
+# docker compose build server                (the others use its image)
 # docker compose run --rm server keys create me --rights read,predict,publish
 # docker compose up --scale worker=2          (add --profile gpu for a GPU worker)
 x-romserve: &romserve
-  image: romserve
-  build: { context: .., dockerfile: deploy/Dockerfile }
+  image: romserve:0.1.0
+  pull_policy: never
   environment:
     ROMSERVE_REDIS_URL: redis://valkey:6379/0
   volumes: [data:/data]
@@ -23,6 +24,7 @@ services:
 
   server:
     <<: *romserve
+    build: { context: .., dockerfile: deploy/Dockerfile }
     command: [serve, --host=0.0.0.0, --workers=0]
     ports: ["127.0.0.1:8000:8000"]
     healthcheck:

@@ -1,12 +1,13 @@
 """The command table, and errors as one line."""
 
 import sys
+import warnings
 from collections.abc import Callable
 
 import typer
 
-from romcli import demo, keys, offline, predict, serve, sweep
-from romcli.output import error_line
+from romcli import demo, inverse, keys, offline, predict, serve, sweep
+from romcli.output import error_line, warn
 
 app = typer.Typer(
     help="Reduced-order models of OpenFOAM runs: train, publish, predict, serve.",
@@ -24,6 +25,8 @@ _COMMANDS: list[Callable[..., None]] = [
     offline.models,
     predict.predict,
     sweep.sweep,
+    inverse.calibrate,
+    inverse.suggest,
     serve.serve,
     serve.worker,
 ]
@@ -32,7 +35,12 @@ for command in _COMMANDS:
 app.add_typer(keys.app, name="keys")
 
 
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    warn([str(message)])
+
+
 def main() -> None:
+    warnings.showwarning = _show_warning
     try:
         app(prog_name="romserve")
     except Exception as error:

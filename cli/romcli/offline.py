@@ -6,15 +6,17 @@ import traceback
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from romcli.flags import AsJson, Server
 from romcli.output import error_line, percent, plain, print_errors, print_table, progress_bars, warn
 
+_BUDGET = 30  # runs, where only a tolerance is given
+
 
 def simulate(
     study: Annotated[
-        str, Argument(help="A shipped study, such as wake, cns1, ins1 or naca-manoeuvre.")
+        str, Argument(help="A shipped study, such as wake, polar, heated-cavity or cns1.")
     ],
     solver: Annotated[
         Literal["builtin", "openfoam"] | None, Option(help="By default builtin, where it can.")
@@ -22,6 +24,10 @@ def simulate(
     output: Annotated[
         Path | None, Option("--output", "-o", help="By default under ROMSERVE_HOME.")
     ] = None,
+    tolerance: Annotated[
+        float | None, Option(min=0, help="Choose runs until the estimated error is below this.")
+    ] = None,
+    budget: Annotated[int | None, Option(help="Choose this many training runs at most.")] = None,
 ) -> None:
     """Make the full-order runs of a shipped study, and print its study file. Resumes."""
     from rommodels import catalogue
@@ -32,43 +38,76 @@ def simulate(
     solver = solver or ("builtin" if shipped.case.builtin else "openfoam")
     folder = output or read_settings().home / "studies" / f"{study}-{solver}"
     with progress_bars() as progress:
-        path = simulation.simulate(shipped, solver, folder, progress=progress)
+        if tolerance is None and budget is None:
+            path = simulation.simulate(shipped, solver, folder, progress=progress)
+        else:
+            from rommodels.greedy import grow
+
+            limits = {
+                "tolerance": tolerance or 0.0,
+                "budget": _BUDGET if budget is None else budget,
+            }
+            for runs, error in grow(shipped, solver, folder, progress=progress, **limits):  # type: ignore[arg-type]
+                print(
+                    f"{runs} runs: the worst estimated error is {percent(error)}", file=sys.stderr
+                )
+            if tolerance and error > tolerance:
+                warn([f"the budget of {runs} runs is spent, and the tolerance is not met"])
+            path = folder / "grown.toml"
     print(path)
 
 
 def inspect(
-    case: Annotated[Path, Argument(help="An OpenFOAM case or a snapshot file.")],
+    case: Annotated[Path, Argument(help="An OpenFOAM case, a snapshot file or a study.")],
     as_json: AsJson = False,
 ) -> None:
-    """Show what romserve reads from a run."""
-    from romcore.foam.opening import open_run
-    from romcore.snapshots.summary import summarise_run
+    """Show what romserve reads from a run or a study. Fails where training would refuse it."""
+    from romcore.train.data import inspection
 
-    found = summarise_run(open_run(case))
+    found = inspection.inspect(case)
     if as_json:
         print(json.dumps(found, indent=1))
-    else:
+    elif "cells" in found:
         _print_run(found)
-    warn(found["problems"], "cannot be trained on")
+    warn(found["problems"], "error")
+    if found["problems"]:
+        raise Exit(1)
 
 
 def _print_run(found: dict[str, Any]) -> None:
     times, setup = found["times"], found.get("setup", {})
     print(f"{found['cells']} cells in {found['dimensions']}-D, volume {found['volume']:.8g}")
     if times:
-        print(
-            f"{len(times)} times from {times[0]:g} to {times[-1]:g}, with "
-            f"{', '.join(found['fields'])}"
-        )
+        span = f"{len(times)} times from {times[0]:g} to {times[-1]:g}"
+        print(f"{'Steady' if setup.get('steady') else span}, with {', '.join(found['fields'])}")
     if setup:
         fluid = ", ".join(f"{name} {value:g}" for name, value in setup["fluid"].items())
         print(plain(f"{setup['solver']}, time step {setup['time_step']:g}, {fluid}"))
-    columns = list(dict.fromkeys(key for patch in found["patches"].values() for key in patch))
+    fields = found["boundary"]
     print_table(
-        ["patch", *columns],
-        ([name, *(p.get(c, "") for c in columns)] for name, p in found["patches"].items()),
+        ["patch", "type", "faces", *fields],
+        (
+            [
+                name,
+                patch["type"],
+                patch["faces"],
+                *(_condition(f.get(name)) for f in fields.values()),
+            ]
+            for name, patch in found["patches"].items()
+        ),
     )
-    warn(setup.get("notes", ()), "note")
+    if "varying" in found:
+        print(f"That is the first of {len(found['runs'])} runs. They differ in:")
+        print_table(["quantity", "law"], found["varying"].items())
+    warn(found["notes"], "note")
+
+
+def _condition(found: dict[str, Any] | None) -> str:
+    if found is None:
+        return ""
+    mean = found["mean"]
+    value = f"({' '.join(f'{x:.4g}' for x in mean)})" if isinstance(mean, list) else f"{mean:.6g}"
+    return f"{found['kind']} {value}"
 
 
 def train(
@@ -104,6 +143,7 @@ def train(
         warn(card["notes"], "note")
         print(plain(card["equations"]["summary"]))
         print_errors(card)
+        print(plain(" ".join(card["verdict"])))
         print(f"Wrote {output} and {trained.report}")
         warn(card["warnings"], "WARNING")
 
@@ -131,7 +171,8 @@ def models(server: Server = None, as_json: AsJson = False) -> None:
     else:
         from romworker.settings import read_settings
 
-        registry = read_settings().open_registry()
+        registry = (settings := read_settings()).open_registry()
+        warn(filter(None, [settings.registry and registry.check()]))
         records = [registry.resolve(name) for name in registry.names()]
     if as_json:
         print(json.dumps(records, indent=1))

@@ -13,11 +13,12 @@ from romcore.errors import InputError
 
 
 @dataclass(frozen=True)
-class _Output:
+class Output:
     path: Path | None
     format: str
     fields: list[str]
     every: int
+    last: bool = False
 
 
 def predict(
@@ -29,6 +30,7 @@ def predict(
     output_format: Annotated[Literal["h5", "vtk", "openfoam"], Option("--format")] = "h5",
     fields: Annotated[str, Option(help="Names, separated by commas; by default all.")] = "",
     every: Annotated[int, Option(min=1, help="Write every Nth step.")] = 1,
+    last: Annotated[bool, Option("--last", help="And the last, as exports always do.")] = False,
     method: flags.Method = None,
     hyper_reduction: flags.HyperReduction = None,
     points: flags.Points = None,
@@ -55,13 +57,9 @@ def predict(
         raise InputError("--start-step needs --start")
     if output is not None and output_format == "h5" and output.is_dir():
         raise InputError(f"{output} is a folder; name a file, or give --format vtk or openfoam")
-    target = _Output(output, output_format, fields.replace(",", " ").split(), every)
+    target = Output(output, output_format, fields.replace(",", " ").split(), every, last)
     values = flags.parameter_values(parameter)
-    result = (
-        _remote(server, model, values, request, target)
-        if server
-        else _local(model, values, request, target)
-    )
+    result = predict_into(target, server, model, values, request)
     warn(result["warnings"])
     errors = result["error_estimate"] | (result.get("derived_errors") or {})
     estimates = ", ".join(f"{name} {percent(error)}" for name, error in errors.items())
@@ -76,13 +74,21 @@ def predict(
     gc.freeze()  # and once more at exit
 
 
+def predict_into(
+    target: Output, server: str | None, model: str, values: dict[str, Any], request: dict[str, Any]
+) -> dict[str, Any]:
+    if server:
+        return _remote(server, model, values, request, target)
+    return _local(model, values, request, target)
+
+
 def _attributes(result: dict[str, Any]) -> dict[str, Any]:
     names = ("solve_seconds", "digest", "parameters", "options", "error_estimate", "warnings")
     return {name: result[name] for name in names}
 
 
 def _local(
-    model: str, values: dict[str, Any], request: dict[str, Any], target: _Output
+    model: str, values: dict[str, Any], request: dict[str, Any], target: Output
 ) -> dict[str, Any]:
     from romcore.export.archive import EXPORTERS, write_folder
     from romcore.export.frames import Frames
@@ -96,7 +102,8 @@ def _local(
         "digest": predictor.digest,
     }
     result |= {"parameters": values, "options": prediction.request.options.model_dump()}
-    frames = Frames(prediction.request, prediction.trajectory.latent, target.fields, target.every)
+    latent, last = prediction.trajectory.latent, target.last or target.format != "h5"
+    frames = Frames(prediction.request, latent, target.fields, target.every, last=last)
     if target.path is not None and target.format != "h5":
         write_folder(target.path, EXPORTERS[target.format](frames))
     elif target.path is not None:
@@ -106,7 +113,8 @@ def _local(
             frames.times,
             (fields for _, _, fields in frames),
             quantities={
-                name: series[:: target.every] for name, series in prediction.quantities.items()
+                name: series[frames.steps - prediction.steps[0]]
+                for name, series in prediction.quantities.items()
             },
             points=None
             if predictor.model.problem.points.kind == "constant"
@@ -117,7 +125,7 @@ def _local(
 
 
 def _remote(
-    server: str, model: str, values: dict[str, Any], request: dict[str, Any], target: _Output
+    server: str, model: str, values: dict[str, Any], request: dict[str, Any], target: Output
 ) -> dict[str, Any]:
     import tempfile
     import zipfile
@@ -143,15 +151,18 @@ def _remote(
                     target.path, ((name, archive.read(name)) for name in archive.namelist())
                 )
     elif target.path is not None:
-        series: dict[str, Any] = {
-            name: column[:: target.every] for name, column in job.quantities().items()
-        }
+        count = 1 + result["last_step"] - result["first_step"]
+        rows = sorted({*range(0, count, target.every), (count - 1) * target.last})
+        series: dict[str, Any] = {name: column[rows] for name, column in job.quantities().items()}
         moving = client.model(result["model"])["moving_mesh"]
         write_prediction(
             target.path,
             series.pop("step"),
             series.pop("time"),
-            (snapshot.fields for snapshot in job.snapshots(target.fields, every=target.every)),
+            (
+                snapshot.fields
+                for snapshot in job.snapshots(target.fields, every=target.every, last=target.last)
+            ),
             quantities={name: column for name, column in series.items() if name != "residual"},
             points=client.mesh(result["model"], values)["points"] if moving else None,
             attributes=_attributes(result),

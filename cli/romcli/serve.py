@@ -30,8 +30,9 @@ def service(
 ) -> Iterator[str]:
     """The whole stack, until the block ends or SIGINT or SIGTERM comes. Yields the server's URL."""
     from romserver.app import listen, running
-    from romworker.embedded import answers, embedded_valkey, supervised
-    from romworker.logs import configure_logs
+    from romworker.connections import refusal
+    from romworker.embedded import embedded_valkey, supervised
+    from romworker.logs import configure_logs, log
 
     configure_logs(quiet=quiet)
     stops = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -42,10 +43,12 @@ def service(
         listener = stack.enter_context(listen(settings, host, port))
         if settings.redis_url is None:
             settings.redis_url = stack.enter_context(embedded_valkey(settings.home))
-        elif not answers(settings.redis_url):
+        elif cause := refusal(settings.redis_url):
             raise InputError(
-                "Redis does not answer at the given URL; start it, or unset ROMSERVE_REDIS_URL"
+                f"Redis does not answer at the given URL ({cause}); start it, or unset "
+                "ROMSERVE_REDIS_URL"
             )
+        _check_registry(settings)
         if workers:
             command = [
                 sys.executable,
@@ -68,6 +71,14 @@ def service(
         finally:  # a second Ctrl-C must not leave the children behind
             for stop in stops:
                 signal.signal(stop, signal.SIG_IGN)
+            log.warning("stopping; unfinished jobs stay queued, and go on at the next start")
+
+
+def _check_registry(settings: "Settings") -> None:
+    from romworker.logs import log
+
+    if doubt := settings.open_registry().check():
+        log.warning("%s; publish a model, or check ROMSERVE_REGISTRY", doubt)
 
 
 def wait_for_stop() -> None:
@@ -111,16 +122,21 @@ def worker(
     """Run workers for a server, on this machine or another."""
     import warnings
 
-    from romworker.embedded import answers, socket_path
+    from romworker.connections import refusal
+    from romworker.embedded import socket_path
     from romworker.logs import configure_logs
     from romworker.settings import read_settings
     from romworker.worker import run_worker
 
     settings = read_settings(redis_url=redis_url, registry=registry)
     settings.redis_url = settings.redis_url or f"unix://{socket_path(settings.home)}"
-    if parent is None and not answers(settings.redis_url):
-        raise InputError("no job store answers; start `romserve serve` here, or give --redis-url")
+    if parent is None and (cause := refusal(settings.redis_url)):
+        raise InputError(
+            f"no job store answers ({cause}); start `romserve serve` here, or give --redis-url"
+        )
     configure_logs(quiet=quiet)
+    if parent is None:
+        _check_registry(settings)
     warnings.filterwarnings(
         "ignore", message=".*superuser privileges"
     )  # it is about pickle, which is off

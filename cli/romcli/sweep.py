@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ from typer import Option
 
 from romcli import flags
 from romcli.output import progress_bars, warn
-from romcore.errors import InputError
+from romcore.errors import InputError, SolveError
 
 
 def sweep(
@@ -34,15 +35,19 @@ def sweep(
     optimizer: flags.Optimizer = None,
     option: flags.MoreOptions = None,
     steps: flags.Steps = None,
+    window: Annotated[
+        str | None, Option(metavar="START:END", help="Of statistics; by default the second half.")
+    ] = None,
     server: flags.Server = None,
 ) -> None:
-    """Predict at many points, and tabulate the last step's quantities and the error estimates."""
+    """Predict at many points, and tabulate quantities, their statistics and the error estimates."""
     from romcore.inputs.text import read_text
 
     if sum(source is not None for source in (grid, lhs, sobol, csv)) != 1:
         raise InputError("give exactly one of --grid, --lhs, --sobol and --csv")
     plan: dict[str, Any] = {"parameters": flags.parameter_values(parameter), "steps": steps}
     plan["options"] = flags.option_values(method, hyper_reduction, points, optimizer, option)
+    plan["window"] = window and [flags.number(part, "--window") for part in window.split(":")]
     if grid:
         plan["grid"] = {
             name: _axis(name, text) for name, text in flags.pairs(grid, "--grid").items()
@@ -62,8 +67,13 @@ def sweep(
     finally:  # an interrupted sweep still gives the rows that it has
         if rows:
             _write(rows, output)
-    if failures := [row for row in rows if row["status"] == "failed"]:
-        warn([f"{len(failures)} of {len(rows)} points failed; the first: {failures[0]['error']}"])
+    if warned := [row["warnings"] for row in rows if row.get("warnings")]:
+        warn([f"{len(warned)} of {len(rows)} points have warnings; the first: {warned[0][0]}"])
+    if failures := [row["error"] for row in rows if row["status"] == "failed"]:
+        text = f"{len(failures)} of {len(rows)} points failed; the first: {failures[0]}"
+        if len(failures) == len(rows):
+            raise SolveError(text)
+        warn([text])
 
 
 def _axis(name: str, text: str) -> Any:
@@ -98,6 +108,7 @@ def _remote(server: str, model: str, plan: dict[str, Any], rows: list[dict[str, 
 
     job = Client(server).sweep(model, **plan)
     print(f"Sweep {job.id}", file=sys.stderr)
+    warnings.filterwarnings("ignore", ".* points failed")  # the rows tell that
     try:
         job.wait(progress=sys.stderr.isatty())
     except KeyboardInterrupt:

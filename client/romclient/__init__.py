@@ -1,4 +1,4 @@
-"""A Python client for a romserve server (docs/client.md)."""
+"""A Python client for a romserve server (docs/python.md)."""
 
 from romclient.client import Client
 from romclient.errors import (
@@ -6,18 +6,23 @@ from romclient.errors import (
     BusyError,
     ClientError,
     JobError,
+    JobWarning,
     NotFoundError,
     RequestError,
     UnavailableError,
 )
-from romclient.jobs import Prediction, Snapshot, Sweep
+from romclient.jobs import Calibration, Prediction, Snapshot, Sweep
+from romclient.live import LiveFlow
 
 __all__ = [
     "AccessError",
     "BusyError",
+    "Calibration",
     "Client",
     "ClientError",
     "JobError",
+    "JobWarning",
+    "LiveFlow",
     "NotFoundError",
     "Prediction",
     "RequestError",

@@ -11,7 +11,8 @@ from urllib.parse import quote
 import numpy as np
 
 from romclient.files import Upload, download
-from romclient.jobs import Prediction, Sweep
+from romclient.jobs import Calibration, Prediction, Sweep
+from romclient.live import LiveFlow
 from romclient.transport import Transport, encode
 
 
@@ -93,6 +94,7 @@ class Client:
         options: Mapping[str, Any] | None = None,
         steps: int | None = None,
         quantities: Mapping[str, Any] | None = None,
+        window: tuple[float, float] | None = None,
     ) -> Sweep:
         """Queue a sweep over one of `points`, `grid`, `sampling` and the text `csv`."""
         plan = {"points": points, "grid": grid, "sampling": sampling, "csv": csv}
@@ -101,8 +103,38 @@ class Client:
             "options": options,
             "steps": steps,
             "quantities": quantities,
+            "window": window,
         }
         return self.existing_sweep(self._submit("/v1/sweeps", {"model": model, **plan, **shared}))
+
+    def live(
+        self,
+        model: str,
+        parameters: Mapping[str, float],
+        *,
+        options: Mapping[str, Any] | None = None,
+        quantities: Mapping[str, Any] | None = None,
+    ) -> LiveFlow:
+        """A flow that starts at `parameters`, and goes on for as long as it is advanced."""
+        body = {"model": model, "parameters": parameters, "options": options}
+        return LiveFlow(self._transport, body | {"quantities": quantities})
+
+    def calibrate(
+        self, model: str, readings: Mapping[str, Any] | str, **settings: Any
+    ) -> Calibration:
+        """Queue a search for the parameters that explain `readings`.
+
+        They are `times` and `values` by quantity, or the text of a table.
+        """
+        body = {"model": model, "csv" if isinstance(readings, str) else "readings": readings}
+        return Calibration(self._transport, self._submit("/v1/calibrations", body | settings))
+
+    def suggest(self, model: str, count: int = 5) -> list[dict[str, Any]]:
+        """The next runs to make, best first."""
+        path = f"{_model_path(model)}/suggestions"
+        return list(
+            self._transport.call("GET", path, params={"count": count}).json()["suggestions"]
+        )
 
     def prediction(self, job_id: str) -> Prediction:
         """A handle on a prediction that was submitted earlier."""

@@ -49,3 +49,7 @@ def from_response(response: httpx.Response) -> ClientError:
         response.status_code, RequestError if response.is_client_error else UnavailableError
     )
     return kind(problem.get("detail") or f"{response.url} answered {response.status_code}", problem)
+
+
+class JobWarning(UserWarning):
+    """No worker takes a job, or points of a sweep failed."""

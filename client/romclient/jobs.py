@@ -2,6 +2,7 @@
 
 import io
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,18 +14,19 @@ from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import Progress
 
-from romclient.errors import JobError, UnavailableError
+from romclient.errors import JobError, JobWarning, UnavailableError
 from romclient.files import download
 from romclient.transport import Transport
 
 _ARROW = "application/vnd.apache.arrow.stream"
+_STALL_SECONDS = 2.0  # a worker that is just starting gets no warning
 
 
 @dataclass(frozen=True)
 class Snapshot:
     step: int
     time: float
-    fields: dict[str, NDArray[np.float32]]  # (cells,), or (cells, 3) for U
+    fields: dict[str, NDArray[np.floating]]  # (cells,), or (cells, 3) for U
 
 
 class _Job:
@@ -46,13 +48,19 @@ class _Job:
     def wait(self, *, progress: bool = False, timeout: float | None = None) -> dict[str, Any]:
         """The status once the job has succeeded. Raises JobError if it ends otherwise."""
         deadline, pause = time.monotonic() + (np.inf if timeout is None else timeout), 0.01
+        moving, warned = time.monotonic(), False
         with Progress(console=Console(stderr=True), disable=not progress) as bar:
             task = bar.add_task(self._collection[:-1].capitalize(), total=1)
             while (status := self.status())["status"] in ("queued", "running"):
                 bar.update(task, completed=status["progress"])
+                stalled = status.get("stalled")
+                moving = moving if stalled else time.monotonic()
+                if not warned and (warned := time.monotonic() > moving + _STALL_SECONDS):
+                    warnings.warn(str(stalled), JobWarning, stacklevel=2)
                 if time.monotonic() > deadline:
+                    cause = f": {stalled}" if stalled else ""
                     raise TimeoutError(
-                        f"job {self.id} is still {status['status']} after {timeout} s"
+                        f"job {self.id} is still {status['status']} after {timeout} s{cause}"
                     )
                 time.sleep(pause := min(1.3 * pause, 0.5))
             bar.update(task, completed=status["progress"])
@@ -71,17 +79,21 @@ class Prediction(_Job):
         every: int = 1,
         start: int | None = None,
         views: Sequence[str] = (),
+        last: bool = False,
     ) -> Iterator[Snapshot]:
         """Fields as the job finds them. A broken stream is resumed, with no gap and no repeat."""
-        patience = self._transport.patience()
-        names = fields if isinstance(fields, str) else ",".join(fields)
+        patience, left = self._transport.patience(), -1
+        views = [views] if isinstance(views, str) else list(views)
         while True:
-            query = {"fields": names, "every": every, "start": start, "view": list(views)}
+            query = {"fields": _names(fields), "every": every, "start": start, "view": views}
+            query["last"] = last
             try:
                 with self._transport.once(
                     "GET", f"{self._path}/snapshots", params=query, headers={"Accept": _ARROW}
                 ) as response:
                     left = int(response.headers["Snapshot-Count"])
+                    if stalled := response.headers.get("Stalled"):
+                        warnings.warn(stalled, JobWarning, stacklevel=2)
                     for snapshot in _read_arrow(response.iter_bytes()):
                         start, left = snapshot.step + every, left - 1
                         patience.reset()
@@ -90,6 +102,8 @@ class Prediction(_Job):
                     return
                 raise UnavailableError(f"the stream ended {left} snapshots early")
             except UnavailableError as error:  # if the job failed, the next try says so
+                if left == 0:
+                    return
                 patience.wait_or_raise(error)
 
     def quantities(self) -> dict[str, NDArray[np.float64]]:
@@ -109,12 +123,19 @@ class Prediction(_Job):
     ) -> None:
         """Wait for the job; then save a zip of "vtk" or "openfoam" files."""
         self.wait()
-        query = {"format": format, "fields": ",".join(fields), "every": every, "start": start}
+        query = {"format": format, "fields": _names(fields), "every": every, "start": start}
         download(self._transport, f"{self._path}/export", Path(path), query)
 
 
 class Sweep(_Job):
     _collection = "sweeps"
+
+    def wait(self, *, progress: bool = False, timeout: float | None = None) -> dict[str, Any]:
+        """The status once every point has ended. Points that failed give a JobWarning."""
+        status = super().wait(progress=progress, timeout=timeout)
+        for text in status.get("warnings", ()):
+            warnings.warn(text, JobWarning, stacklevel=2)
+        return status
 
     def results(self) -> list[dict[str, Any]]:
         """A row for each point, finished or not."""
@@ -122,6 +143,22 @@ class Sweep(_Job):
 
     def to_csv(self, path: Path | str) -> None:
         download(self._transport, f"{self._path}/results", Path(path), {"format": "csv"})
+
+
+class Calibration(_Job):
+    """`wait` gives `parameters` and their 95% `intervals`."""
+
+    _collection = "calibrations"
+
+    def prediction(self) -> Prediction:
+        """Wait for the job; then the prediction at the parameters that it found."""
+        if not (job_id := self.wait()["prediction"]):
+            raise JobError("the queue was full; predict at the parameters that were found")
+        return Prediction(self._transport, job_id)
+
+
+def _names(fields: Sequence[str]) -> str:
+    return fields if isinstance(fields, str) else ",".join(fields)
 
 
 class _Chunks(io.RawIOBase):
@@ -151,11 +188,11 @@ def _read_arrow(chunks: Iterator[bytes]) -> Iterator[Snapshot]:
         raise UnavailableError(f"the stream broke off: {error}") from error
 
 
-def _array(column: Any) -> NDArray[np.float32]:
+def _array(column: Any) -> NDArray[np.floating]:
     shape = [len(column)]
     while pa.types.is_fixed_size_list(column.type):
         shape.append(column.type.list_size)
         column = column.flatten()
-    return np.frombuffer(column.buffers()[1], np.float32, len(column), 4 * column.offset).reshape(
-        shape
-    )
+    kind = np.dtype(f"f{column.type.bit_width // 8}")
+    values = np.frombuffer(column.buffers()[1], kind, len(column), kind.itemsize * column.offset)
+    return values.reshape(shape)

@@ -14,7 +14,7 @@ spec:
       securityContext: { runAsNonRoot: true, fsGroup: 1000 }
       containers:
         - name: server
-          image: romserve
+          image: romserve:0.1.0
           args: [serve, --host=0.0.0.0, --workers=0]
           envFrom: [{ configMapRef: { name: romserve } }, { secretRef: { name: romserve-s3 } }]
           ports: [{ containerPort: 8000 }]

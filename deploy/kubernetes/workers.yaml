@@ -1,4 +1,5 @@
 # Scaling by queue length needs KEDA, and assumes the namespace romserve.
+# A scaler wakes when its list is longer than activationListLength, so 0 lets one unit wake it.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -15,7 +16,7 @@ spec:
       securityContext: { runAsNonRoot: true }
       containers:
         - name: worker
-          image: romserve
+          image: romserve:0.1.0
           args: [worker, --concurrency=2]
           envFrom: [{ configMapRef: { name: romserve } }, { secretRef: { name: romserve-s3 } }]
           resources:
@@ -35,11 +36,13 @@ spec:
         address: romserve-valkey.romserve.svc:6379
         listName: romserve:queue:predictions
         listLength: "20"
+        activationListLength: "0"
     - type: redis
       metadata:
         address: romserve-valkey.romserve.svc:6379
         listName: romserve:queue:batches
         listLength: "40"
+        activationListLength: "0"
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -57,7 +60,7 @@ spec:
       securityContext: { runAsNonRoot: true }
       containers:
         - name: worker
-          image: romserve
+          image: romserve:0.1.0
           args: [worker, --device=cuda]
           envFrom: [{ configMapRef: { name: romserve } }, { secretRef: { name: romserve-s3 } }]
           resources:
@@ -77,3 +80,4 @@ spec:
         address: romserve-valkey.romserve.svc:6379
         listName: romserve:queue:batches
         listLength: "1000"
+        activationListLength: "0"

@@ -21,7 +21,7 @@ from romserver.guard import Guard, is_loopback
 from romserver.keys import Keys
 from romserver.metrics import Timing, make_registry
 from romserver.problems import MEDIA_TYPE, Problem, install_handlers
-from romserver.routes import models, operations, predictions, sweeps, umbridge
+from romserver.routes import calibrations, live, models, operations, predictions, sweeps, umbridge
 from romserver.service import Service
 from romworker.settings import Settings
 
@@ -44,7 +44,7 @@ def create_app(settings: Settings, *, exposed: bool = False) -> FastAPI:
     }
     app: FastAPI = FastAPIOffline(
         title="romserve",
-        summary="Transient flow fields from reduced-order models.",
+        summary="Flow fields from reduced-order models.",
         version="1",
         lifespan=lifespan,
         redoc_url=None,
@@ -52,8 +52,10 @@ def create_app(settings: Settings, *, exposed: bool = False) -> FastAPI:
         responses={"4XX": problem, 503: problem},
     )
     app.state.service, app.state.metrics = service, make_registry(service)
-    for module in (models, predictions, sweeps, umbridge, operations):
+    for module in (models, predictions, sweeps, live, calibrations, operations):
         app.include_router(module.router)
+    app.include_router(umbridge.router, prefix="/umbridge")
+    app.include_router(umbridge.router, include_in_schema=False)  # the C++ client drops any path
     app.mount("/dashboard", StaticFiles(directory=operations.DASHBOARD))
     install_handlers(app)
     app.add_middleware(Guard, settings=settings, exposed=exposed)

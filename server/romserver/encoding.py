@@ -9,9 +9,11 @@ import orjson
 import pyarrow as pa
 from fastapi import Response
 
+from romcore.bundle.model import Model
 from romcore.export.archive import Spool
 from romcore.inputs.tables import csv_lines
 from romcore.kernels.arrays import Floats, Ints
+from romcore.predict.fields import field_type
 
 NDJSON, ARROW = "application/x-ndjson", "application/vnd.apache.arrow.stream"
 
@@ -60,16 +62,17 @@ class NdjsonEncoder:
 
 
 class ArrowEncoder:
-    """A row for each step. A field is a fixed-size list of float32, and U a list of triples."""
+    """A row for each step. A field is a fixed-size list of numbers, and U a list of triples."""
 
     media_type = ARROW
     block_bytes = 2**21
 
-    def __init__(self, fields: list[str], cells: int) -> None:
-        types = {
-            name: pa.list_(pa.list_(pa.float32(), 3) if name == "U" else pa.float32(), cells)
-            for name in fields
-        }
+    def __init__(self, model: Model, fields: list[str], cells: int) -> None:
+        types = {}
+        for name in fields:
+            dtype, tail = field_type(model, name)
+            number = pa.from_numpy_dtype(dtype)
+            types[name] = pa.list_(pa.list_(number, *tail) if tail else number, cells)
         self._schema = pa.schema({"step": pa.int64(), "time": pa.float64(), **types})
         self._spool = Spool()
         self._writer = pa.ipc.new_stream(self._spool, self._schema)
@@ -77,7 +80,7 @@ class ArrowEncoder:
     def block(self, steps: Ints, times: Floats, fields: dict[str, Floats]) -> bytes:
         columns = [_flat(steps.astype(np.int64), pa.int64()), _flat(times, pa.float64())]
         for values in fields.values():
-            column = _flat(values, pa.float32())
+            column = _flat(values, pa.from_numpy_dtype(values.dtype))
             for size in values.shape[:0:-1]:
                 column = pa.FixedSizeListArray.from_arrays(column, size)
             columns.append(column)

@@ -12,9 +12,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from romcore.errors import FormatError
 from romserver.keys import ANYONE, Caller, Keys
 from romserver.problems import problem_response
+from romserver.routes.umbridge import CALLS
 from romworker.settings import MEGABYTE, Settings
 
-_PRIVATE = ("/v1/", "/umbridge/", "/metrics")
+_UMBRIDGE = ("/umbridge/", *(f"/{name}" for name in CALLS))
+_PRIVATE = ("/v1/", "/metrics", *_UMBRIDGE)
 
 
 def is_loopback(host: str) -> bool:
@@ -36,6 +38,7 @@ class Guard:
         headers = Headers(scope=scope)
         uploads = scope["path"] == "/v1/models"
         limit = (self.settings.max_bundle_mb if uploads else self.settings.max_body_mb) * MEGABYTE
+        limit = min(limit, MEGABYTE) if scope["path"].startswith(_UMBRIDGE) else limit
         too_large = HTTPException(
             413, f"the body is larger than the limit of {limit // MEGABYTE} MB"
         )

@@ -37,6 +37,9 @@ class _Jobs(Collector):
         yield GaugeMetricFamily(
             "romserve_open_streams", "Streams open on this server", self.service.open_streams
         )
+        yield GaugeMetricFamily(
+            "romserve_live_flows", "Live flows that this server keeps", self.service.live.count()
+        )
 
 
 def make_registry(service: Service) -> CollectorRegistry:

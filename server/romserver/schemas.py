@@ -5,8 +5,10 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from romcore.inputs.options import Options
-from romcore.inputs.schemas import Quantities, Step, Table, Value
+from romcore.inputs.readings import CalibrationPlan
+from romcore.inputs.schemas import Number, Quantities, Step, Table, Value
 from romcore.inputs.sweeps import SweepPlan
+from romcore.predict.live import MAX_LEG, Standing
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -52,6 +54,9 @@ class JobStatus(Accepted):
     digest: str
     progress: float = Field(description="From 0 to 1.")
     timings: dict[str, float]
+    stalled: str | None = Field(
+        default=None, description="Why no worker takes the job, if none does."
+    )
 
 
 class PredictionStatus(JobStatus):
@@ -71,3 +76,43 @@ class PredictionStatus(JobStatus):
 class SweepStatus(JobStatus):
     total: int
     counts: dict[Status, int]
+    warnings: list[str] = Field(default=[], description="Of points that failed.")
+
+
+class NewCalibration(CalibrationPlan):
+    model: str
+
+
+class CalibrationStatus(JobStatus):
+    """What was found is null until the job has succeeded."""
+
+    error: str | None = None
+    parameters: dict[str, Value] | None = None
+    intervals: dict[str, Any] | None = Field(default=None, description="95%, as low and high.")
+    noise: dict[str, float] | None = None
+    misfit: dict[str, float] | None = None
+    fits: bool | None = None
+    warnings: list[str] = []
+    error_estimate: dict[str, float] | None = None
+    prediction: str | None = Field(default=None, description="The id of one at these parameters.")
+
+
+class LiveState(Standing):
+    """To be sent back as it came."""
+
+    key: str = Field(max_length=64)
+    first: dict[str, Number]
+
+
+class Advance(Table):
+    model: str
+    parameters: dict[str, Number] = Field(description="To reach by the end of these steps.")
+    steps: int = Field(default=1, strict=True, ge=1, le=MAX_LEG)
+    state: LiveState | None = Field(default=None, description="Without it, a new flow starts.")
+    first: dict[str, Number] | None = Field(
+        default=None, description="What a new flow starts from; by default `parameters`."
+    )
+    fields: list[str] = Field(default=[], max_length=16, description="Of the last step.")
+    views: list[str] = Field(default=[], max_length=16)
+    options: Options = Options()
+    quantities: Quantities | None = None

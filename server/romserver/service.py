@@ -1,17 +1,15 @@
 """What the routes do, apart from HTTP."""
 
 import threading
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from redis import RedisError
-from redis import asyncio as async_redis
 from starlette.exceptions import HTTPException
 
-from romcore.errors import InputError, NotFoundError
+from romcore.errors import InputError, NotFoundError, SolveError
 from romcore.inputs.schemas import parse
 from romcore.kernels.arrays import Floats
+from romcore.kernels.caching import Recent
 from romcore.predict.defaults import resolve_options
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.predictor import Predictor
@@ -19,10 +17,14 @@ from romcore.predict.request import Query, Request
 from romcore.predict.restart import start_from_fields, start_from_step
 from romcore.predict.sweeps import expand
 from romcore.predict.trajectory import Piece, join
-from romcore.registry.models import keep_warm
+from romcore.registry.models import Warmer
 from romserver.keys import Caller
+from romserver.live import LiveFlows
 from romserver.schemas import (
+    Advance,
+    CalibrationStatus,
     JobStatus,
+    NewCalibration,
     NewPrediction,
     NewSweep,
     PredictionStatus,
@@ -30,10 +32,12 @@ from romserver.schemas import (
     SweepStatus,
 )
 from romserver.views import Views
+from romworker.connections import connect_async
 from romworker.dispatch import Dispatcher
 from romworker.records import Job
 from romworker.settings import Settings
-from romworker.store import CONNECTION, JobStore, Submission
+from romworker.store import JobStore, Submission, prediction_of
+from romworker.threads import repeat
 
 _TEND_SECONDS = 1.0
 
@@ -47,22 +51,17 @@ class Service:
         self.registry = self.models.registry
         self.dispatcher = Dispatcher(self.store)
         self.views = Views()
+        self.live = LiveFlows(settings, self.views)
         # Each open stream waits on a connection of its own.
-        connections: dict[str, Any] = {**CONNECTION, "max_connections": settings.max_streams + 8}
-        self.events: Any = async_redis.Redis.from_url(settings.redis_url, **connections)
+        self.events = connect_async(settings.redis_url, settings.max_streams + 8)
         self.open_streams = 0
         self.stopping = threading.Event()
+        self._suggestions: Recent[list[dict[str, Any]]] = Recent(16)
 
     def start(self) -> None:
-        threading.Thread(target=self._tend, daemon=True).start()
-        threading.Thread(
-            target=keep_warm, args=(self.models, _warm, self.stopping), daemon=True
-        ).start()
-
-    def _tend(self) -> None:
-        while not self.stopping.wait(_TEND_SECONDS):
-            with suppress(RedisError):
-                self.dispatcher.tend()
+        repeat(self.dispatcher.tend, _TEND_SECONDS, self.stopping)
+        repeat(self.live.count, _TEND_SECONDS, self.stopping)
+        repeat(Warmer(self.models, _warm), Warmer.SECONDS, self.stopping)
 
     def model(self, reference: str) -> tuple[Predictor, str]:
         """The model, and its name with the version that `reference` stands for now."""
@@ -107,9 +106,7 @@ class Service:
         if body.start is not None:
             request = self._restart(caller, predictor, request, body.start)
         self._check_steps(predictor, body.steps, request.options.substeps)
-        stored = request.query.model_dump(mode="json") | {"options": request.options.model_dump()}
-        steps = int(request.steps[0]), int(request.steps[-1])
-        work = Submission(caller.id, name, predictor.digest, stored, steps)
+        work = prediction_of(caller.id, name, predictor.digest, request)
         job_id = self.store.submit(
             work, (key, body.model_dump_json(exclude_unset=True)) if key else None
         )
@@ -140,10 +137,41 @@ class Service:
             predictor, body.steps, resolve_options(predictor.model, body.options).substeps
         )
         points = expand(body, predictor)
-        work = Submission(caller.id, name, predictor.digest, body.shared(), points=points)
+        work = Submission(
+            caller.id, name, predictor.digest, body.shared(), points=points, kind="sweep"
+        )
         job_id = self.store.submit(work, (key, repr(body)) if key else None)
         self.dispatcher.wake("sweep", -(-len(points) // self.settings.batch_points))
         return job_id
+
+    def submit_calibration(self, caller: Caller, body: NewCalibration, key: str | None) -> str:
+        from romcore.inverse.misfit import Misfit
+
+        predictor, name = self.model(body.model)
+        misfit = Misfit(predictor, body, lambda: None)
+        request = predictor.check(misfit.query(np.full(len(misfit.names), 0.5), {}))
+        self._check_steps(predictor, int(request.steps[-1]), request.options.substeps)
+        stored = body.model_dump(mode="json", exclude={"model"})
+        work = Submission(caller.id, name, predictor.digest, stored, kind="calibration")
+        job_id = self.store.submit(work, (key, repr(body)) if key else None)
+        self.dispatcher.wake("prediction")
+        return job_id
+
+    def suggestions(self, reference: str, count: int) -> list[dict[str, Any]]:
+        from romcore.inverse.suggestions import MAX_COUNT, suggest
+
+        predictor = self.model(reference)[0]
+        return self._suggestions.get(predictor.digest, lambda: suggest(predictor, MAX_COUNT))[
+            :count
+        ]
+
+    def advance(self, caller: Caller, body: Advance) -> dict[str, Any]:
+        predictor, name = self.model(body.model)
+        self._check_steps(predictor, body.steps, body.options.substeps)
+        try:
+            return self.live.advance(caller, predictor, name, body)
+        except SolveError as error:
+            raise HTTPException(409, str(error)) from None
 
     def _check_steps(self, predictor: Predictor, steps: int | None, substeps: int) -> None:
         count = (steps or predictor.model.problem.n_steps - 1) * substeps
@@ -158,8 +186,7 @@ class Service:
 
     def prediction_status(self, job: Job) -> PredictionStatus:
         row = self.store.outcome(job.id)
-        done = 0 if job.step is None else job.step - job.first_step
-        common = _common(job, done / (job.last_step - job.first_step))
+        common = self._common(job, 0.0 if job.step is None else job.share_done(job.step))
         if "solve_seconds" in row:
             common.timings["solve_seconds"] = row["solve_seconds"]
         return PredictionStatus(
@@ -176,10 +203,33 @@ class Service:
         )
 
     def sweep_status(self, job: Job) -> SweepStatus:
-        common = _common(job, (job.counts["succeeded"] + job.counts["failed"]) / job.total)
+        failures, warnings = job.counts["failed"], []
+        if failures:
+            first = self.store.outcome(job.id, job.first_failure or 0).get("error", "see its row")
+            share = "all" if failures == job.total else f"{failures} of"
+            warnings.append(f"{share} {job.total} points failed; the first: {first}")
+        common = self._common(job, (job.counts["succeeded"] + failures) / job.total)
         return SweepStatus.model_validate(
-            {**common.model_dump(), "total": job.total, "counts": job.counts}
+            {**common.model_dump(), "total": job.total, "counts": job.counts, "warnings": warnings}
         )
+
+    def calibration_status(self, job: Job) -> CalibrationStatus:
+        common = self._common(job, float(job.status == "succeeded"))
+        return CalibrationStatus.model_validate(self.store.outcome(job.id) | common.model_dump())
+
+    def _common(self, job: Job, progress: float) -> JobStatus:
+        spans = {
+            "queued_seconds": ("created", "started"),
+            "running_seconds": ("started", "finished"),
+        }
+        timings = {
+            n: job.moments[b] - job.moments[a]
+            for n, (a, b) in spans.items()
+            if {a, b} <= job.moments.keys()
+        }
+        fields = {"id": job.id, "status": job.status, "model": job.model, "digest": job.digest}
+        more = {"progress": progress, "timings": timings, "stalled": self.dispatcher.stall(job)}
+        return JobStatus.model_validate(fields | more)
 
     def series(self, job: Job) -> dict[str, Floats]:
         """The step, the time, the residual and every quantity, as far as the job has come."""
@@ -194,21 +244,10 @@ class Service:
         return columns | gauges.read(request, steps, trajectory.latent)
 
 
-def _common(job: Job, progress: float) -> JobStatus:
-    spans = {"queued_seconds": ("created", "started"), "running_seconds": ("started", "finished")}
-    timings = {
-        n: job.moments[b] - job.moments[a]
-        for n, (a, b) in spans.items()
-        if {a, b} <= job.moments.keys()
-    }
-    fields = {"id": job.id, "status": job.status, "model": job.model, "digest": job.digest}
-    return JobStatus.model_validate(fields | {"progress": progress, "timings": timings})
-
-
 def _warm(predictor: Predictor) -> None:
     """Place the gauges and fold the modes, which a first request would otherwise wait for."""
     model = predictor.model
     middle = model.interpolant.nodes.mean(axis=0)
     request = predictor.check(Query(parameters=model.named(middle)))
     row = np.zeros((1, request.region.charts[0].row_size(request.options.linear)), np.float32)
-    FieldDecoder(request).decode("p", np.array([1]), row)
+    FieldDecoder(request).decode("p", request.steps[-1:], row)

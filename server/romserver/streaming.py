@@ -1,8 +1,8 @@
 """Following a job while it runs, and responses that last as long."""
 
-from collections.abc import AsyncGenerator, AsyncIterator, Iterator
-from contextlib import aclosing, contextmanager
-from typing import Any
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import aclosing, contextmanager, suppress
+from typing import Any, TypeVar
 
 import anyio
 import numpy as np
@@ -19,6 +19,7 @@ from romserver.service import Service
 from romworker.records import ENDED, Job, decode_piece, job_key
 
 Event = tuple[str, dict[bytes, bytes]]  # its id, and either a status or a step and a piece
+Result = TypeVar("Result")
 _BLOCK_MILLISECONDS = 2000
 _STALLED_SECONDS = 120  # after which a reader that takes nothing loses its stream
 # Streams take turns on few threads, so that they leave the interpreter to other requests.
@@ -42,6 +43,30 @@ def stream_slot(service: Service) -> Iterator[None]:
         service.open_streams -= 1
 
 
+async def until_disconnect(
+    receive: Receive, work: Callable[[], Awaitable[Result]]
+) -> Result | None:
+    """The result of `work`, or None if the caller leaves first."""
+    found: Result | None = None
+    failure: Exception | None = None
+
+    async def watch(scope: anyio.CancelScope) -> None:
+        while (await receive())["type"] != "http.disconnect":
+            pass
+        scope.cancel()
+
+    async with anyio.create_task_group() as group:
+        group.start_soon(watch, group.cancel_scope)
+        try:
+            found = await work()
+        except Exception as error:  # a task group would wrap it
+            failure = error
+        group.cancel_scope.cancel()
+    if failure:
+        raise failure
+    return found
+
+
 class Stream(Response):
     """A chunk is made only when the last one has been taken, so a slow reader costs no memory."""
 
@@ -56,25 +81,18 @@ class Stream(Response):
         self._service, self._chunks = service, chunks
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def stop_on_disconnect(work: anyio.CancelScope) -> None:
-            while (await receive())["type"] != "http.disconnect":
-                pass
-            work.cancel()
+        async def send_all() -> None:
+            # Returning without the last message makes the server cut the connection.
+            with suppress(BrokenStreamError, *HANDLED):
+                async for chunk in self._chunks:
+                    with anyio.fail_after(_STALLED_SECONDS):
+                        await send({"type": "http.response.body", "body": chunk, "more_body": True})
+                await send({"type": "http.response.body"})
 
         with stream_slot(self._service):
             await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
-            async with anyio.create_task_group() as group, aclosing(self._chunks) as chunks:
-                group.start_soon(stop_on_disconnect, group.cancel_scope)
-                try:
-                    async for chunk in chunks:
-                        with anyio.fail_after(_STALLED_SECONDS):
-                            await send(
-                                {"type": "http.response.body", "body": chunk, "more_body": True}
-                            )
-                    await send({"type": "http.response.body"})
-                except (BrokenStreamError, *HANDLED):
-                    pass  # returning without the last message makes the server cut the connection
-                group.cancel_scope.cancel()
+            async with aclosing(self._chunks):
+                await until_disconnect(receive, send_all)
 
 
 async def follow(service: Service, job_id: str, after: str = "0") -> AsyncIterator[list[Event]]:
@@ -164,7 +182,7 @@ async def event_chunks(service: Service, job: Job, after: str) -> AsyncGenerator
                 name = "progress"
                 data = {
                     "step": step,
-                    "progress": (step - job.first_step) / (job.last_step - job.first_step),
+                    "progress": job.share_done(step),
                 }
             else:
                 name, data = "status", {"status": event[b"status"].decode()}

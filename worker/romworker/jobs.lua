@@ -1,11 +1,13 @@
 -- Every change of a job's state. Redis runs a script as one step, which is what makes a job end once.
 -- ARGV[1] names the function to call. docs/formats.md lists the keys.
 --
--- A unit is what a worker claims: "<job>:0" for a prediction, "<job>:<n>" for a sweep's nth batch.
+-- A unit is what a worker claims: "<job>:0" for a prediction or a calibration, "<job>:<n>" for a
+-- sweep's nth batch.
 -- Its holder proves the claim with a token, and loses it by not renewing the lease in time.
 
 local LEASES = 'romserve:leases'
 local QUEUES = { prediction = 'romserve:queue:predictions', sweep = 'romserve:queue:batches' }
+QUEUES.calibration = QUEUES.prediction
 local actions = {}
 
 local function key(id, part) return 'romserve:job:' .. id .. (part and ':' .. part or '') end
@@ -52,11 +54,39 @@ local function add_row(id, index, status, row)
   if redis.call('HSETNX', key(id, 'rows'), index, row) == 0 then return end
   redis.call('HINCRBY', key(id), status, 1)
   local kind, total = unpack(redis.call('HMGET', key(id), 'kind', 'total'))
-  if kind == 'prediction' then
+  if status == 'failed' then redis.call('HSETNX', key(id), 'first_failure', index) end
+  if kind ~= 'sweep' then
     close(id, status)
   elseif redis.call('HLEN', key(id, 'rows')) == tonumber(total) then
     close(id, 'succeeded')
   end
+end
+
+-- Drop the batches of sweeps that have ended, and let the others take turns. Returns how many wait.
+local function deal()
+  local order, by_job, dealt = {}, {}, {}
+  for _, unit in ipairs(redis.call('LRANGE', QUEUES.sweep, 0, -1)) do
+    local id = split(unit)
+    if by_job[id] == nil then
+      by_job[id] = is_open(id) and {}
+      if by_job[id] then table.insert(order, by_job[id]) end
+    end
+    if by_job[id] then table.insert(by_job[id], unit) end
+  end
+  local round = 1
+  while #order > 0 do
+    local longer = {}
+    for _, units in ipairs(order) do
+      table.insert(dealt, units[round])
+      if #units > round then table.insert(longer, units) end
+    end
+    order, round = longer, round + 1
+  end
+  redis.call('DEL', QUEUES.sweep)
+  for first = 1, #dealt, 1000 do
+    redis.call('RPUSH', QUEUES.sweep, unpack(dealt, first, math.min(first + 999, #dealt)))
+  end
+  return #dealt
 end
 
 -- Returns {'new' | 'repeat' | 'mismatch' | 'full', id}. The batches of points follow the named arguments.
@@ -69,13 +99,17 @@ function actions.submit(id, fields, once, body_digest, most_waiting)
     end
   end
   local units = math.max(1, #ARGV - 6)
-  if redis.call('LLEN', QUEUES[job.kind]) + units > tonumber(most_waiting) then return { 'full', id } end
+  local room = tonumber(most_waiting) - units
+  if redis.call('LLEN', QUEUES[job.kind]) > room and (job.kind ~= 'sweep' or deal() > room) then
+    return { 'full', id }
+  end
   for name, value in pairs(job) do redis.call('HSET', key(id), name, value) end
   set_status(id, 'queued', 'created')
   for n = 0, units - 1 do
     if ARGV[7 + n] then redis.call('HSET', key(id, 'points'), n, ARGV[7 + n]) end
     redis.call('RPUSH', QUEUES[job.kind], id .. ':' .. n)
   end
+  if job.kind == 'sweep' then deal() end
   if once ~= '' then
     redis.call('HSET', once, 'id', id, 'digest', body_digest)
     redis.call('EXPIRE', once, job.keep)
@@ -83,12 +117,19 @@ function actions.submit(id, fields, once, body_digest, most_waiting)
   return { 'new', id }
 end
 
-function actions.claim(kind, token, lease)
+-- `avoided` holds the digests of the models that this worker cannot load.
+function actions.claim(kind, token, lease, avoided)
+  local place = 0
   while true do
-    local unit = redis.call('LPOP', QUEUES[kind])
+    local unit = place < 1000 and redis.call('LINDEX', QUEUES[kind], place)
     if not unit then return false end
     local id, n = split(unit)
-    if is_open(id) then
+    if not is_open(id) then
+      redis.call('LREM', QUEUES[kind], 1, unit)
+    elseif string.find(avoided, redis.call('HGET', key(id), 'digest'), 1, true) then
+      place = place + 1
+    else
+      redis.call('LREM', QUEUES[kind], 1, unit)
       if redis.call('HGET', key(id), 'status') == 'queued' then set_status(id, 'running', 'started') end
       redis.call('HSET', key(id), 'token:' .. n, token)
       redis.call('HINCRBY', key(id), 'tries:' .. n, 1)
@@ -120,6 +161,7 @@ end
 function actions.record(unit, token, index, status, row)
   if not holds(unit, token) then return 0 end
   local id, n = split(unit)
+  redis.call('HDEL', key(id), 'trouble')
   redis.call('HSET', key(id), 'tries:' .. n, 1)  -- tries count against the point being worked on
   add_row(id, index, status, row)
   return 1
@@ -129,10 +171,25 @@ function actions.release(unit, token)
   if holds(unit, token) or not is_open((split(unit))) then release(unit) end
 end
 
+-- The unit goes back to the head of its queue, and this try does not count.
+function actions.give_back(unit, token, trouble)
+  if not holds(unit, token) then return actions.release(unit, token) end
+  local id, n = split(unit)
+  redis.call('ZREM', LEASES, unit)
+  redis.call('HDEL', key(id), 'token:' .. n)
+  redis.call('HINCRBY', key(id), 'tries:' .. n, -1)
+  if trouble ~= '' then redis.call('HSET', key(id), 'trouble', trouble) end
+  redis.call('LPUSH', QUEUES[redis.call('HGET', key(id), 'kind')], unit)
+end
+
 function actions.cancel(id)
   if not is_open(id) then return end
-  redis.call('LREM', QUEUES.prediction, 1, id .. ':0')
   close(id, 'cancelled')
+  if redis.call('HGET', key(id), 'kind') == 'sweep' then
+    deal()
+  else
+    redis.call('LREM', QUEUES.prediction, 1, id .. ':0')
+  end
 end
 
 function actions.delete(id)

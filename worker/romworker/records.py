@@ -23,7 +23,7 @@ def job_key(job_id: str, part: str = "") -> str:
 @dataclass(frozen=True)
 class Job:
     id: str
-    kind: str  # "prediction" or "sweep"
+    kind: str  # "prediction", "sweep" or "calibration"
     status: str
     owner: str
     model: str  # name@version
@@ -36,6 +36,13 @@ class Job:
     step: int | None  # the last one that is stored
     counts: dict[str, int]
     moments: dict[str, float]  # when it was created, started and finished
+    trouble: str | None = None  # of the last worker that gave it back
+    first_failure: int | None = None  # the point
+
+    def share_done(self, step: int) -> float:
+        """Of a prediction that has come to this step."""
+        span = self.last_step - self.first_step
+        return (step - self.first_step) / span if span else 1.0
 
     @classmethod
     def decode(cls, job_id: str, stored: dict[bytes, bytes]) -> "Job":
@@ -67,6 +74,8 @@ class Job:
                 for name in ("created", "started", "finished")
                 if name in fields
             },
+            fields.get("trouble"),
+            int(fields["first_failure"]) if "first_failure" in fields else None,
         )
 
 

@@ -36,6 +36,7 @@ class Settings(BaseSettings):
     max_queued: PositiveInt = 1000
     max_queued_points: PositiveInt = 500_000
     max_streams: PositiveInt = 128
+    live_seconds: PositiveFloat = 60.0
     cors_origins: Words = []
     allowed_hosts: Words = []
 
@@ -54,6 +55,10 @@ class Settings(BaseSettings):
     def _known_scheme(cls, url: str | None) -> str | None:
         if url is not None and not url.startswith(("redis://", "rediss://", "unix://")):
             raise ValueError("it must start with redis://, rediss:// or unix://")
+        if url is not None:
+            from romworker.connections import url_options
+
+            url_options(url)
         return url
 
     @property

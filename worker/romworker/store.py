@@ -4,23 +4,21 @@ import hashlib
 import json
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import orjson
-import redis
-
 from romcore.errors import InputError, RomserveError
 from romcore.inputs.sweeps import Point
+from romcore.predict.request import Request
 from romcore.predict.sweeps import Row, failed
 from romcore.predict.trajectory import Piece
+from romworker.connections import connect
 from romworker.records import VERSION, Job, decode_piece, encode_piece, job_key
 from romworker.settings import Settings
 
 QUEUES = {"prediction": "romserve:queue:predictions", "sweep": "romserve:queue:batches"}
-CONNECTION = {"socket_connect_timeout": 2, "socket_timeout": 15}
 _SCRIPT = Path(__file__).with_name("jobs.lua").read_text()
 
 
@@ -36,6 +34,15 @@ class Submission:
     query: dict[str, Any]
     steps: tuple[int, int] = (0, 0)  # a prediction's first and last
     points: list[Point] | None = None  # a sweep's
+    kind: str = "prediction"
+
+
+def prediction_of(owner: str, model: str, digest: str, request: Request) -> Submission:
+    query = request.query.model_dump(mode="json", exclude={"window"})
+    steps = int(request.steps[0]), int(request.steps[-1])
+    return Submission(
+        owner, model, digest, query | {"options": request.options.model_dump()}, steps
+    )
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,7 @@ class JobStore:
     def __init__(self, settings: Settings) -> None:
         assert settings.redis_url is not None
         self.settings = settings
-        self.redis: Any = redis.Redis.from_url(settings.redis_url, **CONNECTION)
+        self.redis: Any = connect(settings.redis_url)
         self._script = self.redis.register_script(_SCRIPT)
 
     def _call(self, *arguments: Any) -> Any:
@@ -67,7 +74,7 @@ class JobStore:
         size = settings.batch_points if points else 1
         fields = {
             "format_version": VERSION,
-            "kind": "sweep" if points else "prediction",
+            "kind": work.kind,
             "owner": work.owner,
             "model": work.model,
             "digest": work.digest,
@@ -117,17 +124,21 @@ class JobStore:
         events = self.redis.xrange(job_key(job_id, "events"))
         return [decode_piece(event[b"piece"]) for _, event in events if b"piece" in event]
 
-    def outcome(self, job_id: str) -> Row:
-        """A prediction's row; empty until it has succeeded or failed."""
-        return dict(orjson.loads(self.redis.hget(job_key(job_id, "rows"), 0) or b"{}"))
+    def has_events_after(self, job_id: str, event_id: str) -> bool:
+        return bool(self.redis.xread({job_key(job_id, "events"): event_id}, count=1))
+
+    def outcome(self, job_id: str, index: int = 0) -> Row:
+        """A point's row, or a prediction's; empty until it has succeeded or failed."""
+        return dict(_loads(self.redis.hget(job_key(job_id, "rows"), index) or b"{}"))
 
     def batch(self, job: Job, number: int) -> list[tuple[int, Point, Row | None]]:
         """The points of one batch of a sweep, each with its index and its row so far."""
-        points = json.loads(self.redis.hget(job_key(job.id, "points"), number) or b"[]")
+        stored = self.redis.hget(job_key(job.id, "points"), number) or b"[]"
+        points = json.loads(stored, parse_constant=str)  # JSON has no NaN
         indices = range(number * job.batch, number * job.batch + len(points))
         rows = self.redis.hmget(job_key(job.id, "rows"), list(indices)) if points else []
         return [
-            (i, point, row and orjson.loads(row))
+            (i, point, row and _loads(row))
             for i, point, row in zip(indices, points, rows, strict=True)
         ]
 
@@ -144,9 +155,10 @@ class JobStore:
                         **(row or waiting),
                     }
 
-    def claim(self, kind: str) -> Claim | None:
-        token = uuid.uuid4().hex
-        while unit := self._call("claim", kind, token, self.settings.lease_seconds):
+    def claim(self, kind: str, avoided: Iterable[str] = ()) -> Claim | None:
+        """The next unit that is not of a model with an `avoided` digest."""
+        token, lease = uuid.uuid4().hex, self.settings.lease_seconds
+        while unit := self._call("claim", kind, token, lease, " ".join(avoided)):
             job_id, _, batch = unit.decode().partition(":")
             if job := self.job(job_id):  # else it was deleted just now
                 return Claim(job, int(batch), token)
@@ -167,6 +179,10 @@ class JobStore:
 
     def release(self, claim: Claim) -> None:
         self._call("release", *claim.proof)
+
+    def give_back(self, claim: Claim, trouble: str = "") -> None:
+        """Leave the unit to another worker. Callers of the API see the `trouble`."""
+        self._call("give_back", *claim.proof, trouble)
 
     def recover(self) -> list[str]:
         """Queue again what dead workers held, and return those jobs' ids."""
@@ -202,6 +218,10 @@ class JobStore:
     def _now(self) -> float:
         seconds, microseconds = self.redis.time()  # one clock for all machines
         return float(seconds + microseconds / 1e6)
+
+
+def _loads(row: bytes) -> Any:
+    return json.loads(row, parse_constant=lambda _: None)
 
 
 def _digest(text: str) -> str:

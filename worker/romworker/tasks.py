@@ -1,8 +1,9 @@
 """Carrying out claimed units."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from redis import RedisError
@@ -11,116 +12,149 @@ from romcore.errors import RomserveError
 from romcore.inputs.schemas import parse
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, Request
-from romcore.predict.sweeps import Row, failed, outcome, request_for, solve_point
+from romcore.predict.sweeps import Row, failed, outcome, point_outcome, request_for, solve_point
 from romcore.predict.trajectory import Piece
 from romcore.registry.models import LoadedModels
-from romcore.registry.store import RegistryError
 from romworker.logs import log
-from romworker.store import Claim, JobStore
+from romworker.store import Claim, JobStore, QueueFullError, prediction_of
 
 _REPORT_SECONDS = 0.05  # between writes of a growing trajectory: each one is synced to disk
+_UNLOADED = "a worker could not load the model from its registry; see that worker's log"
+_HINDERED = "a worker's disk failed it; see that worker's log"
 
 
 class VoidClaimError(Exception):
     """The job was cancelled, or has passed to another worker."""
 
 
-def run_prediction(store: JobStore, predictor: Predictor, claim: Claim) -> None:
-    unsent: list[Piece] = []
-    sent_at = float("-inf")
-
-    def send(piece: Piece | None = None) -> None:
-        nonlocal sent_at
-        unsent.extend([piece] if piece else [])
-        if unsent and (piece is None or time.monotonic() - sent_at > _REPORT_SECONDS):
-            if not store.append(claim, unsent):
-                raise VoidClaimError
-            unsent.clear()
-            sent_at = time.monotonic()
-
-    try:
-        prediction = predictor.solve(predictor.check(parse(Query, claim.job.query)), send)
-        send()
-        row = outcome(prediction) | {"solve_seconds": prediction.solve_seconds}
-    except RomserveError as error:
-        send()
-        row = failed(error)
-    store.record(claim, 0, row)
+class LeavingError(Exception):
+    """The worker has been asked to stop."""
 
 
-def run_batch(store: JobStore, predictor: Predictor, claim: Claim) -> None:
-    for index, point, row in store.batch(claim.job, claim.batch):
-        if row is None and not store.record(
-            claim, index, solve_point(predictor, claim.job.query, point)
-        ):
+@dataclass(frozen=True)
+class Work:
+    store: JobStore
+    predictor: Predictor
+    is_leaving: Callable[[], bool]
+
+    def _go_on(self, holds: bool = True) -> None:
+        if not holds:
             raise VoidClaimError
+        if self.is_leaving():
+            raise LeavingError
 
+    def prediction(self, claim: Claim) -> None:
+        unsent: list[Piece] = []
+        sent_at, predictor = float("-inf"), self.predictor
 
-def run_batches_together(
-    store: JobStore, predictor: Predictor, claims: list[Claim], device: Any
-) -> None:
-    """All points of `claims` at once in torch. A point that is refused fails by itself after."""
-    from romcore.predict.batches import solve_batch
+        def send(piece: Piece | None = None) -> None:
+            nonlocal sent_at
+            unsent.extend([piece] if piece else [])
+            if unsent and (piece is None or time.monotonic() - sent_at > _REPORT_SECONDS):
+                self._go_on(self.store.append(claim, unsent))
+                unsent.clear()
+                sent_at = time.monotonic()
 
-    together: dict[Request, tuple[Claim, int]] = {}
-    for claim in claims:
-        for index, point, row in store.batch(claim.job, claim.batch):
-            with suppress(RomserveError):
-                if row is None:
-                    together[request_for(predictor, claim.job.query, point)] = claim, index
-    for (claim, index), result in zip(
-        together.values(), solve_batch(predictor, list(together), device), strict=True
-    ):
-        store.record(claim, index, _row(result) | {"device": str(device)})
-    for claim in claims:
-        with suppress(VoidClaimError):
-            run_batch(store, predictor, claim)
+        try:
+            prediction = predictor.solve(predictor.check(parse(Query, claim.job.query)), send)
+            send()
+            row = outcome(prediction) | {"solve_seconds": prediction.solve_seconds}
+        except RomserveError as error:
+            send()
+            row = failed(error)
+        self.store.record(claim, 0, row)
+
+    def sweep(self, claim: Claim) -> None:
+        for index, point, row in self.store.batch(claim.job, claim.batch):
+            if row is None:
+                found = solve_point(self.predictor, claim.job.query, point)
+                self._go_on(self.store.record(claim, index, found))
+
+    def calibration(self, claim: Claim) -> None:
+        """Its result names a prediction at the values found, which it queues."""
+        from romcore.inputs.readings import CalibrationPlan
+        from romcore.inverse.calibration import calibrate
+
+        job = claim.job
+        try:
+            plan = parse(CalibrationPlan, job.query)
+            found = calibrate(self.predictor, plan, lambda: self._go_on(self.store.renew(claim)))
+            row = {"status": "succeeded", **found.summary()}
+            with suppress(QueueFullError):
+                work = prediction_of(job.owner, job.model, job.digest, found.prediction.request)
+                row["prediction"] = self.store.submit(work, (job.id, repr(work.query)))
+        except RomserveError as error:
+            row = failed(error)
+        self.store.record(claim, 0, row)
+
+    def together(self, claims: list[Claim], device: Any) -> None:
+        """All points of `claims` at once in torch. A point that is refused fails alone after."""
+        from romcore.predict.batches import solve_batch
+
+        places: dict[Request, tuple[Claim, int]] = {}
+        for claim in claims:
+            for index, point, row in self.store.batch(claim.job, claim.batch):
+                with suppress(RomserveError):
+                    if row is None:
+                        places[request_for(self.predictor, claim.job.query, point)] = claim, index
+        results = solve_batch(self.predictor, list(places), device)
+        for (claim, index), result in zip(places.values(), results, strict=True):
+            self.store.record(claim, index, _row(result) | {"device": str(device)})
+        for claim in claims:
+            with suppress(VoidClaimError):
+                self.sweep(claim)
 
 
 def _row(result: Prediction | RomserveError) -> Row:
     try:
-        return outcome(result) if isinstance(result, Prediction) else failed(result)
+        return point_outcome(result) if isinstance(result, Prediction) else failed(result)
     except RomserveError as error:
         return failed(error)
 
 
 def run_claims(
-    store: JobStore, models: LoadedModels, claims: list[Claim], device: Any = None
-) -> None:
-    """Work on claims for one model, and release them.
+    store: JobStore,
+    models: LoadedModels,
+    claims: list[Claim],
+    device: Any,
+    is_leaving: Callable[[], bool],
+) -> bool:
+    """Work on claims for one model. False if the worker's own trouble made it give them back.
 
-    If Redis or the registry is out of reach they are not released: the leases run out, and the work
-    is tried again.
+    If Redis is out of reach the leases run out, and the work is tried again.
     """
-    job = claims[0].job
+    job, trouble, work = claims[0].job, None, None
     try:
-        predictor = models.get(job.digest)
+        work = Work(store, models.get(job.digest), is_leaving)
         if device is not None:
-            run_batches_together(store, predictor, claims, device)
+            work.together(claims, device)
         else:
-            (run_batch if job.kind == "sweep" else run_prediction)(store, predictor, claims[0])
+            getattr(work, job.kind)(claims[0])
     except VoidClaimError:
         log.info("stopped", extra={"job": job.id})
-    except (RedisError, RegistryError):
+    except LeavingError:
+        trouble = ""
+    except RedisError:
         raise
     except Exception as error:
-        log.exception("failed", extra={"job": job.id})
-        cause = (
-            error
-            if isinstance(error, RomserveError)
-            else f"internal error ({type(error).__name__}); see the worker's log"
-        )
-        for claim, index in _unfinished(store, claims):
-            store.record(claim, index, failed(cause))
+        if work is None or isinstance(error, OSError):
+            trouble = _HINDERED if work else _UNLOADED
+            log.error("stepping aside: %s", error, extra={"job": job.id, "model": job.model})
+        else:
+            log.exception("failed", extra={"job": job.id})
+            cause = f"internal error ({type(error).__name__}); see the worker's log"
+            for claim, index in _unfinished(store, claims):
+                store.record(claim, index, failed(cause))
     else:
         log.info("done", extra={"job": job.id, "model": job.model, "batch": claims[0].batch})
     for claim in claims:
-        store.release(claim)
+        store.release(claim) if trouble is None else store.give_back(claim, trouble)
+    return not trouble
 
 
 def _unfinished(store: JobStore, claims: list[Claim]) -> Iterator[tuple[Claim, int]]:
     for claim in claims:
-        if claim.job.kind == "prediction":
+        if claim.job.kind != "sweep":
             yield claim, 0
         yield from (
             (claim, index) for index, _, row in store.batch(claim.job, claim.batch) if row is None

@@ -9,8 +9,8 @@ from contextlib import suppress
 import billiard
 import redis
 
+from romworker.connections import connect
 from romworker.logs import log
-from romworker.store import CONNECTION
 
 _CHECK_SECONDS = 0.5
 _ORPHAN_SECONDS = 15
@@ -22,7 +22,7 @@ def watch(redis_url: str, parent: int | None) -> None:
     Celery can fall silent for good after its broker restarts (celery/celery#8091), so its own
     reconnecting is not relied on.
     """
-    client = redis.Redis.from_url(redis_url, **CONNECTION)
+    client = connect(redis_url, client_name=None)
     named = False
     while parent is None or os.getppid() == parent:
         with suppress(redis.RedisError):

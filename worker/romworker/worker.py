@@ -1,8 +1,11 @@
 """A worker process: Celery's task, with the threads that keep its leases and warm its models."""
 
+import mmap
 import os
 import socket
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import groupby
 from typing import Any
@@ -12,62 +15,66 @@ from redis import RedisError
 from threadpoolctl import threadpool_limits
 
 from romcore.errors import RomserveError
-from romcore.registry.models import keep_warm
+from romcore.predict.predictor import Predictor
+from romcore.registry.models import Warmer
 from romworker.dispatch import CELERY_QUEUES, TASK, Dispatcher, celery_app
 from romworker.logs import log
 from romworker.settings import Settings
 from romworker.store import Claim, JobStore
 from romworker.tasks import run_claims
+from romworker.threads import repeat
 from romworker.watchdog import watch
 
 _DEVICE_POINTS = 512  # that a torch worker advances at once
+_AVOID_SECONDS = 5.0
 
 
 class Process:
     """Made after the fork, so that no connection or thread is inherited."""
 
-    def __init__(self, settings: Settings, device: Any) -> None:
+    def __init__(self, settings: Settings, device: Any, is_leaving: Callable[[], bool]) -> None:
         self.store, self.models, self.device = JobStore(settings), settings.open_models(), device
-        self.dispatcher = Dispatcher(self.store)
+        self.dispatcher, self.is_leaving = Dispatcher(self.store), is_leaving
         self.pool = "cpu" if device is None else "gpu"
         self.name = f"{socket.gethostname()}:{os.getpid()}"
         self.held: list[Claim] = []
+        self.avoided: dict[str, float] = {}  # by digest: when to try that model again
+        self.aside_until = 0.0  # its last work failed for a reason of its own
         self.stopping = threading.Event()
-        threading.Thread(target=self._beat, daemon=True).start()
-        warming = (self.models, lambda predictor: predictor.warm_up(), self.stopping)
-        threading.Thread(target=keep_warm, args=warming, daemon=True).start()
+        repeat(self._beat, settings.lease_seconds / 5, self.stopping)
+        repeat(Warmer(self.models, Predictor.warm_up), Warmer.SECONDS, self.stopping)
 
     def _beat(self) -> None:
-        while not self.stopping.is_set():
-            with suppress(RedisError):
-                self.store.announce(self.pool, self.name)
-                for claim in self.held:
-                    self.store.renew(claim)
-            self.stopping.wait(self.store.settings.lease_seconds / 5)
+        self.store.announce(self.pool, self.name, present=time.monotonic() > self.aside_until)
+        for claim in self.held:
+            self.store.renew(claim)
 
     def _claim(self) -> list[Claim]:
+        avoided = [digest for digest, until in self.avoided.items() if until > time.monotonic()]
         if self.device is not None:
             claims: list[Claim] = []
             while sum(c.job.batch for c in claims) < _DEVICE_POINTS and (
-                more := self.store.claim("sweep")
+                more := self.store.claim("sweep", avoided)
             ):
                 claims.append(more)
-            return claims
-        claim = self.store.claim("prediction")
+            return sorted(claims, key=lambda claim: claim.job.digest)
+        claim = self.store.claim("prediction", avoided)
         if claim is None and self.dispatcher.pool_for("sweep") == "cpu":
-            claim = self.store.claim("sweep")
+            claim = self.store.claim("sweep", avoided)
         return [claim] if claim else []
 
     def work(self) -> None:
-        """One unit, so that a prediction or a stop waits for one batch at most."""
+        """Unit after unit, each time the most urgent, until none is left for this worker."""
         try:
-            self.held = self._claim()
-            for _, claims in groupby(self.held, key=lambda claim: claim.job.digest):
-                run_claims(self.store, self.models, list(claims), self.device)
-            for kind, units in self.store.waiting().items():
-                if units and self.held and self.dispatcher.pool_for(kind) == self.pool:
-                    self.dispatcher.wake(kind)
-                    break
+            while not self.is_leaving() and (held := self._claim()):
+                self.held = held
+                for digest, claims in groupby(held, key=lambda claim: claim.job.digest):
+                    own = list(claims), self.device, self.is_leaving
+                    self.aside_until = 0.0
+                    if not run_claims(self.store, self.models, *own):
+                        self.avoided[digest] = time.monotonic() + _AVOID_SECONDS
+                        self.aside_until = self.avoided[digest] + _AVOID_SECONDS
+                        self._beat()
         except (RedisError, RomserveError) as error:
             log.warning(
                 "interrupted: %s", error, extra={"job": self.held[0].job.id if self.held else None}
@@ -93,11 +100,14 @@ def run_worker(
         device = find_device(device_name)
     else:
         threadpool_limits(1)  # one core for each child
-    settings.open_registry()  # a bad URL should stop the worker, not each child in turn
+    leaving = mmap.mmap(-1, 1)  # one byte that the children share
     app, processes = celery_app(settings.redis_url), []
 
     def start(**_: Any) -> None:
-        processes.append(Process(settings, device))
+        processes.append(Process(settings, device, lambda: bool(leaving[0])))
+
+    def ask_to_leave(**_: Any) -> None:
+        leaving[0] = 1
 
     def stop(**_: Any) -> None:
         for process in processes:
@@ -111,6 +121,7 @@ def run_worker(
     signals.worker_process_init.connect(start, weak=False)
     signals.worker_process_shutdown.connect(stop, weak=False)
     signals.worker_shutdown.connect(stop, weak=False)
+    signals.worker_shutting_down.connect(ask_to_leave, weak=False)
     signals.worker_ready.connect(guard, weak=False)
     app.Worker(
         pool="prefork" if device is None else "solo",  # CUDA does not survive a fork

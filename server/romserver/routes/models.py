@@ -75,6 +75,14 @@ def model_mesh(
     )
 
 
+@router.get("/{model}/suggestions")
+def suggest_runs(
+    model: str, service: TheService, caller: Reader, count: Annotated[int, Query(ge=1, le=64)] = 5
+) -> dict[str, list[dict[str, Any]]]:
+    """The next runs to make, best first, each with what it should take off the worst error."""
+    return {"suggestions": service.suggestions(model, count)}
+
+
 @router.get("/{model}/bundle", response_class=FileResponse, responses={200: {"content": _BYTES}})
 def download_bundle(model: str, service: TheService, caller: Reader) -> FileResponse:
     record = service.registry.resolve(model)

@@ -8,6 +8,7 @@ from romcore.export.archive import EXPORTERS, zip_stream
 from romcore.export.frames import Frames
 from romcore.inputs.schemas import MAX_STEPS
 from romcore.predict.fields import FieldDecoder, check_fields
+from romserver.bodies import JsonRoute
 from romserver.encoding import (
     ARROW,
     NDJSON,
@@ -27,17 +28,24 @@ from romserver.routes.common import (
 )
 from romserver.schemas import Accepted, NewPrediction, PredictionStatus
 from romserver.streaming import Stream, event_chunks, in_thread, snapshot_chunks
+from romworker.records import ENDED
 
-router = APIRouter(prefix="/v1/predictions", tags=["predictions"])
-Fields = Annotated[str, Query(description="Names, separated by commas; by default all.")]
+router = APIRouter(prefix="/v1/predictions", tags=["predictions"], route_class=JsonRoute)
+Fields = Annotated[
+    list[str],
+    Query(
+        description="Names, repeated or separated by commas; by default all.", default_factory=list
+    ),
+]
+Last = Annotated[bool, Query(description="Give the last step too, whatever the stride.")]
 Every = Annotated[int, Query(ge=1, le=MAX_STEPS, description="The stride between steps.")]
 FirstStep = Annotated[
     int | None, Query(ge=0, le=2 * MAX_STEPS, description="The first step to send.")
 ]
 
 
-def _names(fields: str) -> list[str]:
-    return fields.replace(",", " ").split()
+def _names(fields: list[str]) -> list[str]:
+    return " ".join(fields).replace(",", " ").split()
 
 
 @router.post("", status_code=202)
@@ -70,9 +78,10 @@ def stream_snapshots(
     service: TheService,
     caller: Submitter,
     view: ViewNames,
-    fields: Fields = "",
+    fields: Fields,
     every: Every = 1,
     start: FirstStep = None,
+    last: Last = False,
     accept: Accept = "",
 ) -> Response:
     """Fields as the job finds them. If it fails, the connection is cut after an `error` line."""
@@ -80,16 +89,22 @@ def stream_snapshots(
     if job.status in ("failed", "cancelled"):
         raise service.unfinished(job)
     request = service.request(job)
-    names, steps = check_fields(request.model, _names(fields)), request.chosen_steps(every, start)
+    names, steps = (
+        check_fields(request.model, _names(fields)),
+        request.chosen_steps(every, start, last=last),
+    )
     cells = service.views.cells(job.digest, request, view)
     count = request.model.problem.mesh.n_cells if cells is None else len(cells)
-    encoder = ArrowEncoder(names, count) if ARROW in accept else NdjsonEncoder()
+    encoder = ArrowEncoder(request.model, names, count) if ARROW in accept else NdjsonEncoder()
     chunks = snapshot_chunks(service, job, FieldDecoder(request, cells), names, steps, encoder)
-    return Stream(service, chunks, encoder.media_type, Snapshot_Count=str(len(steps)))
+    stalled = {"Stalled": text} if (text := service.dispatcher.stall(job)) else {}
+    return Stream(service, chunks, encoder.media_type, Snapshot_Count=str(len(steps)), **stalled)
 
 
 @router.get(
-    "/{id}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}}
+    "/{id}/events",
+    response_class=Response,
+    responses={200: {"content": {"text/event-stream": {}}}, 204: {}},
 )
 def stream_events(
     id: str,
@@ -97,8 +112,11 @@ def stream_events(
     caller: Submitter,
     last_event_id: Annotated[str, Header(pattern=r"^[0-9]{1,18}-[0-9]{1,18}$")] = "0-0",
 ) -> Response:
-    chunks = event_chunks(service, service.job(caller, "prediction", id), last_event_id)
-    return Stream(service, chunks, "text/event-stream")
+    """After the last event it answers 204, which tells a browser not to connect again."""
+    job = service.job(caller, "prediction", id)
+    if job.status in ENDED and not service.store.has_events_after(id, last_event_id):
+        return Response(status_code=204)
+    return Stream(service, event_chunks(service, job, last_event_id), "text/event-stream")
 
 
 @router.get("/{id}/quantities", responses={200: {"content": {"text/csv": {}}}})
@@ -143,17 +161,18 @@ def export_files(
     id: str,
     service: TheService,
     caller: Submitter,
+    fields: Fields,
     export_format: Annotated[Literal["vtk", "openfoam"], Query(alias="format")] = "vtk",
-    fields: Fields = "",
     every: Every = 1,
     start: FirstStep = None,
+    last: Last = True,
 ) -> Response:
     """A finished prediction as a zip of ParaView files or OpenFOAM time folders."""
     job = service.job(caller, "prediction", id)
     if job.status != "succeeded":
         raise service.unfinished(job)
     frames = Frames(
-        service.request(job), service.trajectory(job).latent, _names(fields), every, start
+        service.request(job), service.trajectory(job).latent, _names(fields), every, start, last
     )
     chunks = in_thread(zip_stream(EXPORTERS[export_format](frames)))
     return Stream(

@@ -7,11 +7,12 @@ from fastapi import APIRouter, Query, Response
 
 from romcore.inputs.sweeps import MAX_POINTS
 from romcore.predict.sweeps import as_table
+from romserver.bodies import JsonRoute
 from romserver.encoding import csv_response, wants_csv
 from romserver.routes.common import Accept, IdempotencyKey, Submitter, TableFormat, TheService
 from romserver.schemas import Accepted, NewSweep, SweepStatus
 
-router = APIRouter(prefix="/v1/sweeps", tags=["sweeps"])
+router = APIRouter(prefix="/v1/sweeps", tags=["sweeps"], route_class=JsonRoute)
 
 
 @router.post("", status_code=202)
@@ -29,7 +30,7 @@ def submit_sweep(
 
 @router.get("/{id}")
 def sweep_status(id: str, service: TheService, caller: Submitter) -> SweepStatus:
-    """A sweep has succeeded once every point has ended; `counts` says how."""
+    """A sweep has succeeded once every point has ended; `counts` and `warnings` say how."""
     return service.sweep_status(service.job(caller, "sweep", id))
 
 

@@ -1,29 +1,38 @@
 """UM-Bridge protocol 1.0: every published model as a function of one vector of parameters."""
 
+import json
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import anyio
 import numpy as np
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
-from fastapi.routing import APIRoute
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 from starlette.exceptions import HTTPException
 
 from romcore.errors import InputError, unknown
 from romcore.inputs.options import Options
-from romcore.inputs.schemas import Number, Step, Table, parse
+from romcore.inputs.schemas import Number, Step, Table, TimeWindow, parse
+from romcore.kernels.arrays import Floats
 from romcore.predict.fields import FieldDecoder, check_fields
 from romcore.predict.predictor import Predictor
+from romcore.predict.quantities import is_basic
 from romcore.predict.request import Query
 from romcore.predict.request import Request as Solve
+from romcore.predict.statistics import STATISTICS, statistics, window_rows
+from romcore.predict.sweeps import Row
 from romcore.predict.trajectory import join
+from romserver.bodies import JsonRoute
 from romserver.problems import HANDLED, describe
 from romserver.routes.common import Reader, Submitter, TheService
 from romserver.schemas import NewPrediction
-from romserver.streaming import pieces, stream_slot
+from romserver.streaming import pieces, stream_slot, until_disconnect
+from romworker.logs import log
 
+CALLS = ("Info", "ModelInfo", "InputSizes", "OutputSizes", "Evaluate", "Gradient", "Apply")
 _ERROR_TYPES = {
     404: "ModelNotFound",
     501: "UnsupportedFeature",
@@ -32,11 +41,15 @@ _ERROR_TYPES = {
 }
 
 
-class _ProtocolErrors(APIRoute):
+class _Protocol(JsonRoute):
+    """Bodies are JSON whatever they are labelled, and errors take the protocol's form."""
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
 
         async def translated(request: Request) -> Response:
+            others = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+            request.scope["headers"] = [*others, (b"content-type", b"application/json")]
             try:
                 return await handler(request)
             except HANDLED as error:
@@ -51,14 +64,24 @@ class _ProtocolErrors(APIRoute):
         return translated
 
 
-router = APIRouter(prefix="/umbridge", tags=["UM-Bridge"], route_class=_ProtocolErrors)
+router = APIRouter(tags=["UM-Bridge"], route_class=_Protocol)
 
 
 class Config(Table):
-    quantities: list[str] | None = None  # by default all of the model's, in its order
+    quantities: list[str] | None = Field(default=None, max_length=1000, fail_fast=True)
     field: str | None = None  # instead of quantities
     step: Step | None = None  # by default the last
+    window: TimeWindow | None = None  # of statistics, such as body.cl.rms
+    strict: bool = False  # a warning is an error
     options: Options = Options()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_r(cls, given: Any) -> Any:
+        """R writes an empty list as [], and a list of one name as that name."""
+        if isinstance(given, dict) and isinstance(given.get("quantities"), str):
+            return given | {"quantities": [given["quantities"]]}
+        return {} if given == [] else given
 
 
 class Call(BaseModel):
@@ -67,33 +90,57 @@ class Call(BaseModel):
     name: str
     config: Config | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _unboxed(cls, given: Any) -> Any:
+        name = given.get("name") if isinstance(given, dict) else None
+        return given | {"name": name[0]} if isinstance(name, list) and len(name) == 1 else given
+
 
 class Evaluation(Call):
-    input: list[list[Number]]
+    input: list[list[Number]] = Field(fail_fast=True)
 
 
-def _output(predictor: Predictor, request: Solve, latent: Any, config: Config) -> list[float]:
-    step = request.steps[-1:]
+def _output(
+    predictor: Predictor, request: Solve, latent: Floats, row: Row, config: Config
+) -> list[float]:
+    """The protocol's clients return numbers only, so the `row` of the job can be asked for too."""
     if config.field is not None:
         check_fields(request.model, [config.field])
-        return list(FieldDecoder(request).decode(config.field, step, latent[-1:]).ravel().tolist())
-    found = predictor.gauges(request).read(request, step, latent[-1:])
-    for name in set(config.quantities or ()) - set(found):
+        values = FieldDecoder(request).decode(config.field, request.steps[-1:], latent[-1:])
+        return list(values.ravel().tolist())
+    gauges = predictor.gauges(request)
+    found = {
+        n: float(v[0]) for n, v in gauges.read(request, request.steps[-1:], latent[-1:]).items()
+    }
+    names = config.quantities or [name for name in found if is_basic(name, gauges)]
+    if any(name.endswith(STATISTICS) and name not in found for name in names):
+        timed = replace(request, query=request.query.model_copy(update={"window": config.window}))
+        rows = window_rows(timed)
+        for name, series in gauges.read(request, request.steps[rows], latent[rows]).items():
+            found |= {f"{name}.{k}": v for k, v in statistics(request.times[rows], series).items()}
+    errors = row["error_estimate"] | row["derived_errors"]
+    found |= {f"error_estimate.{name}": error for name, error in errors.items()}
+    found["warnings"] = len(row["warnings"])
+    for name in set(names) - set(found):
         raise unknown("quantity", name, found, field="config.quantities")
-    return [float(found[name][0]) for name in config.quantities or found]
+    return [found[name] for name in names]
 
 
 def _output_size(predictor: Predictor, config: Config) -> int:
     model = predictor.model
-    request = predictor.check(Query(parameters=model.named(model.interpolant.nodes[0])))
-    return len(
-        _output(
-            predictor,
-            request,
-            np.zeros((1, request.region.charts[-1].autoencoder.latent_size)),
-            config,
-        )
+    request = predictor.check(
+        Query(parameters=model.named(model.interpolant.nodes[0]), steps=config.step)
     )
+    size = max(chart.row_size(request.options.linear) for chart in request.region.charts)
+    derived = ["p.differences", *(f"{own.name}.force" for own in predictor.gauges(request).forces)]
+    row = {
+        "error_estimate": dict.fromkeys(model.problem.fields, 0.0),
+        "derived_errors": dict.fromkeys(derived, 0.0),
+        "warnings": [],
+    }
+    with np.errstate(all="ignore"):
+        return len(_output(predictor, request, np.zeros((len(request.steps), size)), row, config))
 
 
 @router.get("/Info")
@@ -124,10 +171,10 @@ def output_sizes(call: Call, service: TheService, caller: Reader) -> dict[str, l
     return {"outputSizes": [_output_size(service.model(call.name)[0], call.config or Config())]}
 
 
-@router.post("/Evaluate")
+@router.post("/Evaluate", response_model=dict[str, list[Any]])
 async def evaluate(
-    call: Evaluation, service: TheService, caller: Submitter
-) -> dict[str, list[list[float]]]:
+    call: Evaluation, http: Request, service: TheService, caller: Submitter
+) -> Response:
     """Queue a prediction, wait for it, and forget it."""
     config = call.config or Config()
 
@@ -144,13 +191,29 @@ async def evaluate(
         job = service.job(caller, "prediction", service.submit_prediction(caller, new, None))
         return predictor, service.request(job), job.id
 
+    async def result(job_id: str) -> tuple[Floats, Row]:
+        latent = join([piece async for piece in pieces(service, job_id)]).latent
+        return latent, await anyio.to_thread.run_sync(service.store.outcome, job_id)
+
     with stream_slot(service):
         predictor, request, job_id = await anyio.to_thread.run_sync(submit)
         try:
-            latent = join([piece async for piece in pieces(service, job_id)]).latent
+            found = await until_disconnect(http.receive, partial(result, job_id))
         finally:
-            await anyio.to_thread.run_sync(service.store.delete, job_id)
-    return {"output": [await anyio.to_thread.run_sync(_output, predictor, request, latent, config)]}
+            with anyio.CancelScope(shield=True):
+                await anyio.to_thread.run_sync(service.store.delete, job_id)
+    if found is None:
+        return Response(status_code=499)  # nobody is left to read it
+    latent, row = found
+    if config.strict and row["warnings"]:
+        raise InputError("; ".join(row["warnings"]), field="input")
+    for warning in row["warnings"]:
+        log.warning("UM-Bridge: %s", warning, extra={"model": call.name})
+    output = await anyio.to_thread.run_sync(_output, predictor, request, latent, row, config)
+    if not np.isfinite(output).all():
+        raise InputError("the output is not finite at this input", field="input")
+    headers = {"Romserve-Warnings": json.dumps(row["warnings"])} if row["warnings"] else {}
+    return JSONResponse({"output": [output], "warnings": row["warnings"]}, headers=headers)
 
 
 @router.post("/Gradient", include_in_schema=False)
