@@ -73,6 +73,7 @@ def airfoil(tmp_path_factory):
         [2.55],
         physics="compressible",
         manifold={"modes": 24, "iterations": 1000},
+        solve={"defect": True},
         sampling={"methods": FIXED_METHODS, "points": [80], "forced": {"inflow": 3}},
         quantities=GAUGES,
     )
@@ -91,7 +92,7 @@ def manoeuvre(tmp_path_factory):
         [{"times": [0.0, 0.2, 0.5], "values": [2.2, 2.3, 2.45]}],
         physics="compressible",
         manifold={"modes": 40, "latent": 8, "width": 48, "iterations": 1000, "extra_runs": 24},
-        solve={"points": 100},
+        solve={"points": 100, "substeps": 1},
         quantities=GAUGES,
     )
     return build(tmp_path_factory, study, "builtin")

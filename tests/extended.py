@@ -36,7 +36,7 @@ def add_tracer(case):
         (np.r_[left, left, right, right], np.r_[left, right, left, right]),
     )
     for time, flux in zip(run.times, fluxes[:, : len(left)] / (2 * volume), strict=True):
-        text = field_text("tracer", "[0 0 0 0 0 0 0]", nonuniform(values), patches, vector=False)
+        text = field_text("tracer", "[0 0 0 0 0 0 0]", nonuniform(values), patches, ())
         (case / f"{time:g}/tracer").write_text(text)
         entries = np.r_[flux + conduction, flux - conduction, -flux - conduction, conduction - flux]
         matrix = sparse.csr_array((entries, places)) + sparse.diags_array(1 / STEP + lid)

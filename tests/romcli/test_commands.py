@@ -68,7 +68,7 @@ def test_inspect(tmp_path, airfoil):
         "type": "wall",
         "faces": 32,
         "U": "fixed",
-        "p": "zero-gradient",
+        "p": "reflecting",
         "T": "zero-gradient",
     }
 

@@ -7,6 +7,7 @@ import pytest
 
 from romcore.errors import InputError
 from romcore.inputs.study import Study
+from romcore.physics.fluxes.builtin import march
 from romcore.snapshots.file import SnapshotFile
 from romcore.train.pipeline import train
 from rommodels.ahmed.case import AhmedBody
@@ -48,19 +49,18 @@ def test_a_sonicfoam_study_needs_its_defect_and_resumes(tmp_path):
     assert card["notes"] == ["p on outflow: waveTransmissive is approximated as non-reflecting"]
 
 
-def test_the_built_in_solver_matches_rhocentralfoam_on_a_schedule(tmp_path):
+def test_the_built_in_scheme_matches_rhocentralfoam_on_a_schedule(tmp_path):
     need_openfoam()
     case = Airfoil(
         "rhoCentralFoam", 0.002, cells=(36, 20), limiter="vanLeer", steps=150, save_every=50
     )
     schedule = {"times": [0.0, 0.1, 0.3], "values": [2.0, 2.4, 2.2]}
     study = small_study("central", case, "mach", [schedule], [])
-    ours, theirs = (
-        SnapshotFile(simulate(study, solver, tmp_path / solver).parent / "runs/train-0.h5")
-        for solver in ("builtin", "openfoam")
-    )
+    theirs = SnapshotFile(simulate(study, "openfoam", tmp_path).parent / "runs/train-0.h5")
+    start = np.column_stack([theirs.read(name, slice(1))[0] for name in "UpT"])
+    ours = list(march(theirs.mesh, theirs.setup, theirs.conditions, start, steps=150, every=150))
     assert theirs.conditions["U"]["inflow"].at(0.05).tolist() == pytest.approx([2.2, 0, 0])
-    assert relative_error(ours.read("p", slice(3, 4)) - 1, theirs.read("p", slice(3, 4)) - 1) < 0.02
+    assert relative_error(ours[-1][:, 3] - 1, theirs.read("p", slice(3, 4)) - 1) < 0.02
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ import yaml
 from moto.server import ThreadedMotoServer
 
 from romclient import Client
-from romworker.embedded import answers
+from romworker.connections import answers
 from romworker.settings import Settings
 from romworker.store import QUEUES
 from tests.helpers import (

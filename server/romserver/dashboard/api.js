@@ -65,7 +65,7 @@ async function* lines(response) {
 
 /** A prediction's snapshots. A broken stream goes on from where it stopped. */
 export async function* snapshots(id, { field, every, views, signal }) {
-  const query = new URLSearchParams([["fields", field], ["every", every], ...views.map((v) => ["view", v])]);
+  const query = new URLSearchParams([["fields", field], ["every", every], ["last", true], ...views.map((v) => ["view", v])]);
   for (;;) {
     const response = await call(`predictions/${id}/snapshots?${query}`, { signal });
     try {

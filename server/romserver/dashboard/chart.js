@@ -1,68 +1,85 @@
-// Axes in SVG, on which callers draw lines and points.
+// Plots by uPlot, which follow their box's width and never magnify rounding.
 
-import { number, svg } from "./dom.js";
+import { html, number } from "./dom.js";
 
-const MARGIN = { left: 52, right: 12, top: 8, bottom: 34 };
-const INSET = 6; // keeps a dot clear of the labels
+export const COLOURS = ["#0b63ce", "#d9570d"];
 
-export function extent(values) {
-  const finite = values.filter(Number.isFinite);
-  if (!finite.length) return [0, 1];
-  const [low, high] = [Math.min, Math.max].map((pick) => finite.reduce((a, b) => pick(a, b)));
-  const least = 1e-4 * Math.max(Math.abs(low), Math.abs(high)) || 1;
-  return high - low < least ? [low - least, high + least] : [low, high];
+/** The values' range, widened to `least`, or to a ten-thousandth of their size. */
+export function extent(values, least = 0) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const value of values) if (Number.isFinite(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  if (low > high) return [0, 1];
+  const span = Math.max(least, 1e-4 * Math.max(Math.abs(low), Math.abs(high))) || 1;
+  return high - low < span ? [(low + high - span) / 2, (low + high + span) / 2] : [low, high];
 }
 
-function ticks([low, high], count) {
-  const rough = (high - low) / count;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step);
+const padded = ([low, high]) => [low - 0.05 * (high - low), high + 0.05 * (high - low)];
+
+function axis(label) {
+  const digits = (ticks) => 2 + Math.max(1, Math.ceil(Math.log10(Math.max(...ticks.map(Math.abs)) / (ticks[1] - ticks[0] || 1))));
+  const values = (_, ticks) => ticks.map((tick) => number(Math.abs(tick) < 1e-9 * (ticks[1] - ticks[0]) ? 0 : tick, Math.min(digits(ticks), 9)));
+  return { label, labelSize: 18, values, stroke: "#55626f", grid: { stroke: "#e6ebf0", width: 1 } };
 }
 
 export class Chart {
-  constructor(description, width, height) {
-    Object.assign(this, { width, height });
-    this.element = svg("svg", { class: "chart", viewBox: `0 0 ${width} ${height}`, role: "group", "aria-label": description });
+  /** `onpick(index)` is called on a click near a point. */
+  constructor(description, height, signal, { lines = true, dots = false, onpick } = {}) {
+    Object.assign(this, { height, lines, dots, onpick });
+    this.element = html("div", { class: "chart", role: "img", "aria-label": description });
+    const resizing = new ResizeObserver(() => this.plot?.setSize(this.size));
+    resizing.observe(this.element);
+    signal.addEventListener("abort", () => {
+      resizing.disconnect();
+      this.clear();
+    });
   }
 
-  /** Clear the chart, and draw axes over these ranges. */
-  frame(xRange, yRange, xLabel) {
-    const [left, right] = [MARGIN.left, this.width - MARGIN.right];
-    const [top, bottom] = [MARGIN.top, this.height - MARGIN.bottom];
-    const map = (from, to) => (value) => to[0] + ((value - from[0]) / (from[1] - from[0])) * (to[1] - to[0]);
-    this.x = map(xRange, [left + INSET, right - INSET]);
-    this.y = map(yRange, [bottom - INSET, top]);
-    this.valueAt = map([bottom - INSET, top], yRange);
-    this.cursor = svg("line", { class: "cursor", y1: top, y2: bottom, visibility: "hidden" });
-    const text = (x, y, anchor, content) => svg("text", { x, y, "text-anchor": anchor }, content);
-    this.element.replaceChildren(
-      ...ticks(yRange, Math.max(5, this.height / 50)).flatMap((value) => [
-        svg("line", { class: "grid", x1: left, x2: right, y1: this.y(value), y2: this.y(value) }),
-        text(left - 6, this.y(value) + 4, "end", number(value, 5)),
-      ]),
-      ...ticks(xRange, this.width / 60).map((value) => text(this.x(value), bottom + 15, "middle", number(value))),
-      text((left + right) / 2, bottom + 30, "middle", xLabel),
-      this.cursor,
-    );
+  get size() {
+    return { width: this.element.clientWidth || 260, height: this.height };
   }
 
-  line(xs, ys) {
-    const points = xs.map((x, i) => `${this.x(x).toFixed(1)},${this.y(ys[i] ?? 0).toFixed(1)}`).join(" ");
-    this.element.append(svg("polyline", { class: "series", points }));
+  clear() {
+    this.plot?.destroy();
+    this.plot = this.labels = null;
   }
 
-  dot(x, y, attributes, title) {
-    const circle = svg("circle", { cx: this.x(x), cy: this.y(y), r: 5, ...attributes }, svg("title", {}, title));
-    this.element.append(circle);
-    return circle;
+  /** `columns` are x, then each series' y. */
+  show(columns, xLabel, yLabel, { least = 0, xRange, yRange } = {}) {
+    const order = columns[0].map((_, i) => i).sort((a, b) => columns[0][a] - columns[0][b]);
+    this.order = order;
+    this.ranges = [xRange ?? extent(columns[0]), yRange ?? extent(columns.slice(1).flat(), least)];
+    const data = columns.map((column) => order.map((i) => column[i] ?? null));
+    const labels = [xLabel, yLabel, columns.length].join();
+    if (labels !== this.labels) this.make(data, xLabel, yLabel);
+    this.labels = labels;
+    this.plot.setData(data);
+  }
+
+  make(data, xLabel, yLabel) {
+    this.clear();
+    const series = data.slice(1).map((_, i) => ({
+      stroke: COLOURS[i], width: 1.8, points: { show: this.dots, size: this.lines ? 10 : 6, fill: COLOURS[i] },
+      ...(this.lines ? {} : { paths: () => null }),
+    }));
+    const nearest = (plot, _, index) => (this.lines ? index : this.nearest(plot));
+    this.plot = new uPlot({
+      ...this.size,
+      legend: { show: false },
+      cursor: { y: false, drag: { x: false }, dataIdx: nearest },
+      scales: { x: { time: false, range: () => (this.dots ? padded(this.ranges[0]) : this.ranges[0]) }, y: { range: () => padded(this.ranges[1]) } },
+      axes: [{ ...axis(xLabel), size: 26 }, { ...axis(yLabel), size: 58, space: 24 }],
+      series: [{}, ...series],
+    }, data, this.element);
+    if (this.onpick) this.plot.over.addEventListener("click", () => this.onpick(this.order[this.nearest(this.plot)]));
+  }
+
+  nearest(plot) {
+    const [xs, ys] = plot.data;
+    const away = (i) => Math.hypot(plot.valToPos(xs[i], "x") - plot.cursor.left, plot.valToPos(ys[i], "y") - plot.cursor.top);
+    return xs.reduce((best, _, i) => (away(i) < away(best) ? i : best), 0);
   }
 
   mark(x) {
-    if (!this.cursor) return;
-    for (const [name, value] of [["x1", this.x(x)], ["x2", this.x(x)], ["visibility", "visible"]]) {
-      this.cursor.setAttribute(name, value);
-    }
+    this.plot?.setCursor({ left: this.plot.valToPos(x, "x"), top: 0 });
   }
 }

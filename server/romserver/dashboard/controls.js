@@ -20,22 +20,20 @@ function slider(name, { minimum, maximum }, value, onvalue) {
   return [html("div", { class: "row" }, range, exact)];
 }
 
-function scheduleEditor(name, { minimum, maximum }, span, schedule, onvalue) {
+function scheduleEditor(name, { minimum, maximum }, span, schedule, onvalue, signal) {
   const { times, values } = structuredClone(schedule);
-  const chart = new Chart(`The schedule of ${name}`, 270, 140);
+  const chart = new Chart(`The schedule of ${name}; its points can be dragged up and down`, 150, signal, { dots: true });
   const rows = html("div", { class: "column" });
   let dragged = null;
 
   function plot() {
-    if (dragged === null) chart.ranges = [extent([...span, ...times]), extent([minimum, maximum, ...values])];
-    chart.frame(...chart.ranges, "time");
-    chart.line(times, values);
-    times.forEach((time, i) => chart.dot(time, values[i], { r: 6, onpointerdown: (event) => grab(event, i) }, "Drag up or down"));
+    const yRange = dragged === null ? extent([minimum, maximum, ...values]) : chart.ranges[1];
+    chart.show([times, values], "time (s)", null, { xRange: extent([...span, ...times]), yRange });
   }
-  function grab(event, index) {
-    dragged = index;
-    chart.element.setPointerCapture(event.pointerId);
-  }
+  const place = (event) => {
+    const box = chart.plot.over.getBoundingClientRect();
+    return [chart.plot.posToVal(event.clientX - box.left, "x"), chart.plot.posToVal(event.clientY - box.top, "y")];
+  };
   function changed(relist) {
     plot();
     if (relist) list();
@@ -61,9 +59,14 @@ function scheduleEditor(name, { minimum, maximum }, span, schedule, onvalue) {
     values.splice(i + 1, 0, round((values[i] + (values[i + 1] ?? values[i])) / 2));
   }
 
+  chart.element.addEventListener("pointerdown", (event) => {
+    const gaps = times.map((time) => Math.abs(time - place(event)[0]));
+    dragged = gaps.indexOf(Math.min(...gaps));
+    chart.element.setPointerCapture(event.pointerId);
+  });
   chart.element.addEventListener("pointermove", (event) => {
     if (dragged === null) return;
-    const value = chart.valueAt((event.offsetY * chart.height) / chart.element.clientHeight);
+    const value = place(event)[1];
     values[dragged] = round(Math.min(chart.ranges[1][1], Math.max(chart.ranges[1][0], value)));
     changed(true);
   });
@@ -73,13 +76,13 @@ function scheduleEditor(name, { minimum, maximum }, span, schedule, onvalue) {
   return [chart.element, rows, html("button", { onclick: edit(splitWidestGap, true) }, "Add a point")];
 }
 
-export function parameterControl(name, limits, span, initial, onvalue) {
+export function parameterControl(name, limits, span, initial, onvalue, signal) {
   const body = html("div", { class: "column" });
   let value = initial;
   const set = (changed) => onvalue((value = changed));
   const fill = () => body.replaceChildren(...(typeof value === "number"
     ? slider(name, limits, value, set)
-    : scheduleEditor(name, limits, span, value, set)));
+    : scheduleEditor(name, limits, span, value, set, signal)));
   function toggle({ target }) {
     const times = [0, 1, 2, 3, 4].map((i) => round(span[0] + (i * (span[1] - span[0])) / 4));
     set(target.checked ? { times, values: times.map(() => value) } : value.values[0]);
@@ -90,5 +93,5 @@ export function parameterControl(name, limits, span, initial, onvalue) {
   return html("div", { class: "column" },
     html("div", {}, html("b", {}, name), html("span", { class: "soft" }, ` trained on ${number(limits.minimum)} to ${number(limits.maximum)}`)),
     body,
-    limits.schedule && labelled(varying, "Vary in time"));
+    limits.schedule && span && labelled(varying, "Vary in time"));
 }

@@ -12,9 +12,6 @@ function fill(element, attributes, children) {
 export const html = (tag, attributes = {}, ...children) =>
   fill(document.createElement(tag), attributes, children);
 
-export const svg = (tag, attributes = {}, ...children) =>
-  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-
 export const card = (title, ...children) =>
   html("section", { class: "card" }, title && html("h2", {}, title), ...children);
 
@@ -25,6 +22,16 @@ export function select(id, names, chosen, onchange) {
   return html("select", { id, onchange: (event) => onchange(event.target.value) }, options);
 }
 
+export function checkbox(id, text, checked, onchange) {
+  return labelled(html("input", { type: "checkbox", id, checked, onchange: ({ target }) => onchange(target.checked) }), text);
+}
+
+export function save(blob, name) {
+  const href = URL.createObjectURL(blob);
+  html("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 10000);
+}
+
 export function table(header, rows) {
   const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
   return html("table", {}, header && row("th", header), rows.map((cells) => row("td", cells)));
@@ -33,7 +40,7 @@ export function table(header, rows) {
 export function number(value, digits = 4) {
   if (!Number.isFinite(value)) return "–";
   const size = Math.abs(value);
-  if (size !== 0 && (size < 1e-3 || size >= 1e6)) return value.toExponential(Math.min(digits - 1, 2));
+  if (size !== 0 && (size < 1e-3 || size >= 10 ** Math.max(6, digits))) return Number(value.toPrecision(digits)).toExponential();
   return String(Number(value.toPrecision(digits)));
 }
 

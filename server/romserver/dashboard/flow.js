@@ -1,187 +1,197 @@
-// The flow page: parameters in, a moving field out.
+// The flow page: parameters in, a moving field out, and beside it another to compare with.
 
 import { address, readValue, remember, writeValue } from "./address.js";
-import { call, json, pause, snapshots } from "./api.js";
-import { middle, numberInput, parameterControl } from "./controls.js";
-import { card, html, labelled, notices, number, percent, select, table } from "./dom.js";
+import { call } from "./api.js";
+import { Chart } from "./chart.js";
+import { middle, parameterControl } from "./controls.js";
+import { card, checkbox, html, labelled, notices, number, percent, save, select, table } from "./dom.js";
+import { centreOf } from "./overlay.js";
 import { Player } from "./player.js";
-import { Plots } from "./plots.js";
-import { Viewer } from "./viewer.js";
+import { Plots, leastSpan } from "./plots.js";
+import { readingsForm } from "./readings.js";
+import { Run } from "./run.js";
+import { Stage } from "./stage.js";
 
-const MOST_FRAMES = 125;
-const SETTLE_MILLISECONDS = 40; // between jobs while a slider is dragged
-const AXES = ["x", "y", "z"];
+const NO_WALL = "none";
+const FILES = { Table: ["quantities?format=csv", "csv"], ParaView: ["export?format=vtk", "vtk.zip"], OpenFOAM: ["export?format=openfoam", "foam.zip"] };
 
-function fieldChoices(model) {
-  const parts = AXES.slice(0, model.dimensions === 2 ? 2 : 3).map((axis) => `U${axis}`);
-  return ["p", ...model.fields.filter((name) => name !== "p").flatMap((name) => (name === "U" ? ["|U|", ...parts] : name))];
+/** The parameters under a prefix in the URL. What it lacks is the middle of the range. */
+export function parametersIn(model, prefix) {
+  return Object.fromEntries(Object.entries(model.parameters).map(([name, limits]) => {
+    const given = readValue(address().get(`${prefix}.${name}`));
+    return [name, given !== null && (typeof given === "number" || limits.schedule) ? given : middle(limits)];
+  }));
 }
 
-function scalars(snapshot, choice) {
-  const [values] = Object.values(snapshot.fields);
-  if (!choice.includes("U")) return Float32Array.from(values);
-  const axis = AXES.indexOf(choice[1]);
-  return Float32Array.from(values, (u) => (axis < 0 ? Math.hypot(...u) : u[axis]));
-}
+const inUrl = (prefix, parameters, keep = true) =>
+  Object.fromEntries(Object.entries(parameters).map(([name, value]) => [`${prefix}.${name}`, keep ? writeValue(value) : null]));
 
 class Flow {
   constructor(model, signal) {
-    const view = address();
-    this.model = model;
-    this.signal = signal;
-    this.parameters = Object.fromEntries(Object.entries(model.parameters).map(([name, limits]) => {
-      const given = readValue(view.get(`p.${name}`));
-      return [name, given !== null && (typeof given === "number" || limits.schedule) ? given : middle(limits)];
-    }));
-    this.field = fieldChoices(model).find((name) => name === view.get("field")) ?? "p";
-    this.slice = view.get("slice") ?? "";
-    this.marking = view.has("samples");
-    this.samples = [];
-    this.viewer = new Viewer(model.dimensions === 3, signal);
-    this.plots = new Plots();
-    this.player = new Player((frame, range) => this.draw(frame, range), signal);
+    Object.assign(this, { model, signal, marking: address().has("samples") });
+    this.walls = Object.keys(model.patches).filter((name) => model.patches[name] === "wall");
+    this.wall = this.walls.find((name) => name === address().get("wall"));
+    this.player = new Player((index) => this.draw(index), signal);
+    const [redraw, fail] = [() => this.player.refresh(), (error) => this.fail(error)];
+    this.stage = new Stage(model, signal, { onchange: () => this.watch(), onredraw: redraw });
+    const events = {
+      start: () => (this.state.textContent = "Solving…"),
+      stall: (cause) => this.notices.replaceChildren(...notices("warning", [cause])),
+      frame: () => {
+        if (this.player.frames !== this.run.frames) this.player.restart(this.run.frames, this.run.count);
+        this.player.grown();
+      },
+      done: () => this.report(),
+      fail,
+    };
+    this.run = new Run(model, this.stage, () => this.wall, events, signal);
+    this.other = new Run(model, this.stage, () => this.wall, { frame: () => this.player.grown(), done: () => this.plot(), fail }, signal);
+    this.plots = new Plots(signal);
+    this.probed = new Chart("The field at the probe, over time", 170, signal);
+    this.along = new Chart("The field along the wall", 170, signal, { lines: false, dots: true });
     this.state = html("p", { id: "state", role: "status" });
     this.notices = html("div", { class: "column", id: "notices", "aria-live": "polite" });
     this.estimate = html("div", { id: "estimate" });
-    signal.addEventListener("abort", () => this.drop());
+    this.values = html("div", { id: "values" });
+    this.controls = html("div", { class: "column" });
+    this.pinned = html("p", { class: "soft", id: "pinned" });
   }
 
   layOut() {
     const { model } = this;
-    const controls = Object.entries(model.parameters).map(([name, limits]) =>
-      parameterControl(name, limits, model.time_span, this.parameters[name], (value) => {
-        this.parameters = { ...this.parameters, [name]: value };
-        this.predict();
-      }));
-    const marking = html("input", { type: "checkbox", id: "samples", checked: this.marking });
-    marking.addEventListener("change", () => {
-      this.marking = marking.checked;
-      remember({ samples: this.marking ? 1 : null });
+    const comparing = Object.keys(model.parameters).some((name) => address().has(`b.${name}`));
+    const marking = checkbox("samples", "Sample cells", this.marking, (checked) => {
+      remember({ samples: (this.marking = checked) ? 1 : null });
       this.player.refresh();
     });
-    const tools = html("div", { class: "row" },
-      labelled("Field", select("field-name", fieldChoices(model), this.field, (field) => this.change({ field }))),
-      model.dimensions === 3 && this.sliceControls(),
-      labelled(marking, "Sample cells"),
-      html("span", { class: "aside row" },
-        html("button", { "aria-label": "Zoom in", onclick: () => this.viewer.zoom(1.4) }, "+"),
-        html("button", { "aria-label": "Zoom out", onclick: () => this.viewer.zoom(1 / 1.4) }, "−"),
-        html("button", { onclick: () => this.viewer.move((camera) => camera.reset()) }, "Reset view")));
+    const walls = select("wall", [NO_WALL, ...this.walls], this.wall, (name) => {
+      remember({ wall: (this.wall = name === NO_WALL ? null : name) });
+      this.watch();
+    });
+    const compare = checkbox("compare", "Keep this one, to compare", comparing, (checked) => this.pin(checked && this.run.parameters));
+    this.downloads = ["Picture", ...Object.keys(FILES)].map((kind) =>
+      html("button", { disabled: true, onclick: () => this.download(kind).catch((error) => this.fail(error)) }, kind));
+    this.probeCard = html("section", { class: "card", id: "probe", hidden: true }, html("h2"), this.probed.element);
+    this.wallCard = html("section", { class: "card", id: "along", hidden: true }, html("h2"), this.along.element);
+    this.set(parametersIn(model, "p"));
+    if (comparing) this.pin(parametersIn(model, "b"));
     return [
-      html("div", { class: "column" }, card("Parameters", controls), card("Prediction", this.state, this.notices, this.estimate)),
-      html("div", { class: "column" }, card("", tools, this.viewer.element, this.player.element), this.plots.element),
+      html("div", { class: "column side" },
+        card("Parameters", this.controls, compare, this.pinned),
+        card("Prediction", this.state, this.notices, this.estimate)),
+      html("div", { class: "column main" },
+        card("", this.stage.tools(marking, this.walls.length > 0 && labelled("Along", walls)), this.stage.figures, !model.steady && this.player.element),
+        html("div", { class: "charts" }, this.probeCard, this.wallCard),
+        model.steady ? card("Quantities", this.values) : this.plots.element),
+      html("div", { class: "column side" },
+        card("Download", html("div", { class: "row tight" }, this.downloads)),
+        readingsForm(model, (parameters) => this.set(parameters), this.signal)),
     ];
   }
 
-  sliceControls() {
-    const [axis = "y", at = ""] = this.slice.split("=").filter(Boolean);
-    const position = numberInput("Position of the slice", at, (value) => this.change({ slice: `${chooser.value}=${value}` }), { placeholder: "middle" });
-    const chooser = select("slice-axis", AXES, axis, (slice) => {
-      position.value = "";
-      this.change({ slice });
-    });
-    return html("span", { class: "row" }, labelled("Slice", chooser), position);
+  set(parameters) {
+    const { model } = this;
+    this.controls.replaceChildren(...Object.entries(model.parameters).map(([name, limits]) => parameterControl(
+      name, limits, model.time_span, parameters[name], (value) => this.predict({ ...this.run.parameters, [name]: value }), this.signal)));
+    this.predict(parameters);
   }
 
-  /** A slice, and in 3-D the bodies: the patches whose force the model reports. */
-  get views() {
-    const bodies = this.model.dimensions === 3 ? Object.values(this.model.quantities.forces ?? {}) : [];
-    const patches = [...new Set(bodies.map((force) => `surface:${force.patch}`))].slice(0, 7);
-    return [this.slice ? `slice:${this.slice}` : "slice", ...patches];
+  async predict(parameters) {
+    await this.run.predict(parameters);
+    if (!this.signal.aborted && !this.run.submitting) remember(inUrl("p", this.run.parameters));
   }
 
-  change(choices) {
-    Object.assign(this, choices);
-    remember(choices);
-    if (this.job) this.watch();
-    else this.predict();
+  pin(parameters) {
+    remember(inUrl("b", parameters || this.run.parameters, Boolean(parameters)));
+    this.pinned.textContent = parameters ? `B has ${Object.entries(parameters).map(([name, value]) => `${name} ${writeValue(value)}`).join(", ")}. The controls move A.` : "";
+    this.other.frames = [];
+    this.other.predict(parameters || null);
+    this.plot();
   }
 
-  /** Stop following the job, and have the server forget it, which also cancels it. */
-  drop() {
-    this.watching?.abort();
-    if (this.job) call(`predictions/${this.job}`, { method: "DELETE" }).catch(() => {});
-    this.job = null;
+  watch() {
+    for (const run of [this.run, this.other]) run.watch();
   }
 
-  /** One submission at a time: values that a slider passes meanwhile are never sent. */
-  async predict() {
-    this.drop();
-    if (this.submitting) return;
-    this.submitting = true;
-    for (let sent = null; sent !== this.parameters && !this.signal.aborted;) {
-      sent = this.parameters;
-      this.state.textContent = "Solving…";
-      try {
-        this.job = (await json("predictions", { method: "POST", body: { model: this.model.reference, parameters: sent } })).id;
-        if (sent === this.parameters && !this.signal.aborted) this.watch();
-        else this.drop();
-      } catch (error) {
-        this.fail(error);
-      }
-      await pause(SETTLE_MILLISECONDS);
-    }
-    this.submitting = false;
-    if (this.signal.aborted) return;
-    remember(Object.fromEntries(Object.entries(this.parameters).map(([name, value]) => [`p.${name}`, writeValue(value)])));
-  }
-
-  async mesh(signal) {
-    const query = new URLSearchParams(this.views.map((view) => ["view", view]));
-    if (this.model.moving_mesh) query.set("parameters", JSON.stringify(this.parameters));
-    const path = `models/${encodeURIComponent(this.model.reference)}/mesh?${query}`;
-    if (this.cut?.path !== path) this.cut = { path, views: (await json(path, { signal })).views };
-    return this.cut.views;
-  }
-
-  async watch() {
-    this.watching?.abort();
-    this.watching = new AbortController();
-    const { signal } = this.watching;
-    const { job, field, model } = this;
-    const every = Math.ceil(model.steps / MOST_FRAMES);
-    try {
-      const views = await this.mesh(signal);
-      let first = true;
-      for await (const snapshot of snapshots(job, { field: field.includes("U") ? "U" : field, every, views: this.views, signal })) {
-        if (first) this.player.restart(Math.floor(model.steps / every) + 1);
-        first = false;
-        this.player.add({ step: snapshot.step, time: snapshot.time, values: scalars(snapshot, field), field, views });
-      }
-      const get = (part) => json(`predictions/${job}${part}`, { signal });
-      const [status, series, { samples }] = await Promise.all(["", "/quantities", "/samples"].map(get));
-      this.samples = samples;
-      this.plots.set(series);
-      this.player.refresh();
-      this.report(status);
-    } catch (error) {
-      if (!signal.aborted) this.fail(error);
-    }
-  }
-
-  draw(frame, range) {
-    const sample = this.marking && (this.samples.find(({ last }) => last >= frame.step) ?? this.samples.at(-1));
-    this.viewer.setViews(frame.views);
-    this.viewer.show(frame.field, frame.values, range, sample?.centres ?? []);
+  draw(index) {
+    const runs = [this.run, this.other].filter((run) => run.frames[index]);
+    const frames = runs.map((run) => run.frames[index]);
+    const [frame, samples] = [frames[0], this.marking ? this.run.samples ?? [] : []];
+    const among = runs.flatMap((run) => run.frames.filter((_, i) => i % 8 === 1 || i === run.frames.length - 1 || this.stage.mode === "all cells"));
+    this.stage.draw(frames, among, (samples.find(({ last }) => last >= frame.step) ?? samples.at(-1))?.centres);
     this.plots.mark(frame);
+    this.drawProbe(runs, frame);
+    this.drawWall(frames);
   }
 
-  report({ timings, options, last_step: steps, warnings, error_estimate: estimate }) {
-    this.state.textContent = `Solved ${steps} steps in ${number(1000 * timings.solve_seconds, 2)} ms, `
-      + `on ${options.points} of ${this.model.cells} cells.`;
+  drawProbe(runs, frame) {
+    const { polygon, label, probe, range } = this.stage;
+    this.probeCard.hidden = !probe;
+    if (!probe) return;
+    const place = `(${probe.map((coordinate) => number(coordinate, 3)).join(", ")})`;
+    this.probeCard.firstChild.textContent = `Probe at ${place}: ${number(frame.values[polygon], 6)}`;
+    if (this.model.steady) return;
+    const columns = runs.map((run) => run.frames.map(({ values }) => values[polygon]));
+    this.probed.show([this.run.frames.map(({ time }) => time), ...columns], "time (s)", label, { least: 2e-3 * (range[1] - range[0]) });
+    this.probed.mark(frame.time);
+  }
+
+  /** Against the axis along which the wall is longest. */
+  drawWall(frames) {
+    const { wall, views } = frames[0];
+    this.wallCard.hidden = !wall;
+    if (!wall) return;
+    wall.centres ??= wall.cells.map((_, face) => centreOf(wall, face));
+    const spread = (axis) => wall.centres.reduce((most, centre) => Math.max(most, Math.abs(centre[axis] - wall.centres[0][axis])), 0);
+    const [across, up] = views[0].axes;
+    const axis = spread(across) >= 0.5 * spread(up) ? across : up;
+    this.wallCard.firstChild.textContent = `In the cells along ${wall.name.slice("surface:".length)}`;
+    const columns = frames.map(({ along }) => Array.from(along));
+    this.along.show([wall.centres.map((centre) => centre[axis]), ...columns], `${"xyz"[axis]} (m)`, this.stage.label);
+  }
+
+  plot() {
+    const series = [this.run.series, this.other.series].filter(Boolean);
+    if (this.run.series && !this.model.steady) this.plots.set(series);
+    else if (this.run.series) {
+      const names = Object.keys(series[0]).filter((name) => !["step", "time", "residual"].includes(name));
+      const cell = (own, name) => (Math.abs(own[name][0]) < 0.01 * leastSpan(name, own) ? "0" : number(own[name][0], 5));
+      this.values.replaceChildren(table(series[1] && ["", "A", "B"], names.map((name) => [name, ...series.map((own) => cell(own, name))])));
+    }
+    this.player.refresh();
+  }
+
+  report() {
+    const { timings, options, last_step: steps, warnings, error_estimate: estimate, derived_errors: derived } = this.run.status;
+    const [what, took] = [steps ? `${steps} steps` : "the steady flow", `${number(1000 * timings.solve_seconds, 2)} ms`];
+    this.state.textContent = options.method === "interpolation"
+      ? `Interpolated ${what} in ${took}; no equation was solved.`
+      : `Solved ${what} in ${took}, on ${options.points} of ${this.model.cells} cells.`;
     this.notices.replaceChildren(...notices("warning", [...warnings, ...(this.model.warnings ?? [])]));
-    this.estimate.replaceChildren(table(["Field", "Estimated error"], Object.entries(estimate).map(([name, share]) => [name, percent(share)])));
+    this.estimate.replaceChildren(table(["", "Estimated error"], Object.entries({ ...estimate, ...derived }).map(([name, share]) => [name, percent(share)])));
+    for (const button of this.downloads) button.disabled = false;
+    this.plot();
   }
 
+  /** Nothing of an earlier prediction may stay, as if it were this one's. */
   fail(error) {
     this.state.textContent = "Failed.";
     this.notices.replaceChildren(...notices("error", [error.message]));
-    this.estimate.replaceChildren();
+    this.player.restart((this.run.frames = []), 1);
+    for (const part of [this.stage, this.plots]) part.clear();
+    for (const element of [this.estimate, this.values]) element.replaceChildren();
+    for (const button of this.downloads) button.disabled = true;
+    this.probeCard.hidden = this.wallCard.hidden = true;
+  }
+
+  async download(kind) {
+    if (kind === "Picture") return save(await this.stage.picture(), `${this.model.name}.png`);
+    const [path, ending] = FILES[kind];
+    const stride = kind === "Table" ? "" : `&every=${this.run.every}`;
+    return save(await (await call(`predictions/${this.run.job}/${path}${stride}`)).blob(), `${this.model.name}.${ending}`);
   }
 }
 
 export function flowPage(main, model, signal) {
-  const flow = new Flow(model, signal);
-  main.replaceChildren(...flow.layOut());
-  flow.predict();
+  main.replaceChildren(...new Flow(model, signal).layOut());
 }

@@ -4,10 +4,11 @@ import { address, remember } from "./address.js";
 import { json } from "./api.js";
 import { card, html } from "./dom.js";
 import { flowPage } from "./flow.js";
+import { livePage, runsLive } from "./live.js";
 import { modelPage } from "./model.js";
 import { sweepPage } from "./sweep.js";
 
-const PAGES = new Map([["flow", flowPage], ["sweep", sweepPage], ["model", modelPage]]);
+const PAGES = new Map([["flow", flowPage], ["live", livePage], ["sweep", sweepPage], ["model", modelPage]]);
 const main = document.getElementById("page");
 const chooser = document.getElementById("model");
 let leaving = new AbortController();
@@ -30,6 +31,7 @@ async function show() {
     }
     remember({ page, model: name });
     const model = await json(`models/${encodeURIComponent(name)}`, { signal });
+    document.querySelector("[data-page=live]").hidden = !runsLive(model);
     document.title = `${model.name} · romserve`;
     PAGES.get(page)(main, { ...model, reference: `${model.name}@${model.version}` }, signal);
   } catch (error) {
@@ -39,7 +41,8 @@ async function show() {
 }
 
 chooser.addEventListener("change", () => {
-  location.hash = new URLSearchParams({ page: address().get("page"), model: chooser.value });
+  const page = address().get("page");
+  location.hash = new URLSearchParams({ page: page === "live" ? "flow" : page, model: chooser.value });
 });
 window.addEventListener("hashchange", show);
 show();

@@ -10,7 +10,8 @@ const LABELS = {
 };
 
 export function modelPage(main, model) {
-  const { provenance, errors, runs, fields } = model;
+  const { provenance, errors, runs } = model;
+  const fields = Object.keys(errors.rom ?? {});
   const labels = Object.keys(LABELS).filter((label) => label in errors);
   const scrolling = (content) => html("div", { class: "scroll", tabindex: 0 }, content);
   const basis = model.scored_on === "test"
@@ -32,11 +33,12 @@ export function modelPage(main, model) {
         ["Solver", provenance.solver],
         ["Training runs", provenance.training_runs.length],
         ["Cells", `${model.cells} in ${model.dimensions}-D`],
-        ["Saved steps", model.steps],
+        ["Saved steps", model.steady ? "steady" : model.steps],
       ])),
       model.equations && card("Equations", html("p", {}, model.equations.summary)),
       card("Follows the parameters", table(null, Object.entries(model.varying)))),
     html("div", { class: "column" },
+      model.verdict && card("How far to trust it", model.verdict.map((text) => html("p", {}, text))),
       card("Errors", notices("error", model.warnings), basis,
         scrolling(table(["", ...fields], labels.map((label) => [LABELS[label], ...fields.map((name) => percent(errors[label][name]))])))),
       card("Error in p, run by run", scrolling(table(["Run", "Parameters", ...labels.map((label) => LABELS[label])],

@@ -1,13 +1,12 @@
 // The frames that have come so far, and the bar that plays and scrubs them.
 
 import { address, remember } from "./address.js";
-import { robustRange } from "./colours.js";
 import { html, number } from "./dom.js";
 
 const FRAME_MILLISECONDS = 45;
 
 export class Player {
-  /** `show(frame, range)` draws. Until the user picks a step, the newest frame is shown. */
+  /** `show(index)` draws. Until the user picks a step, the newest frame is shown. */
   constructor(show, signal) {
     this.show = show;
     this.frames = [];
@@ -26,15 +25,14 @@ export class Player {
     });
   }
 
-  restart(count) {
-    this.frames = [];
-    this.ranges = [];
+  /** `frames` grows as they come, up to `count`. */
+  restart(frames, count) {
+    this.frames = frames;
     this.bar.max = count - 1;
+    this.clock.textContent = "";
   }
 
-  add(frame) {
-    this.frames.push(frame);
-    if (this.frames.length % 8 === 2 || this.frames.length === 1) this.ranges.push(robustRange(frame.values));
+  grown() {
     if (this.frames.length === 1) this.refresh();
     else this.pending ??= setTimeout(() => this.refresh(), FRAME_MILLISECONDS);
   }
@@ -46,12 +44,10 @@ export class Player {
     const found = this.frames.findIndex((frame) => frame.step >= this.wanted);
     this.index = found < 0 ? this.frames.length - 1 : found;
     const frame = this.frames[this.index];
-    const [low, high] = [Math.min(...this.ranges.map(([a]) => a)), Math.max(...this.ranges.map(([, b]) => b))];
-    const least = 1e-3 * Math.abs(high) || 1;
     this.bar.value = this.index;
-    this.clock.textContent = `t = ${number(frame.time)}, step ${frame.step}`;
+    this.clock.textContent = `t = ${number(frame.time, 6)} s, step ${frame.step}`;
     this.bar.setAttribute("aria-valuetext", this.clock.textContent);
-    this.show(frame, high - low < least ? [low - least, high + least] : [low, high]);
+    this.show(this.index);
   }
 
   seek(index) {

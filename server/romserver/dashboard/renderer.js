@@ -1,6 +1,6 @@
 // Polygons in WebGL, each in the colour of one value. A frame uploads only the values.
 
-import { STOPS } from "./colours.js";
+import { VIRIDIS } from "./colours.js";
 
 const WIDTH = 1024; // of the texture that holds the values
 
@@ -9,7 +9,6 @@ in vec3 position;
 in float polygon;
 uniform vec4 rows[3];
 uniform highp sampler2D values;
-uniform vec2 range;
 flat out float share;
 flat out int index;
 out vec3 place;
@@ -18,7 +17,7 @@ void main() {
   gl_Position = vec4(dot(rows[0], point), dot(rows[1], point), dot(rows[2], point), 1);
   index = int(polygon);
   place = position;
-  share = (texelFetch(values, ivec2(index % ${WIDTH}, index / ${WIDTH}), 0).r - range.x) / (range.y - range.x);
+  share = texelFetch(values, ivec2(index % ${WIDTH}, index / ${WIDTH}), 0).r;
 }`;
 
 const FRAGMENT = `#version 300 es
@@ -27,13 +26,13 @@ precision highp int;
 flat in float share;
 flat in int index;
 in vec3 place;
-uniform vec3 stops[${STOPS.length}];
+uniform vec3 stops[${VIRIDIS.length}];
 uniform vec3 light;
 uniform int firstShaded;
 uniform bool picking;
 out vec4 colour;
 void main() {
-  float at = clamp(share, 0.0, 0.9999) * ${STOPS.length - 1}.0;
+  float at = clamp(share, 0.0, 0.9999) * ${VIRIDIS.length - 1}.0;
   vec3 rgb = mix(stops[int(at)], stops[int(at) + 1], fract(at));
   float facing = abs(dot(normalize(cross(dFdx(place), dFdy(place))), light));
   if (index >= firstShaded) rgb *= 0.55 + 0.5 * facing;
@@ -55,7 +54,6 @@ export class Renderer {
     }
     gl.linkProgram(this.program);
     gl.useProgram(this.program);
-    gl.uniform3fv(this.uniform("stops"), STOPS.flat().map((channel) => channel / 255));
     gl.bindBuffer(gl.ARRAY_BUFFER, gl.createBuffer());
     for (const [name, size, offset] of [["position", 3, 0], ["polygon", 1, 12]]) {
       const attribute = gl.getAttribLocation(this.program, name);
@@ -91,11 +89,16 @@ export class Renderer {
     this.padded = new Float32Array(WIDTH * Math.ceil(polygon / WIDTH));
   }
 
-  setValues(values, range) {
+  /** The shader gets each value's place in the range, so a large ambient value loses nothing. */
+  setValues(values, [low, high], stops) {
     const { gl, padded } = this;
-    padded.set(values);
+    values.forEach((value, i) => (padded[i] = (value - low) / (high - low)));
     gl.texImage2D(gl.TEXTURE_2D, 0, gl.R32F, WIDTH, padded.length / WIDTH, 0, gl.RED, gl.FLOAT, padded);
-    gl.uniform2fv(this.uniform("range"), range);
+    gl.uniform3fv(this.uniform("stops"), stops.flat().map((channel) => channel / 255));
+  }
+
+  clear() {
+    this.gl.clear(this.gl.COLOR_BUFFER_BIT);
   }
 
   draw(rows, light, picking = false) {

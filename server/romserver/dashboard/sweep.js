@@ -2,9 +2,10 @@
 
 import { address, flowLink, remember } from "./address.js";
 import { call, json, pause } from "./api.js";
-import { Chart, extent } from "./chart.js";
+import { Chart } from "./chart.js";
 import { numberInput } from "./controls.js";
-import { card, html, labelled, notices, number, select, table } from "./dom.js";
+import { leastSpan } from "./plots.js";
+import { card, html, labelled, notices, number, save, select, table } from "./dom.js";
 
 const MOST_SHOWN = 2000; // points in the plot; the CSV has all
 const MOST_LISTED = 100;
@@ -13,6 +14,7 @@ const PLANS = { Grid: null, "Latin hypercube": "lhs", Sobol: "sobol" };
 const flatten = (row) => ({
   ...row.parameters,
   ...row.quantities,
+  ...Object.fromEntries(Object.entries(row.statistics ?? {}).flatMap(([name, own]) => Object.entries(own).map(([kind, value]) => [`${name}.${kind}`, value]))),
   ...Object.fromEntries(Object.entries(row.error_estimate ?? {}).map(([name, share]) => [`error_estimate.${name}`, share])),
 });
 
@@ -27,7 +29,7 @@ class Sweep {
     this.cancel = html("button", { disabled: true, onclick: () => this.attempt(call(`sweeps/${this.id}/cancel`, { method: "POST" })) }, "Cancel");
     this.save = html("button", { disabled: true, onclick: () => this.attempt(this.download()) }, "Download CSV");
     this.choosers = html("div", { class: "row" }, html("span", { class: "soft" }, "Run a sweep to plot a quantity against a parameter."));
-    this.chart = new Chart("The sweep's points", 900, 340);
+    this.chart = new Chart("The sweep's points", 340, signal, { lines: false, dots: true, onpick: (i) => (location.hash = this.rows[i].link) });
     this.listing = html("div", { class: "scroll", tabindex: 0 });
   }
 
@@ -44,7 +46,7 @@ class Sweep {
       html("button", { class: "primary", onclick: () => this.attempt(this.submit()) }, "Run sweep"));
     return [
       html("div", { class: "column" }, plan, card("Progress", this.bar, this.state, this.notices, html("div", { class: "row" }, this.cancel, this.save))),
-      html("div", { class: "column" }, card("At the last step", this.choosers, this.chart.element), card("Points", this.listing)),
+      html("div", { class: "column" }, card("Results", this.choosers, this.chart.element), card("Points", this.listing)),
     ];
   }
 
@@ -73,9 +75,9 @@ class Sweep {
       this.state.textContent = `${status.counts.succeeded} of ${status.total} points solved, ${status.counts.failed} failed (${status.status}).`;
       this.cancel.disabled = !running;
       this.save.disabled = false;
-      const troubles = rows.flatMap((row) => row.error ?? row.warnings ?? []);
+      const troubles = [status.stalled, ...status.warnings, rows.find((row) => row.warnings?.length)?.warnings[0]].filter(Boolean);
       const cut = status.total > MOST_SHOWN ? [`The plot shows the first ${MOST_SHOWN} points.`] : [];
-      this.notices.replaceChildren(...notices("warning", [...troubles.slice(0, 2), ...cut]));
+      this.notices.replaceChildren(...notices("warning", [...troubles, ...cut]));
       this.rows = rows.filter((row) => row.status === "succeeded").map((row) => ({ link: flowLink(status.model, row.parameters), ...row }));
       this.plot();
       if (running) await pause(400);
@@ -83,7 +85,10 @@ class Sweep {
   }
 
   plot() {
-    if (!this.rows.length) return;
+    if (!this.rows.length) {
+      this.listing.replaceChildren();
+      return this.chart.clear();
+    }
     const values = this.rows.map(flatten);
     const names = Object.keys(values[0]).filter((name) => typeof values[0][name] === "number");
     const usual = names.find((name) => name.endsWith(".cd")) ?? names[Object.keys(this.ranges).length];
@@ -96,9 +101,8 @@ class Sweep {
       this.choosers.replaceChildren(labelled("Plot", chooser("y", y)), labelled("against", chooser("x", x)),
         html("span", { class: "soft aside" }, "Click a point to see its flow."));
     }
-    this.chart.frame(...[x, y].map((name) => extent(values.map((row) => row[name]))), x);
-    this.rows.forEach(({ link }, i) => this.chart.dot(values[i][x], values[i][y], { onclick: () => (location.hash = link) },
-      `${x} ${number(values[i][x])}, ${y} ${number(values[i][y])}`));
+    const series = Object.fromEntries(names.map((name) => [name, values.map((row) => row[name])]));
+    this.chart.show([series[x], series[y]], x, y, { least: leastSpan(y, series) });
     const columns = [...new Set([...Object.keys(this.ranges), y, "error_estimate.p"])];
     this.listing.replaceChildren(table([...columns, ""], this.rows.slice(0, MOST_LISTED).map(({ link }, i) =>
       [...columns.map((name) => number(values[i][name])), html("a", { href: link }, "See the flow")])));
@@ -106,9 +110,7 @@ class Sweep {
 
   async download() {
     const response = await call(`sweeps/${encodeURIComponent(this.id)}/results?format=csv`);
-    const href = URL.createObjectURL(await response.blob());
-    html("a", { href, download: `${this.model.name}-sweep.csv` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 10000);
+    save(await response.blob(), `${this.model.name}-sweep.csv`);
   }
 }
 

@@ -1,10 +1,13 @@
 // The field on the mesh: pan, zoom, turn, the colour bar, the value under the pointer.
 
 import { address, remember } from "./address.js";
-import { Camera, project } from "./camera.js";
-import { GRADIENT } from "./colours.js";
+import { Camera } from "./camera.js";
 import { html, number } from "./dom.js";
+import { Legend } from "./legend.js";
+import { drawOverlay } from "./overlay.js";
 import { Renderer } from "./renderer.js";
+
+const CLICK_PIXELS = 4;
 
 function bounds(points) {
   const extreme = (pick) => points.reduce((best, point) => best.map((value, i) => pick(value, point[i])));
@@ -12,23 +15,22 @@ function bounds(points) {
 }
 
 export class Viewer {
-  constructor(solid, signal) {
+  /** The viewers of one `group` share its camera. Its `onpick(polygon)` follows a click. */
+  constructor(solid, group, signal) {
     this.solid = solid; // a 3-D flow, which dragging turns
-    const help = `Flow field. Arrow keys ${solid ? "turn, with Shift pan" : "pan"}; + and - zoom; 0 resets.`;
-    this.canvas = html("canvas", { class: "field", id: "field", tabindex: 0, role: "img", "aria-label": help });
-    this.marks = html("canvas", { class: "marks", id: "marks" });
-    this.readout = html("output", { class: "readout", id: "readout" });
-    this.title = html("div");
-    this.ticks = html("div", { class: "ticks", id: "ticks" });
-    const bar = html("div", { class: "bar" });
-    bar.style.background = GRADIENT;
-    this.legend = html("div", { class: "legend", hidden: true }, this.title, bar, this.ticks);
-    this.element = html("div", { class: "stage" }, this.canvas, this.marks, this.readout, this.legend);
+    this.group = group;
+    const main = group.viewers.push(this) === 1;
+    const help = `Flow field. Arrow keys ${solid ? "turn, with Shift pan" : "pan"}; + and - zoom; 0 resets; Enter probes the middle.`;
+    this.canvas = html("canvas", { class: "field", id: main && "field", tabindex: 0, role: "img", "aria-label": help });
+    this.marks = html("canvas", { class: "marks", id: main && "marks" });
+    this.readout = html("output", { class: "readout", id: main && "readout" });
+    this.legend = new Legend(main);
+    this.stage = html("div", { class: "stage" }, this.canvas, this.marks, this.readout);
+    this.element = html("figure", {}, this.stage, this.legend.element);
     this.renderer = new Renderer(this.canvas);
-    this.sample = [];
     this.listen();
     const resizing = new ResizeObserver(() => this.draw());
-    resizing.observe(this.element);
+    resizing.observe(this.stage);
     signal.addEventListener("abort", () => {
       resizing.disconnect();
       clearTimeout(this.saving);
@@ -36,7 +38,11 @@ export class Viewer {
   }
 
   get size() {
-    return [this.element.clientWidth, this.element.clientHeight];
+    return [this.stage.clientWidth, this.stage.clientHeight];
+  }
+
+  get camera() {
+    return this.group.camera;
   }
 
   setViews(views) {
@@ -44,6 +50,8 @@ export class Viewer {
     this.views = views;
     this.cells = views.flatMap((view) => view.cells);
     this.renderer.setViews(views);
+    const [across, up] = views[0].axes.map((axis) => bounds(views[0].points).reduce((low, high) => high[axis] - low[axis]));
+    this.stage.style.aspectRatio = this.solid ? 1.7 : Math.max(1, 0.9 * (across / up));
     if (String(this.camera?.axes) === String(views[0].axes)) return;
     const [low, high] = bounds(views[0].points);
     const depth = 4 * Math.hypot(...high.map((value, i) => value - low[i]));
@@ -51,42 +59,37 @@ export class Viewer {
     const reach = focus && 0.3 * Math.hypot(...focus[1].map((value, i) => value - focus[0][i]));
     const box = focus ? [focus[0].map((value) => value - reach), focus[1].map((value) => value + reach)] : [low, high];
     const saved = this.camera ? null : address().get("camera")?.split(",").map(Number);
-    this.camera = new Camera(views[0].axes, ...box, { turned: Boolean(focus), depth });
+    this.group.camera = new Camera(views[0].axes, ...box, { turned: Boolean(focus), depth });
     if (saved?.length === 5 && saved.every(Number.isFinite) && saved[2] > 0) this.camera.pose = saved;
   }
 
-  /** `sample` holds the centres of the cells to mark. */
-  show(label, values, range, sample) {
-    Object.assign(this, { label, values, sample });
-    this.renderer.setValues(values, range);
-    this.legend.hidden = false;
-    this.title.textContent = label;
-    const ticks = [range[0], (range[0] + range[1]) / 2, range[1]];
-    this.ticks.replaceChildren(...ticks.map((tick) => html("span", {}, number(tick, 3 + (range[1] - range[0] < 0.1 * Math.abs(range[1])) * 2))));
-    this.draw();
+  /** `marks` says what to draw over the field: `edges`, the `sample`'s centres, a `probe`. */
+  show(label, values, range, stops, marks) {
+    const same = this.values && ["views", "edges", "sample", "probe"].every((key) => marks[key] === this.marked[key]);
+    Object.assign(this, { label, values, marked: marks });
+    this.renderer.setValues(values, range, stops);
+    this.legend.show(label, values, range, stops);
+    this.draw(!same);
     this.read();
   }
 
-  draw() {
+  clear() {
+    this.values = null;
+    this.renderer.clear();
+    this.marks.getContext("2d").reset();
+    this.legend.element.hidden = true;
+    this.readout.textContent = "";
+  }
+
+  draw(overlay = true) {
     const [width, height] = this.size;
     if (!this.values || !width) return;
     for (const canvas of [this.canvas, this.marks]) {
       const pixels = [width, height].map((length) => Math.round(length * devicePixelRatio));
       if (canvas.width !== pixels[0] || canvas.height !== pixels[1]) [canvas.width, canvas.height] = pixels;
     }
-    const rows = this.camera.rows(width, height);
-    this.renderer.draw(rows, this.camera.basis.toward);
-    const pen = this.marks.getContext("2d");
-    pen.reset();
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    Object.assign(pen, { fillStyle: "#ff5a4f", strokeStyle: "#fff" });
-    for (const centre of this.sample) {
-      const [x, y] = project(rows, centre);
-      pen.beginPath();
-      pen.arc(((x + 1) * width) / 2, ((1 - y) * height) / 2, 3, 0, 2 * Math.PI);
-      pen.fill();
-      pen.stroke();
-    }
+    this.renderer.draw(this.camera.rows(width, height), this.camera.basis.toward);
+    if (overlay) drawOverlay(this.marks.getContext("2d"), this.camera, this.size, this.marked);
   }
 
   /** Under the pointer, or for the keyboard in the middle of the view. */
@@ -99,13 +102,13 @@ export class Viewer {
 
   read() {
     const value = this.values[this.picked];
-    this.readout.textContent = value === undefined ? "" : `${this.label} = ${number(value, 5)} in cell ${this.cells[this.picked]}`;
+    this.readout.textContent = value === undefined ? "" : `${this.label} = ${number(value, Math.abs(value) > 1e4 ? 9 : 5)} in cell ${this.cells[this.picked]}`;
   }
 
   move(change) {
     if (!this.camera) return;
     change(this.camera, ...this.size);
-    this.draw();
+    for (const viewer of this.group.viewers) viewer.draw();
     clearTimeout(this.saving); // browsers limit how often the URL may change
     this.saving = setTimeout(() => remember({ camera: this.camera.pose.map((value) => number(value)) }), 150);
   }
@@ -120,10 +123,18 @@ export class Viewer {
 
   listen() {
     const on = (name, handler) => this.canvas.addEventListener(name, handler, { passive: false });
-    let last = null;
+    const probe = (at) => {
+      this.point(at);
+      if (this.picked >= 0) this.group.onpick?.(this.picked);
+    };
+    let [first, last] = [null, null];
+    on("click", (event) => {
+      const moved = first ? Math.hypot(event.clientX - first.clientX, event.clientY - first.clientY) : 0;
+      if (moved < CLICK_PIXELS) probe([event.offsetX, event.offsetY]);
+    });
     on("pointerdown", (event) => {
       this.canvas.setPointerCapture(event.pointerId);
-      last = event;
+      first = last = event;
     });
     on("lostpointercapture", () => (last = null));
     on("pointerleave", () => this.point(null));
@@ -143,6 +154,7 @@ export class Viewer {
       if (arrow) this.drag(...arrow, event.shiftKey);
       else if (factor) this.zoom(factor);
       else if (event.key === "0") this.move((camera) => camera.reset());
+      else if (event.key === "Enter") probe(this.size.map((length) => length / 2));
       else return;
       event.preventDefault();
       this.point(this.size.map((length) => length / 2));

@@ -12,9 +12,9 @@ import pytest
 
 from romcore import load_model
 from romcore.bundle.file import load_bundle, save_bundle
-from romcore.bundle.tree import write_tree
 from romcore.errors import FormatError, NotFoundError
 from romcore.registry.store import Registry, RegistryError
+from romcore.snapshots.tree import write_tree
 
 KRIGING = "arrays/regions/0/charts/0/kriging"
 
@@ -28,10 +28,10 @@ def test_saving_again_keeps_the_digest(airfoil, tmp_path):
     assert save_bundle(airfoil.predictor.model, tmp_path / "again.rom") == airfoil.predictor.digest
 
 
-def test_the_layout_of_version_3(manoeuvre, cavity):
+def test_the_layout_of_version_4(manoeuvre, cavity):
     """Stored bundles have these names. A change needs a new version and a migration."""
     with h5py.File(manoeuvre.bundle) as file:
-        assert (file.attrs["format"], file.attrs["version"]) == ("romserve-bundle", 3)
+        assert (file.attrs["format"], file.attrs["version"]) == ("romserve-bundle", 4)
         model = json.loads(file["manifest"][()].tobytes())
     with h5py.File(cavity.bundle) as file:
         liquid = json.loads(file["manifest"][()].tobytes())
@@ -95,8 +95,8 @@ def test_damage_is_found(copy):
 
 def test_a_newer_format_and_another_kind_of_file_are_named(copy, airfoil):
     with h5py.File(copy, "r+") as file:
-        file.attrs["version"] = 4
-    with pytest.raises(FormatError, match=r"format version 4.*upgrade romserve"):
+        file.attrs["version"] = 5
+    with pytest.raises(FormatError, match=r"format version 5.*upgrade romserve"):
         load_model(copy)
     with pytest.raises(FormatError, match="is not a bundle file"):
         load_model(airfoil.truth.path)

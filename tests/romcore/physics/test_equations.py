@@ -13,7 +13,6 @@ from romcore.parameters.laws import Law
 from romcore.physics.boundary import tabulate
 from romcore.physics.equations.memory import Values, flow_size, lay_out, readings
 from romcore.physics.equations.residual import discretise, evaluate
-from romcore.physics.fluxes.incompressible import Liquid
 from romcore.physics.problem import Problem
 from romcore.physics.systems import PHYSICS
 from rommodels.ahmed.case import AhmedBody
@@ -59,9 +58,8 @@ def outflow(run, now, before, sample=None, schemes=None, lanes=()):
         "incompressible", mesh, "linear", 1, 0, components, kinds, *[nothing] * 6, schemes
     )
     submesh = problem.submesh(np.arange(mesh.n_cells) if sample is None else sample)
-    fluid = Liquid(run.setup.fluid["viscosity"], run.setup.time_step)
     stencil = submesh.stencil(mesh.points[submesh.points])
-    scheme = discretise(LIQUID, schemes, fluid, stencil, kinds[submesh.boundary_faces])
+    scheme = discretise(LIQUID, schemes, run.setup.fluid, stencil, kinds[submesh.boundary_faces])
     memory = aligned_zeros((flow_size(submesh, 5), *lanes))
     for level, values in enumerate((now, before)):
         places, numbers = readings(problem, submesh, values)[level]

@@ -44,7 +44,7 @@ def outflow(mesh, fluid, limiter, given, states, sample=None):
         for table in tabulate(PHYSICS["compressible"], mesh, given, list("UpT"))
     )
     stencil = submesh.stencil(mesh.points[submesh.points])
-    scheme = Discretisation(fluid, LIMITERS.index(limiter), stencil, kinds)
+    scheme = Discretisation(fluid, LIMITERS.index(limiter), stencil, kinds.astype(float))
     flow = allocate_flow(scheme, lanes=True)
     flow.state[:], flow.given[:] = np.atleast_3d(states)[submesh.cells], values[:, :, None]
     amounts, rates = (aligned_zeros((submesh.n_sample, 5, LANES)) for _ in range(2))

@@ -105,7 +105,8 @@ def test_a_large_estimate_and_coarse_options_are_warned_of(cavity):
         calibration=replace(calibration, errors=calibration.errors * [1, 100]),
     )
     [warning] = Predictor(replace(cavity.predictor.model, regions=(region,))).predict(LID).warnings
-    assert "in p, which is over 10%" in warning
+    assert "% in p, " in warning
+    assert "which is over 10%" in warning
     assert "in U" not in warning
     [warning] = cavity.predictor.predict(LID, options={"points": 10}).warnings
     assert "the error may be far larger" in warning

@@ -1,6 +1,5 @@
 """Inputs that vary in time, and restarts."""
 
-import re
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 from romcore.errors import InputError, SolveError
 from romcore.progress import silent
 from romcore.snapshots.file import SnapshotFile, write_snapshots
-from romcore.train.fit.exploration import new_histories
+from romcore.train.fit.inventions import made_up_histories, mixed_histories
 from romcore.train.pipeline import prepare, train
 from romcore.train.ranks import Ranks
 from tests.helpers import relative_error, variant
@@ -63,7 +62,7 @@ def test_values_and_rates_beyond_the_training_data_warn(manoeuvre):
     assert rate.startswith("mach changes at 6.67 per second")
 
 
-def test_a_model_of_constant_runs_restarts_only_as_it_was(airfoil):
+def test_a_model_with_a_defect_restarts_only_as_it_was(airfoil):
     predict = airfoil.predictor.predict
     whole = predict({"mach": 2.5})
     assert (
@@ -102,8 +101,8 @@ def test_too_few_points_are_refused_with_krigings_own_limits(manoeuvre):
         manoeuvre.predictor.predict(UNSEEN, options={"points": 1})
 
 
-def test_a_model_of_constant_runs_has_no_kriging(airfoil):
-    with pytest.raises(InputError, match="trained on schedules with extra runs"):
+def test_a_model_with_a_defect_has_no_kriging(airfoil):
+    with pytest.raises(InputError, match="trained with no defect"):
         airfoil.predictor.predict({"mach": 2.5}, options={"hyper_reduction": "kriging"})
 
 
@@ -111,17 +110,24 @@ def test_new_histories_are_new_but_keep_to_the_range_and_the_pace():
     random = np.random.default_rng(0)
     steps, knots = np.linspace(0, 3, 61), random.uniform(2, 3, (6, 4))
     given = np.array([np.interp(steps, range(4), values) for values in knots])
-    new = new_histories(given, 200, random)
+    new = mixed_histories(given, 200, random)
     assert (new.min(), new.max()) == (given.min(), given.max())
     assert np.abs(np.diff(new)).mean() == pytest.approx(np.abs(np.diff(given)).mean(), rel=0.3)
     assert np.abs(new[:, None] - given).max(axis=-1).min() > 0.02
 
 
+def test_made_up_histories_fill_the_range_and_each_holds_for_a_while():
+    made = made_up_histories(np.array([2.0, 5.0]), 16, 200, np.random.default_rng(0))
+    assert (made.min(), made.max()) == pytest.approx((2, 5))
+    assert (np.ptp(made, axis=1) < 2.1).all()
+    assert ((np.abs(np.diff(made)) < 1e-12).mean(axis=1) > 0.05).all()
+
+
 def test_extra_runs_equal_the_built_in_solvers(manoeuvre, tmp_path):
     study = variant(manoeuvre.study, tmp_path, manifold={"extra_runs": 3})
-    [note] = prepare(study, tmp_path, Ranks(), silent)[0].exploration.notes
-    assert "from 8 extra runs" in note
-    assert re.search(r"to 0\.0[01]% of its disturbance", note)
+    found = prepare(study, tmp_path, Ranks(), silent)[0].exploration
+    assert found.count == 8
+    assert found.miss < 2e-4
 
 
 @pytest.mark.parametrize(
@@ -159,6 +165,6 @@ def test_runs_of_another_scheme_get_no_extra_runs_and_still_train(manoeuvre, tmp
     solve = {"points": 100, "damping": 1e-2}
     study = variant(manoeuvre.study, tmp_path, runs=runs, manifold=manifold, solve=solve)
     model = train(study, tmp_path / "out.rom").model
-    assert model.card["notes"][0].startswith("no extra runs: our scheme misses by")
+    assert model.card["equations"]["reason"].startswith("our steps miss a training run by")
     assert "hyper_reduction" not in model.defaults
     assert model.card["errors"]["rom"]["p"] < 0.05

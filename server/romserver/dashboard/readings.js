@@ -1,0 +1,43 @@
+// Finding the parameters from a table of readings.
+
+import { json, pause } from "./api.js";
+import { html, notices, number, table } from "./dom.js";
+
+function places(text) {
+  const pairs = text.split(/[;\n]/).filter((part) => part.trim()).map((part) => part.split("="));
+  return Object.fromEntries(pairs.map(([name, place = ""]) => [name.trim(), place.split(",").map(Number)]));
+}
+
+async function decoded(file) {
+  const bytes = new Uint8Array(await file.arrayBuffer());
+  return new TextDecoder({ 255: "utf-16le", 254: "utf-16be" }[bytes[0]] ?? "utf-8").decode(bytes);
+}
+
+export function readingsForm(model, onfound, signal) {
+  const file = html("input", { type: "file", id: "readings", accept: ".csv,.tsv,.txt", required: true });
+  const probes = html("input", { type: "text", id: "probes", placeholder: "a=0.4,0.2,0; b=0.6,0.1,0" });
+  const result = html("div", { class: "column", id: "found", "aria-live": "polite" });
+
+  async function find() {
+    const body = { model: model.reference, csv: await decoded(file.files[0]), probes: places(probes.value) };
+    let job = await json("calibrations", { method: "POST", body, signal });
+    while (["queued", "running"].includes(job.status) || !("intervals" in job)) {
+      result.replaceChildren(html("p", {}, job.stalled ?? "Searching…"));
+      await pause(200);
+      job = await json(`calibrations/${job.id}`, { signal });
+    }
+    if (job.status !== "succeeded") throw new Error(job.error ?? `The search was ${job.status}.`);
+    const rows = Object.entries(job.intervals).map(([name, ends]) => [name, number(job.parameters[name]), ends.map((end) => number(end)).join(" to ")]);
+    result.replaceChildren(table(["", "Found", "95% interval"], rows), ...notices(job.fits ? "warning" : "error", job.warnings));
+    onfound(job.parameters);
+  }
+  function onsubmit(event) {
+    event.preventDefault();
+    find().catch((error) => result.replaceChildren(...notices("error", [error.message])));
+  }
+  return html("details", { class: "card" }, html("summary", {}, "Find the parameters from readings"),
+    html("form", { class: "column", onsubmit },
+      html("label", {}, "A table with time, and columns such as a.Ux", file),
+      html("label", {}, "Where its probes lie", probes),
+      html("button", {}, "Find"), result));
+}
