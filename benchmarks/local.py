@@ -20,7 +20,7 @@ MODES = (5, 10, 20, 40, 80)
 
 
 def switch() -> None:
-    study = chosen_study("cns2")
+    study = chosen_study("cns2", form="local")
     predictor, rows = load_model(bundle(study)), []
     step = predictor.model.regions[0].charts[1].takes_over
     steps = range(step - 10, step + 12)
@@ -70,8 +70,8 @@ def projection_errors(study: Path) -> np.ndarray:
 
 def bases() -> None:
     curves = {
-        "one global basis": projection_errors(chosen_study("ins2", form="global")),
-        "four local bases": projection_errors(chosen_study("ins2")),
+        "one global basis": projection_errors(chosen_study("ins2")),
+        "four local bases": projection_errors(chosen_study("ins2", form="local")),
     }
     table(["modes", *MODES], ([name, *map(percent, errors)] for name, errors in curves.items()))
     figure = Figure(figsize=(6, 3), layout="constrained")

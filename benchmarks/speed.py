@@ -134,9 +134,7 @@ def mesh() -> None:
 
 def reading() -> None:
     values = np.random.default_rng(0).standard_normal((1_000_000, 3))
-    ascii_text = field_text(
-        "U", "[0 1 -1 0 0 0 0]", nonuniform(values.round(5)), {}, vector=True
-    ).encode()
+    ascii_text = field_text("U", "[0 1 -1 0 0 0 0]", nonuniform(values.round(5)), {}, (3,)).encode()
     binary = (
         b"FoamFile { format binary; } internalField nonuniform List<vector> 1000000 (%s);"
         % values.tobytes()

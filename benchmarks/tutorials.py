@@ -1,9 +1,10 @@
 """OpenFOAM's own tutorials: read each one, or train on a few with no options.
 
-python -m benchmarks.tutorials read|supported|train
+python -m benchmarks.tutorials read|supported|train [NAME ...]
 """
 
 import gzip
+import math
 import os
 import re
 import shutil
@@ -25,6 +26,7 @@ from rommodels.openfoam import run_program
 
 TUTORIALS = Path(os.environ.get("FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"))
 SOLVERS = ("sonicFoam", "rhoPimpleFoam", "rhoCentralFoam", "icoFoam", "pisoFoam", "pimpleFoam")
+NOT_RUN = "saved time"  # no solver has run in these cases
 
 
 def unpack(source: Path, target: Path) -> Path:
@@ -32,6 +34,9 @@ def unpack(source: Path, target: Path) -> Path:
     for packed in target.rglob("*.gz"):
         packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
         packed.unlink()
+    for start in (*target.glob("0.orig"), *target.glob("0/*.orig")):
+        if not start.with_suffix("").exists():
+            start.rename(start.with_suffix(""))
     return target
 
 
@@ -52,7 +57,8 @@ def compare(case: Path) -> tuple[str, list[str]]:
     except RomserveError as error:
         return "not read", [str(error)]
     agrees = found["cells"] == int(cells[1]) and abs(found["volume"] / float(volume[1]) - 1) < 1e-5
-    return "cells and volume agree" if agrees else "differ", found["problems"]
+    problems = [own for own in found["problems"] if not re.search(NOT_RUN, own)]
+    return "cells and volume agree" if agrees else "differ", problems
 
 
 def read(only_supported: bool = False) -> None:
@@ -99,7 +105,6 @@ def oblique_shock(case: Path, mach: float) -> None:
 
 
 def shock_tube(case: Path, pressure: float) -> None:
-    shutil.copytree(case / "0.orig", case / "0")
     edit(case / "system/setFieldsDict", r"p 10000 ", f"p {pressure} ")
     control(case, writeInterval=5e-5)
     for program in ("blockMesh", "setFields", "sonicFoam"):
@@ -111,6 +116,41 @@ def turbulent_cavity(case: Path, lid: float) -> None:
     control(case, endTime=2, writeInterval=4)
     run_program(case, "blockMesh")
     run_program(case, "pisoFoam")
+
+
+def lid_cavity(case: Path, lid: float, nu: float) -> None:
+    edit(case / "0/U", r"uniform \(1 0 0\)", f"uniform ({lid} 0 0)")
+    edit(case / "constant/transportProperties", r"0\.01;", f"{nu};")
+    control(case, deltaT=0.0025, writeInterval=4)
+    run_program(case, "blockMesh")
+    run_program(case, "icoFoam")
+
+
+def pitz_daily(case: Path, speed: float) -> None:
+    edit(case / "0/U", r"uniform \(10 0 0\)", f"uniform ({speed} 0 0)")
+    run_program(case, "blockMesh")
+    run_program(case, "simpleFoam", "-noFunctionObjects")
+
+
+def air_foil(case: Path, angle: float) -> None:
+    x, y = (26 * part(math.radians(angle)) for part in (math.cos, math.sin))
+    edit(case / "0/U", r"\(25\.75 3\.62 0\)", f"({x} {y} 0)")
+    control(case, endTime=2000, writeInterval=2000)
+    run_program(case, "simpleFoam")
+
+
+def buoyant_cavity(case: Path, hot: float) -> None:
+    edit(case / "0/T", r"307\.75", f"{hot}")
+    edit(case / "system/blockMeshDict", r"35 150 15", "18 75 3")  # a twentieth of the cells
+    run_program(case, "blockMesh")
+    run_program(case, "buoyantSimpleFoam")
+
+
+def hot_room(case: Path, heater: float) -> None:
+    edit(case / "system/setFieldsDict", r"T 600", f"T {heater}")
+    control(case, endTime=400, writeInterval=2)
+    for program in ("blockMesh", "setFields", "buoyantBoussinesqPimpleFoam"):
+        run_program(case, program)
 
 
 def values(name: str, *numbers: float) -> list[dict[str, float]]:
@@ -143,27 +183,62 @@ STUDIES: dict[str, tuple[str, Callable[..., None], Points, Points]] = {
         values("lid", 0.6, 0.8, 1.0, 1.2, 1.4),
         values("lid", 0.7, 1.13, 1.5),
     ),
+    "lid-cavity": (
+        "incompressible/icoFoam/cavity/cavity",
+        lid_cavity,
+        [{"lid": lid, "nu": nu} for lid in (0.5, 1.0, 1.5) for nu in (0.001, 0.003, 0.01)],
+        [{"lid": 0.8, "nu": 0.005}, {"lid": 1.25, "nu": 0.0018}, {"lid": 1.6, "nu": 0.004}],
+    ),
+    "pitz-daily": (
+        "incompressible/simpleFoam/pitzDaily",
+        pitz_daily,
+        values("speed", 6.0, 8.0, 10.0, 12.0, 14.0),
+        values("speed", 7.0, 11.3, 15.0),
+    ),
+    "air-foil": (
+        "incompressible/simpleFoam/airFoil2D",
+        air_foil,
+        values("angle", 0.0, 2.0, 4.0, 6.0, 8.0),
+        values("angle", 1.0, 5.3, 8.8),
+    ),
+    "buoyant-cavity": (
+        "heatTransfer/buoyantSimpleFoam/buoyantCavity",
+        buoyant_cavity,
+        values("hot", 300.0, 305.0, 310.0, 315.0),
+        values("hot", 307.75),
+    ),
+    "hot-room": (
+        "heatTransfer/buoyantBoussinesqPimpleFoam/hotRoom",
+        hot_room,
+        values("heater", 400.0, 475.0, 550.0, 625.0, 700.0),
+        values("heater", 440.0, 600.0, 730.0),
+    ),
 }
+GASES = ("oblique-shock", "shock-tube", "buoyant-cavity")
+
+
+def tutorial_study(name: str) -> Path:
+    source, simulate, training, test = STUDIES[name]
+    study = RESULTS / "tutorials" / name / "study.toml"
+    runs = [
+        {"case": f"{role}-{index}", "parameters": point, "role": role}
+        for role, points in (("train", training), ("test", test))
+        for index, point in enumerate(points)
+    ]
+    if not study.exists():
+        shutil.rmtree(study.parent, ignore_errors=True)
+        for run, point in zip(runs, training + test, strict=True):
+            simulate(unpack(TUTORIALS / source, study.parent / str(run["case"])), **point)
+        physics = "compressible" if name in GASES else "incompressible"
+        study.write_text(tomli_w.dumps({"name": name, "physics": physics, "runs": runs}))
+    return study
 
 
 def train() -> None:
-    for name, (source, simulate, training, test) in STUDIES.items():
-        study = RESULTS / "tutorials" / name / "study.toml"
-        runs = [
-            {"case": f"{role}-{index}", "parameters": point, "role": role}
-            for role, points in (("train", training), ("test", test))
-            for index, point in enumerate(points)
-        ]
-        if not study.exists():
-            shutil.rmtree(study.parent, ignore_errors=True)
-            for run, point in zip(runs, training + test, strict=True):
-                simulate(unpack(TUTORIALS / source, study.parent / str(run["case"])), **point)
-            study.write_text(
-                tomli_w.dumps({"name": name, "physics": source.partition("/")[0], "runs": runs})
-            )
-        model = load_model(bundle(study)).model
-        print(f"{source}: {model.defaults}\n")
-        print_card(model.card, ("U", "p"))
+    for name in sys.argv[2:] or STUDIES:
+        model = load_model(bundle(tutorial_study(name))).model
+        print(f"{STUDIES[name][0]}: {model.defaults}\n")
+        print_card(model.card, tuple(n for n in ("U", "p", "T") if n in model.problem.fields))
 
 
 if __name__ == "__main__":

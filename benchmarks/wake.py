@@ -1,6 +1,6 @@
 """The cylinder's wake: errors, rivals, the Strouhal number, and speed.
 
-python -m benchmarks.wake errors|speed|square
+python -m benchmarks.wake errors|speed|square|coarse
 
 `errors` needs `pip install pydmd ezyrb opinf`.
 """
@@ -26,6 +26,7 @@ from rommodels.simulate import simulate
 from rommodels.wake.case import Wake
 
 DIAMETER = 0.1
+COARSE = Wake(side=16, time_step=2e-3, steps=3500, save_every=10)
 SQUARE = Wake(shape="square", side=16, time_step=1.25e-3, steps=5600, save_every=16)
 
 
@@ -100,6 +101,13 @@ def errors(study: Path, *, with_rivals: bool) -> None:
         rivals(predictor, members)
 
 
+def coarse_study() -> Path:
+    """A quarter of the cells, with the test runs up to the gust."""
+    shipped = shipped_study("wake")
+    study = replace(shipped, case=COARSE, runs=shipped.runs[:-2], own_cases={})
+    return simulate(study, "openfoam", HOME / "studies/wake-coarse")
+
+
 def square() -> None:
     shipped = shipped_study("wake")
     study = replace(shipped, case=SQUARE, runs=shipped.runs[:-1], own_cases={})
@@ -122,6 +130,7 @@ def speed() -> None:
 if __name__ == "__main__":
     {
         "errors": lambda: errors(study_file("wake"), with_rivals=True),
+        "coarse": lambda: errors(coarse_study(), with_rivals=False),
         "speed": speed,
         "square": square,
     }[sys.argv[1]]()

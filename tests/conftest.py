@@ -21,6 +21,7 @@ from rommodels.ahmed.case import AhmedBody
 from rommodels.naca.case import Airfoil
 from rommodels.simulate import simulate
 from tests.cavity import Cavity
+from tests.channel import Channel
 from tests.helpers import Stack, need_openfoam, small_study
 
 
@@ -125,6 +126,19 @@ def cavity(tmp_path_factory):
     settings = {"physics": "incompressible", "manifold": {"iterations": 1000, "extra_runs": 32}}
     study = small_study("cavity", Cavity(), "lid", [0.5, 0.75, 1.0], [0.85, SURGE, 0.7], **settings)
     study.own_cases["runs/test-2.h5"] = Cavity(steps=360)
+    return build(tmp_path_factory, study, "openfoam")
+
+
+@pytest.fixture(scope="session")
+def steady(tmp_path_factory):
+    need_openfoam()
+    quantities = {
+        "forces": {"floor": {"patch": "bottom", "area": 2.0, "length": 2.0}},
+        "patches": {"inlet": {"patch": "left"}, "outlet": {"patch": "right"}},
+    }
+    channel = Channel("simpleFoam", cells=(20, 12), steps=300, save_every=150)
+    settings = {"physics": "incompressible", "quantities": quantities}
+    study = small_study("steady", channel, "speed", [0.5, 0.8, 1.1, 1.5], [0.95], **settings)
     return build(tmp_path_factory, study, "openfoam")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from romcore import load_model
-from romcore.foam import fields
+from romcore.foam.conditions import TYPES
 from romcore.inputs.options import Options
 from romcore.inputs.study import Manifold
 from romcore.snapshots.file import SnapshotFile
@@ -77,6 +77,6 @@ def test_the_reference_pages_are_complete():
         "operations": [name.upper() for name in Settings.model_fields],
         "methods": Options.model_fields,
         "studies": Manifold.model_fields,
-        "openfoam": [*fields._EXACT, *fields._APPROXIMATE, *fields._COMPUTED],
+        "openfoam": TYPES,
     }
     assert [n for name, wanted in names.items() for n in wanted if f"`{n}`" not in page(name)] == []

@@ -20,6 +20,7 @@ _SCOUTS, _COSTLY_SCOUTS = 128, 32  # points of the global search
 _STARTS = 3
 _NUDGE = 1e-3  # of the range, for derivatives: well above the solve's own noise
 _FAILED = 1e3  # a residual where the solve fails
+_LOCAL = 0.005  # of a column: what a probe may miss beyond the whole field's error
 _MISFIT = 3.0  # times what noise and the model's error explain
 
 
@@ -61,6 +62,12 @@ def calibrate(
         raise SolveError("the solve fails at every value that was tried; check the readings' times")
     best = fits[0]
     prediction = predictor.solve(predictor.check(misfit.query(best.unknowns, {})))
+    if len(times := prediction.times) > 1 and misfit.span[1] > 2 * times[-1] - times[-2]:
+        raise InputError(
+            f"the readings go on until {misfit.span[1]:g}, and this model cannot run past "
+            f"{times[-1]:g}; leave out the later ones",
+            field="readings",
+        )
     left = _by_column(misfit, best.residuals)
     errors = _model_errors(misfit, prediction, sizes)
     count, spare = len(best.unknowns), len(best.residuals) - len(best.unknowns)
@@ -91,7 +98,7 @@ def calibrate(
     half = t.ppf(0.975, spare if plan.noise is None else 1e6) * np.sqrt(spread + blind) + bias
     ends = np.array([best.unknowns - half, best.unknowns + half])
 
-    ratio = float(np.sqrt(np.mean(np.square(left / np.hypot(white, errors + 1e-9 * sizes)))))
+    ratio = float(np.sqrt(np.mean(np.square(left / np.hypot(white, errors + _LOCAL * sizes)))))
     warnings = _doubts(misfit, best, half, np.linalg.inv(curvature), ratio)
     for rival in (fit for fit in fits[1:] if (np.abs(fit.unknowns - best.unknowns) > half).any()):
         squares = [np.square(fit.residuals / noise[misfit.columns]).sum() for fit in (best, rival)]

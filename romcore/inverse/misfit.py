@@ -128,7 +128,13 @@ class Misfit:
                 "model's steps; count time in seconds from the start of the flow",
                 field="readings",
             )
-        return query.model_copy(update={"steps": steps})
+        whole = query.model_copy(update={"steps": steps})
+        if steps >= problem.n_steps and problem.clock.kind != "constant":
+            try:  # the runs' length follows the parameters, so a trial may end before the readings
+                self.predictor.check(whole)
+            except InputError:
+                return query
+        return whole
 
     def solve(self, unknowns: Floats, options: dict[str, Any]) -> Prediction:
         self._each()

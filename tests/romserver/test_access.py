@@ -1,7 +1,9 @@
 """Keys and limits, on a server with no worker, so that jobs stay queued."""
 
 from contextlib import ExitStack
+from functools import partial
 
+import httpx
 import pytest
 
 from romclient import AccessError, BusyError, Client
@@ -111,3 +113,24 @@ def test_the_job_store_is_private_and_has_one_server(locked):
     assert (locked.home / "valkey").stat().st_mode & 0o777 == 0o700
     assert locked.child("valkey").net_connections("inet") == []
     assert "another romserve is serving" in romserve(locked.home, "serve", "--port", "0").stderr
+
+
+def test_cancelled_sweeps_and_abandoned_calls_free_their_places(locked):
+    with Client(locked.url, key=locked.secrets["all"], retry_seconds=0) as client:
+        for _ in range(4):
+            client.sweep("airfoil", sampling={"count": 32}).cancel()
+    call = {"json": {"name": "airfoil", "input": [[2.5]]}, "headers": locked.of["all"]}
+    for _ in range(4):
+        with pytest.raises(httpx.ReadTimeout):  # with the places taken, it would get 429 at once
+            locked.http.post("/Evaluate", timeout=0.4, **call)
+        metrics = partial(locked.http.get, "/metrics", headers=locked.of["all"])
+        wait_until(lambda get=metrics: "romserve_open_streams 0.0" in get().text)
+
+
+def test_with_no_worker_the_status_and_the_client_say_so(locked):
+    with Client(locked.url, key=locked.secrets["all"]) as client:
+        job = client.predict("airfoil", {"mach": 2.5})
+        assert "no worker" in job.status()["stalled"]
+        with pytest.raises(TimeoutError, match="no worker"):
+            job.wait(timeout=0.1)
+        job.delete()

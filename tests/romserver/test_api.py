@@ -299,9 +299,11 @@ def test_umbridge(stack, airfoil):
     url, local = f"{stack.url}/umbridge", airfoil.predictor.predict({"mach": 2.4})
     assert "airfoil" in umbridge.supported_models(url)
     model = umbridge.HTTPModel(url, "airfoil")
-    assert (model.get_input_sizes(), model.get_output_sizes()) == ([1], [len(local.quantities)])
+    names = [f"airfoil.{name}" for name in ("fx", "fy", "fz", "cd", "cl")]
+    names += [name for name in local.quantities if name.startswith("above.")]
+    assert (model.get_input_sizes(), model.get_output_sizes()) == ([1], [10])
     assert model([[2.4]])[0] == pytest.approx(
-        [series[-1] for series in local.quantities.values()], abs=1e-5
+        [local.quantities[name][-1] for name in names], abs=1e-5
     )
     assert model([[2.4]], {"quantities": ["airfoil.cd"], "step": 30}) == [
         [pytest.approx(local.quantities["airfoil.cd"][30])]

@@ -1,8 +1,10 @@
 """The dashboard in headless Chromium, against the real stack."""
 
 import io
+import os
 import re
 import shutil
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -48,8 +50,18 @@ def solved(page):
     expect(page.locator("#state")).to_contain_text("Solved")
 
 
+def look(page, name):
+    """Nothing may stick out at a phone's width. With SCREENSHOTS set, that folder gets pictures."""
+    for width in (380, 1100):
+        page.set_viewport_size({"width": width, "height": 700})
+        page.wait_for_function(f"() => document.documentElement.scrollWidth <= {width}")
+        if folder := os.environ.get("SCREENSHOTS"):
+            page.wait_for_timeout(400)
+            page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
+
+
 def picture(page):
-    return imread(io.BytesIO(page.locator(".stage").screenshot()))[:, :, :3]
+    return imread(io.BytesIO(page.locator(".stage").first.screenshot()))[:, :, :3]
 
 
 def test_the_pixel_under_the_pointer_shows_the_cells_value(page, stack, airfoil):
@@ -64,7 +76,7 @@ def test_the_pixel_under_the_pointer_shows_the_cells_value(page, stack, airfoil)
         pixel = round(stage["width"] / 2 + (x - 1) * scale), round(stage["height"] / 2 - y * scale)
         page.mouse.move(stage["x"] + pixel[0], stage["y"] + pixel[1])
         value, cell = re.fullmatch(
-            r"p = (\S+) in cell (\d+)", page.locator("#readout").inner_text()
+            r"p \(Pa\) = (\S+) in cell (\d+)", page.locator("#readout").inner_text()
         ).groups()
         assert airfoil.truth.mesh.geometry.cell_centres[int(cell), :2] == pytest.approx(
             [x, y], abs=0.15
@@ -125,7 +137,76 @@ def test_a_dragged_slider_leaves_one_job_and_warnings_and_failures_show(page, st
     ]:
         page.get_by_label("mach, exactly").fill(value)
         page.get_by_label("mach, exactly").press("Enter")
-        expect(page.locator(f"#notices .{kind}")).to_contain_text(words)
+        expect(page.locator(f"#notices .{kind}").first).to_contain_text(words)
+    assert page.locator("#plots output").all_inner_texts() == [""] * 4
+    expect(page.locator("#estimate")).to_be_empty()
+
+
+def test_clipping_is_marked_and_two_flows_compare_and_download(page, stack, airfoil):
+    page.goto(f"{stack.url}/#model=airfoil&p.mach=2.8&b.mach=2.2&wall=airfoil&edges=1")
+    solved(page)
+    expect(page.locator("figure:visible")).to_have_count(3)
+    highest = airfoil.predictor.predict({"mach": 2.8}).field("p")[-1].max()
+    page.get_by_label("Highest colour").fill("2")
+    page.get_by_label("Highest colour").press("Enter")
+    expect(page.locator("figure").first).to_contain_text(f"{highest:.3g}"[:-1])
+    expect(page).to_have_url(re.compile(r"range=[\d.]+%2C2\b"))
+    page.locator("#field-name").select_option("Mach")
+    expect(page.locator("figure").first).to_contain_text("Mach")
+    page.locator("#field").press("ArrowUp")
+    page.locator("#field").press("Enter")
+    expect(page.locator("#probe")).to_contain_text("Probe at")
+    expect(page.locator("#along")).to_be_visible()
+    look(page, "flow")
+    saved = {}
+    for kind in ("Picture", "Table", "ParaView", "OpenFOAM"):
+        with page.expect_download() as download:
+            page.get_by_role("button", name=kind).click()
+        saved[kind] = download.value.path()
+    assert imread(saved["Picture"], "png").std() > 0.05
+    assert len(saved["Table"].read_text().splitlines()) == 122
+    assert "airfoil_000120.vtu" in zipfile.ZipFile(saved["ParaView"]).namelist()
+    assert "constant/polyMesh/points" in zipfile.ZipFile(saved["OpenFOAM"]).namelist()
+
+
+def test_a_slider_acts_on_a_live_flow(page, stack):
+    page.goto(f"{stack.url}/#page=live&model=manoeuvre&p.mach=2.1")
+    expect(page.locator("#state")).to_contain_text(re.compile(r"step [2-9]\d: mach 2.1$"))
+    before = picture(page)
+    page.get_by_label("mach", exact=True).press("End")
+    expect(page.locator("#state")).to_contain_text(re.compile(r"mach 2.5"))
+    assert np.abs(picture(page) - before).mean() > 1e-3
+    look(page, "live")
+    page.locator("#play").press("Enter")
+    expect(page.locator("#play")).to_have_text("Play")
+
+
+def test_readings_set_the_parameters(page, stack, airfoil, tmp_path):
+    made = airfoil.predictor.predict({"mach": 2.37})
+    rows = zip(made.times[5::5], made.quantities["above.p"][5::5], strict=True)
+    (tmp_path / "a.csv").write_text("time,above.p\n" + "".join(f"{t},{p}\n" for t, p in rows))
+    page.goto(f"{stack.url}/#model=airfoil")
+    page.get_by_text("Find the parameters from readings").click()
+    page.locator("#readings").set_input_files(tmp_path / "a.csv")
+    page.get_by_role("button", name="Find", exact=True).click()
+    expect(page).to_have_url(re.compile(r"p\.mach=2\.3(7|69)"))
+
+
+def test_a_steady_model_shows_its_values_and_no_clock(page, stack, client, steady):
+    client.publish(steady.bundle)
+    page.goto(f"{stack.url}/#model=steady")
+    expect(page.locator("#values")).to_contain_text("floor.cd")
+    expect(page.locator("#scrub")).to_have_count(0)
+    look(page, "steady")
+
+
+def test_the_report_fits_a_phone(page, stack, airfoil):
+    page.goto(f"{stack.url}/#page=model&model=airfoil")
+    expect(page.locator("main")).to_contain_text("How far to trust it")
+    look(page, "model")
+    page.goto("about:blank")
+    page.set_content(airfoil.bundle.with_name("model.report.html").read_text())
+    look(page, "report")
 
 
 def test_the_schedule_editor(page, stack):
@@ -147,11 +228,14 @@ def test_a_sweep_is_plotted_saved_and_opened(page, stack):
     page.goto(f"{stack.url}/#page=sweep&model=airfoil")
     page.get_by_label("Count", exact=True).fill("5")
     page.get_by_role("button", name="Run sweep").click()
-    expect(page.locator("svg circle")).to_have_count(5)
+    expect(page.get_by_role("link", name="See the flow")).to_have_count(5)
+    page.locator("#y-axis").select_option("airfoil.cd.mean")
+    expect(page.locator("main canvas")).to_be_visible()
+    look(page, "sweep")
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
     assert len(download.value.path().read_text().splitlines()) == 6
-    page.locator("svg circle").nth(1).click()
+    page.get_by_role("link", name="See the flow").nth(1).press("Enter")
     solved(page)
     expect(page.get_by_label("mach, exactly")).to_have_value("2.25")
 

@@ -1,8 +1,11 @@
 """Servers and workers that share only Redis and an S3 registry."""
 
 import shutil
+import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 
 import boto3
 import pytest
@@ -10,6 +13,8 @@ import yaml
 from moto.server import ThreadedMotoServer
 
 from romclient import Client
+from romcore.bundle.file import save_bundle
+from romcore.registry.store import Registry
 from romworker.connections import answers
 from romworker.settings import Settings
 from romworker.store import QUEUES
@@ -44,25 +49,92 @@ def shared(tmp_path, monkeypatch):
     ).items():
         monkeypatch.setenv(f"AWS_{name}", value)
     boto3.client("s3").create_bucket(Bucket="models")
-    with background(
-        ["redis-server", "--bind", "127.0.0.1", "--port", port, "--dir", tmp_path, "--save", ""]
-    ):
-        wait_until(lambda: answers(f"redis://127.0.0.1:{port}"))
-        yield {
-            "redis_url": f"redis://127.0.0.1:{port}/0",
-            "registry": "s3://models/registry",
-            "lease_seconds": 3,
-        }
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject]
+    subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    command = ["redis-server", "--bind", "127.0.0.1", "--port", 0, "--tls-port", port, "--save", ""]
+    command += ["--tls-cert-file", certificate, "--tls-key-file", key, "--tls-auth-clients", "no"]
+    url = f"rediss://:p%40ss@127.0.0.1:{port}?db=2&ssl_ca_certs={certificate}"
+    with background([*command, "--requirepass", "p@ss", "--dir", tmp_path]):
+        wait_until(lambda: answers(url))
+        yield {"redis_url": url, "registry": "s3://models/registry", "lease_seconds": 3}
     s3.stop()
 
 
-def test_two_servers_and_two_workers_one_of_them_in_torch(tmp_path, shared, airfoil):
-    def worker(name, *flags):
+@pytest.fixture
+def worker(tmp_path, shared):
+    def start(name, *flags, **changes):
+        stray = {"CELERY_BROKER_URL": "memory://"}
         return background(
             [sys.executable, "-m", "romcli", "worker", *flags],
-            environment(tmp_path / name, **shared),
+            environment(tmp_path / name, **shared | changes) | stray,
         )
 
+    return start
+
+
+def test_a_server_and_a_worker_die_in_mid_sweep(tmp_path, shared, worker, airfoil):
+    points = [{"mach": 2.2}, {"mach": 2.7}] * 300
+    with ExitStack() as running:
+        doomed, _ = (running.enter_context(worker(name, "--concurrency=1")) for name in "cd")
+        stacks = [
+            running.enter_context(Stack(tmp_path / name, workers=0, **shared)) for name in "ab"
+        ]
+        first, second = (running.enter_context(Client(stack.url)) for stack in stacks)
+        first.publish(airfoil.bundle)
+        stacks[0].wait_for_workers(2)
+        sweep = second.existing_sweep(first.sweep("airfoil", points=points).id)
+        wait_until(lambda: sweep.status()["counts"]["succeeded"] > 40)
+        for process in (*doomed.children(), doomed, stacks[0].process):
+            process.kill()
+        assert sweep.status()["status"] == "running"
+        assert sweep.wait(timeout=120)["counts"]["succeeded"] == len(points)
+        exact = [airfoil.predictor.predict(own).quantities["airfoil.cd"][-1] for own in points[:2]]
+        found = [row["quantities"]["airfoil.cd"] for row in sweep.results()]
+        assert found == pytest.approx(exact * 300, rel=1e-6)
+
+
+def test_a_worker_with_another_registry_fails_nothing(tmp_path, shared, worker, airfoil, manoeuvre):
+    Registry(str(tmp_path / "other"), tmp_path).publish(manoeuvre.bundle)
+    with (
+        worker("lost", "--concurrency=1", registry=tmp_path / "other"),
+        Stack(tmp_path / "a", workers=0, **shared) as stack,
+        Client(stack.url) as client,
+    ):
+        client.publish(airfoil.bundle)
+        stack.wait_for_workers()
+        sweep = client.sweep("airfoil", sampling={"count": 40})
+        wait_until(lambda: "registry" in (sweep.status()["stalled"] or ""))
+        assert str(tmp_path) not in str(sweep.status())
+        with worker("sound", "--concurrency=1"):
+            assert sweep.wait(timeout=120)["counts"]["succeeded"] == 40
+
+
+def test_wrong_settings_stop_a_start_with_their_cause(tmp_path, shared):
+    unverified = shared["redis_url"].partition("&")[0]
+    for command, change, words in [
+        ("worker", {"registry": "s3://modles/registry"}, "modles"),
+        ("models", {"registry": "s3://modles/registry"}, "modles"),
+        ("serve", {"redis_url": unverified}, "certificate verify failed"),
+    ]:
+        result = romserve(tmp_path, command, **shared | change)
+        assert result.returncode != 0
+        assert words in result.stderr
+        assert "p%40ss" not in result.stderr
+
+
+def test_racing_publishers_each_get_a_version(tmp_path, shared, airfoil):
+    def publish(number):
+        path = tmp_path / f"{number}.rom"
+        save_bundle(replace(airfoil.predictor.model, card=airfoil.card | {"notes": [number]}), path)
+        return Registry(shared["registry"], tmp_path / number).publish(path)["version"]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert sorted(pool.map(publish, "abcd")) == [1, 2, 3, 4]
+
+
+def test_two_servers_and_two_workers_one_of_them_in_torch(tmp_path, shared, worker, airfoil):
     grid = {"mach": {"low": 2, "high": 3, "count": 20}}
     with ExitStack() as running:
         running.enter_context(worker("cpu", "--concurrency=1"))

@@ -151,3 +151,12 @@ def test_a_full_disk_refuses_new_work_and_loses_none(tmp_path, registry, airfoil
             assert all(client.prediction(job).wait(timeout=60)["progress"] == 1 for job in accepted)
     finally:
         subprocess.run(["umount", "--lazy", tmp_path], check=True)
+
+
+def test_a_stop_gives_a_long_prediction_back(tmp_path, registry):
+    with Stack(tmp_path, registry=registry) as stack, Client(stack.url) as client:
+        job = client.predict("manoeuvre", {"mach": 2.3}, **LONG)
+        wait_until(lambda: job.status()["progress"] > 0)
+        assert stack.stop() == 0
+    with Stack(tmp_path, registry=registry, tries=1) as stack, Client(stack.url) as client:
+        assert client.prediction(job.id).wait(timeout=200)["last_step"] == LONG["steps"]

@@ -78,6 +78,7 @@ def field_panels(prediction: Prediction, run: Run, field: str) -> Panels:
         figure.colorbar(
             drawn, bar, orientation="horizontal", extend=ends, label=field_units(model, field)
         )
+        bar.locator_params(nbins=4)
         yield f"{title}: {name}", figure
 
 

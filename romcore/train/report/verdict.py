@@ -23,9 +23,10 @@ def verdict_of(model: Model, outcomes: list[Outcome], warnings: list[str]) -> li
     if len(sound) < len(outcomes):
         grade = f"Use with care: it fails on {len(outcomes) - len(sound)} of {len(outcomes)} runs"
     runs = "that it never saw" if tested else "that it was trained on, which flatters it"
+    runs = f"{len(inside)} {'run' if len(inside) == 1 else 'runs'} {runs}"
     errors = ", ".join(f"{error:.2%} in {name}" for name, error in worst.items())
     return [
-        f"{grade}. On {len(inside)} run(s) {runs}, it was wrong by at most {errors}.",
+        f"{grade}. On {runs}, it was wrong by at most {errors}.",
         _uses(model),
         _next_step(model, inside, tested, max(worst.values()), bool(warnings)),
     ]
@@ -64,7 +65,7 @@ def _next_step(
     if not tested:
         return 'Next, make a run between the others, give it role = "test", and train again.'
     if worst > _GRADES[0][0]:
-        return "For less error, make the runs that `romserve suggest` lists, and train again."
+        return "For less error, make the runs that the command suggest lists, and train again."
     pairs = [
         (o.errors["interpolation"], o.errors["rom"])
         for o in outcomes
@@ -72,7 +73,7 @@ def _next_step(
     ]
     if pairs and all(a["U"].relative.mean() < b["U"].relative.mean() for a, b in pairs):
         return (
-            "Next, publish it. At constant values inside the range, the method `interpolation` is "
+            "Next, publish it. At constant values inside the range, the method interpolation is "
             "quicker and did better still."
         )
     return "Next, publish it. Each prediction comes with an estimate of its own error."

@@ -67,7 +67,7 @@ export class Chart {
       legend: { show: false },
       cursor: { y: false, drag: { x: false }, dataIdx: nearest },
       scales: { x: { time: false, range: () => (this.dots ? padded(this.ranges[0]) : this.ranges[0]) }, y: { range: () => padded(this.ranges[1]) } },
-      axes: [{ ...axis(xLabel), size: 26 }, { ...axis(yLabel), size: 58, space: 24 }],
+      axes: [{ ...axis(xLabel), size: 32 }, { ...axis(yLabel), size: 58, space: 24 }],
       series: [{}, ...series],
     }, data, this.element);
     if (this.onpick) this.plot.over.addEventListener("click", () => this.onpick(this.order[this.nearest(this.plot)]));

@@ -40,16 +40,19 @@ def test_the_layout_of_version_4(manoeuvre, cavity):
     chart = region["charts"][0]
     layout = {
         "name parameters problem interpolant regions state_weights row_weights candidates forced "
-        "segment defaults quantities scheduled histories card linear_defaults": model,
+        "segment defaults quantities scheduled histories card linear_defaults for_schedules "
+        "carried precise sizes free_stream wording": model,
         "physics_name mesh limiter theta n_steps components kinds clock fluid "
-        "initial reference boundary points schemes": model["problem"],
+        "initial reference boundary points schemes coupling scalars properties shares "
+        "steady": model["problem"],
         "points face_offsets face_points owner neighbour patches": model["problem"]["mesh"],
+        "dimensions conditions patches zones": liquid["wording"],
         "kind table": model["problem"]["clock"],
         "nodes warps degree outside_degree regression": model["interpolant"],
         "runs interpolant charts calibration alignment": region,
-        "cells errors gaps signs baselines varying growth": region["calibration"],
+        "cells errors gaps signs baselines varying forces growth": region["calibration"],
         "first takes_over modes singular_values energy coefficients autoencoder paths "
-        "change_of_basis samples kriging dynamics": chart,
+        "change_of_basis samples kriging dynamics remainders carried row_scales": chart,
         "cells lagging whitening responses metric pressures": chart["kriging"],
         "inputs scaling given flux pressures factors jacobians pull estimators": dynamics,
         "cells trend foretold whitening responses": dynamics["estimators"][0],

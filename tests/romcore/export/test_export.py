@@ -41,7 +41,9 @@ def test_sonicfoam_restarts_from_an_export(airfoil, tmp_path):
     write_folder(
         case,
         EXPORTERS["openfoam"](
-            Frames(prediction.request, prediction.trajectory.latent, start=110, every=50)
+            Frames(
+                prediction.request, prediction.trajectory.latent, start=110, every=50, last=False
+            )
         ),
     )
     Airfoil(cells=(36, 20), travel=0.004, steps=240, save_every=10).write(

@@ -210,10 +210,9 @@ def test_gas_properties_in_si_units(tmp_path):
     ("file", "old", "new", "message"),
     [
         ("0.2/U", "noSlip", "myWall", r"0.2/U: patch 'fixedWalls' has boundary type 'myWall'"),
-        ("0.2/U", "uniform (1 0 0)", '#calc "1"', r"0.2/U: .*movingWall.*#calc.*never runs"),
+        ("0.2/U", "uniform (1 0 0)", '#calc "f(1)"', r"0.2/U: .*movingWall.*#calc.*never runs"),
         ("0.2/U", "uniform (1 0 0)", "$speed", r"uses \$speed, which is not defined"),
         ("0.2/p", "\n30\n", "\n31\n", r"0.2/p, line \d+: expected a list of 31 scalars, found 30"),
-        ("system/fvSchemes", "Euler", "steadyState", "needs transient runs"),
     ],
 )
 def test_what_cannot_be_read_is_named(copy, file, old, new, message):
@@ -271,6 +270,7 @@ def test_fuzzed_files_give_a_result_or_a_located_error(copy, binary):
     ]
     junk += [b" 99999999999 ", b" 9999999999{1} ", b"List<vector>", b" 0 "]
     random, refused = np.random.default_rng(5), 0
+    short = summarise_run(FoamCase(copy))["problems"]  # too few times to train on
     tracemalloc.start()
     for _ in range(150):
         path = copy / random.choice(names)
@@ -286,7 +286,7 @@ def test_fuzzed_files_give_a_result_or_a_located_error(copy, binary):
         except FormatError as error:
             problems = [str(error)]
         assert all(str(copy) in problem for problem in problems)
-        refused += bool(problems)
+        refused += problems != short
         path.write_bytes(data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

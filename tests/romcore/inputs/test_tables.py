@@ -30,10 +30,10 @@ def test_one_column_with_decimal_commas():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b\n1,2\n3,x\n", "line 3: expected a number, found 'x'"),
-        ("a,b\n#DIV/0!,2\n3,4\n", "line 2: expected a number, found '#DIV/0!'"),
-        ("a,b\n1,x\n3,4\n", "line 2: expected a number, found 'x'"),
-        ("a,b\n1,2\n3\n", "line 3: expected a number, found ''"),
+        ("a,b\n1,2\n3,x\n", "line 3, column 'b': expected a number, found 'x'"),
+        ("a,b\n#DIV/0!,2\n3,4\n", "line 2, column 'a': expected a number, found '#DIV/0!'"),
+        ("a,b\n1,x\n3,4\n", "line 2, column 'b': expected a number, found 'x'"),
+        ("a,b\n1,2\n3\n", "line 3, column 'b': expected a number, found ''"),
         ("a;b\n1,234;2\n", "decimal comma or a thousands separator"),
         ("a\n" + "1\n" * 10, "more than 9 rows"),
         ("a,b\n", "no row of numbers"),

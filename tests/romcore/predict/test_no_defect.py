@@ -102,7 +102,7 @@ def test_a_large_estimate_and_coarse_options_are_warned_of(cavity):
     calibration = cavity.predictor.model.regions[0].calibration
     region = replace(
         cavity.predictor.model.regions[0],
-        calibration=replace(calibration, errors=calibration.errors * [1, 100]),
+        calibration=replace(calibration, errors=calibration.errors * [1, 2000]),
     )
     [warning] = Predictor(replace(cavity.predictor.model, regions=(region,))).predict(LID).warnings
     assert "% in p, " in warning

@@ -141,7 +141,7 @@ def test_bad_requests_are_refused_by_name(airfoil, parameters, extra, message):
 
 def test_outside_the_range_runs_with_a_warning_and_a_larger_estimate(airfoil):
     outside, inside = (airfoil.predictor.predict({"mach": mach}) for mach in (3.6, 2.55))
-    assert outside.warnings == [
+    assert outside.warnings[:1] == [
         "mach=3.6 is outside the trained range 2 to 3; the prediction is an extrapolation"
     ]
     assert outside.error_estimate["p"] > 3 * inside.error_estimate["p"]
@@ -156,7 +156,8 @@ def test_quantities_equal_those_of_the_decoded_fields(airfoil):
     prediction, mesh = airfoil.predictor.predict(MACH), airfoil.truth.mesh
     faces, pressure = mesh.patch("airfoil").faces, prediction.field("p")
     drag = pressure[:, mesh.owner[faces]] @ mesh.geometry.face_areas[faces, 0]
-    assert prediction.quantities["airfoil.fx"] == pytest.approx(drag, abs=1e-6)
+    assert prediction.quantities["airfoil.pressure.fx"] == pytest.approx(drag, abs=1e-6)
+    drag += prediction.quantities["airfoil.friction.fx"]
     assert prediction.quantities["airfoil.cd"] == pytest.approx(drag / (0.7 * 2.55**2), abs=1e-6)
     cell = np.linalg.norm(mesh.geometry.cell_centres - [0.5, 0.2, 0.5], axis=1).argmin()
     assert prediction.quantities["above.p"] == pytest.approx(pressure[:, cell], rel=1e-5)

@@ -55,7 +55,7 @@ def test_what_differs_between_runs_is_found_and_reported(airfoil):
         "U on inflow": "linear",
     }
     report = airfoil.bundle.with_name("model.report.html").read_text()
-    assert report.count("data:image/png") == 3
+    assert report.count("data:image/png") == 12
     assert "interpolation (baseline)" in report
     assert "training errors" not in report
 
