@@ -13,6 +13,8 @@ from typing import Any
 import tomli_w
 
 from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query
+from romcore.predict.surface import Saved
 from romcore.progress import silent
 from romcore.train.data.dataset import Dataset, Member
 from romcore.train.fit.charts import ChartBuilder
@@ -97,3 +99,15 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
+
+
+def saved_quantities(predictor: Predictor, member: Member) -> dict[str, Any]:
+    """The model's forces and means, taken on the solver's own fields."""
+    steps = None if predictor.model.problem.steady else len(member.run.times) - 1
+    request = predictor.check(Query(parameters=member.values, steps=steps))
+    gauges = predictor.gauges(request)
+    return {
+        f"{gauge.name}.{name}": series
+        for gauge in (*gauges.forces, *gauges.patches)
+        for name, series in gauge.series(Saved(gauge.surface, request, member.run, slice(None)))
+    }

@@ -22,7 +22,7 @@ def main(name: str) -> None:
             @ mesh.geometry.face_areas[faces, 0]
         )
         errors.append(
-            np.abs(predictor.predict(member.values).quantities["body.fx"][1:] / exact - 1)
+            np.abs(predictor.predict(member.values).quantities["body.pressure.fx"][1:] / exact - 1)
         )
     worst = [np.mean(errors, axis=1).max(), np.array(errors)[:, -1].max(), np.max(errors)]
     table(

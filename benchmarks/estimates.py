@@ -19,7 +19,7 @@ def main() -> None:
                 for run in runs
             ]
         )
-        good = (np.abs(np.log(ratios)) <= np.log(3)).all(axis=1)
+        good = (np.abs(np.log(ratios)) <= np.log(2)).all(axis=1)
         everything += zip(good, (run["inside"] for run in runs), strict=True)
         rows.append(
             [path.stem, f"{good.sum()} of {len(good)}", f"{ratios.min():.2g}-{ratios.max():.2g}"]
@@ -27,7 +27,7 @@ def main() -> None:
     for name, wanted in (("inside the range", True), ("outside it", False)):
         good = np.array([within for within, inside in everything if inside == wanted])
         rows.append([f"all {name}", f"{good.sum()} of {len(good)}", ""])
-    table(["study", "runs with every field within a factor of 3", "estimate / error"], rows)
+    table(["study", "runs with every field within a factor of 2", "estimate / error"], rows)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """The service under load, on loopback, with CNS-1; `peaks` takes INS-1.
 
-python -m benchmarks.service [sweep] [streams] [memory] [slider] [peaks]
+python -m benchmarks.service [sweep] [streams] [memory] [slider] [live] [peaks]
 """
 
+import re
 import shutil
 import statistics
 import subprocess
@@ -11,7 +12,9 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -108,34 +111,62 @@ def memory(path: Path) -> None:
                 )
 
 
-def slider(path: Path) -> None:
-    """From a slider's input to the first draw that follows it, with software WebGL."""
+@contextmanager
+def browsing(path: Path, view: str) -> Iterator[Any]:
+    """With software WebGL."""
     from playwright.sync_api import sync_playwright
 
     from tests.romserver.test_dashboard import QUIET
 
-    script = """(slider, value) => new Promise((resolve) => {
-        const start = performance.now();
-        new MutationObserver(() => resolve(performance.now() - start))
-            .observe(document.getElementById("ticks"), { childList: true });
-        slider.value = value;
-        slider.dispatchEvent(new Event("input"));
-    })"""
     with serving(path) as (stack, _), sync_playwright() as playwright:
         flags = [*QUIET, "--enable-unsafe-swiftshader"]
-        page = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=flags
-        ).new_page()
-        page.goto(stack.url)
-        times = []
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        page = browser.new_page()
+        page.goto(f"{stack.url}/#{view}")
+        yield page
+
+
+UNTIL_CHANGED = """(slider, [value, id, old]) => new Promise((resolve) => {
+    const [start, watched] = [performance.now(), document.getElementById(id)];
+    new MutationObserver(() => (old && watched.textContent.endsWith(old))
+        || requestAnimationFrame(() => resolve(performance.now() - start)))
+        .observe(watched, { childList: true });
+    slider.value = value;
+    slider.dispatchEvent(new Event("input"));
+})"""
+
+
+def slider(path: Path) -> None:
+    """From a slider's input to the first draw that follows it."""
+    with browsing(path, "") as page:
+        times, control = [], page.get_by_label("mach", exact=True)
         for mach in np.linspace(2.2, 4.8, 7):
             page.get_by_text("Solved").wait_for()
             time.sleep(0.5)
-            times.append(page.get_by_label("mach", exact=True).evaluate(script, mach))
-    print(
-        f"Slider to first frame: median {statistics.median(times):.0f} ms, worst "
-        f"{max(times):.0f} ms\n"
-    )
+            times.append(control.evaluate(UNTIL_CHANGED, [mach, "ticks", ""]))
+    print(f"Slider to frame: median {statistics.median(times):.0f} ms, worst {max(times):.0f} ms\n")
+
+
+def live(path: Path) -> None:
+    """The live page's delay and pace; then the server's memory over an hour's worth of frames."""
+    with browsing(path, "page=live&p.mach=3") as page:
+        times, control = [], page.get_by_label("mach", exact=True)
+        for old, new in pairwise([3, 3.1] * 4):
+            page.get_by_text(re.compile(f"step .*: mach {old}$")).wait_for()
+            times.append(control.evaluate(UNTIL_CHANGED, [new, "state", f"mach {old}"]))
+        frames = page.evaluate("""() => new Promise((resolve) => {
+            let count = 0;
+            new MutationObserver(() => count++)
+                .observe(document.getElementById("state"), { childList: true });
+            setTimeout(() => resolve(count / 5), 5000);
+        })""")
+    print(f"Live: median {np.median(times):.0f} ms, worst {max(times):.0f} ms; {frames} frames/s")
+    with serving(path) as (stack, client):
+        flow = client.live("cns1", {"mach": 3.0})
+        for frame in range(1, 72_001):
+            flow.advance({"mach": 3 + 0.3 * np.sin(frame / 200)})
+            if frame in (2000, 20_000, 72_000):
+                print(f"After {frame} frames the server has {megabytes(stack)[0]} MB", flush=True)
 
 
 def peaks(path: Path) -> None:
@@ -154,6 +185,6 @@ def peaks(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (sweep, streams, memory, slider, peaks)}
+    PARTS = {part.__name__: part for part in (sweep, streams, memory, slider, live, peaks)}
     for chosen in sys.argv[1:] or PARTS:
         PARTS[chosen](bundle(study_file("ins1" if chosen == "peaks" else "cns1")))

@@ -1,10 +1,11 @@
 """The cylinder's wake: errors, rivals, the Strouhal number, and speed.
 
-python -m benchmarks.wake errors|speed|square|coarse
+python -m benchmarks.wake errors|speed|square|coarse|forces|film
 
 `errors` needs `pip install pydmd ezyrb opinf`.
 """
 
+import io
 import sys
 import tempfile
 from dataclasses import replace
@@ -13,7 +14,16 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from benchmarks.common import HOME, bundle, percent, runs, study_file, table
+from benchmarks.common import (
+    FIGURES,
+    HOME,
+    bundle,
+    percent,
+    runs,
+    saved_quantities,
+    study_file,
+    table,
+)
 from romcore import load_model
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
@@ -46,7 +56,7 @@ def cycles(predictor: Predictor, members: list[Member]) -> None:
         pressures = run.read("p", slice(None))[:, run.mesh.owner[faces]]
         exact = cycle(run.times, pressures @ run.mesh.geometry.face_areas[faces, 1])
         prediction = predictor.predict(member.values, steps=len(run.times) - 1)
-        found = cycle(prediction.times, prediction.quantities["body.fy"])
+        found = cycle(prediction.times, prediction.quantities["body.pressure.fy"])
         numbers = (f"{DIAMETER * own[1] / speed:.4f}" for own in (exact, found))
         misses = (percent(a / b - 1) for a, b in zip(found, exact, strict=True))
         rows.append([speed, run.times[-1], *numbers, *misses])
@@ -108,6 +118,43 @@ def coarse_study() -> Path:
     return simulate(study, "openfoam", HOME / "studies/wake-coarse")
 
 
+def forces() -> None:
+    """Schäfer and Turek's 2D-2: the largest coefficients over the last fifth."""
+    predictor = load_model(bundle(study := coarse_study()))
+    member = runs(study)[1].with_role("test")[0]
+    both = saved_quantities(predictor, member), predictor.predict(member.values).quantities
+    rows = ([n, *(f"{own[n][-70:].max():.4f}" for own in both)] for n in ("body.cd", "body.cl"))
+    table(["at speed 1", "pimpleFoam", "model"], rows)
+
+
+def film() -> None:
+    """The README's figure."""
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    gust = shipped_study("wake").runs[-3]["parameters"]
+    prediction, frames = load_model(bundle(coarse_study())).predict(gust), []
+    for step in range(150, 330, 4):
+        figure = Figure(figsize=(7.2, 2.3), dpi=80)
+        flow, inflow = figure.add_axes((0, 0.41, 1, 0.59)), figure.add_axes((0.09, 0.18, 0.89, 0.2))
+        prediction.plot("vorticity", step=step, axes=flow)
+        flow.collections[0].colorbar.remove()
+        flow.collections[0].set(cmap="RdBu_r", clim=(-40, 40))
+        flow.set_title("")
+        flow.set_axis_off()
+        flow.set_position((0, 0.41, 1, 0.59))
+        flow.set_anchor("C")
+        times = prediction.times[150:330]
+        speeds = np.interp(times, *gust["speed"].values())
+        inflow.plot(times, speeds, times[step - 150], speeds[step - 150], "o")
+        inflow.set(xlabel="time (s)", ylabel="inflow", ylim=(0.8, 1.45))
+        figure.savefig(saved := io.BytesIO())
+        frames.append(Image.open(saved).convert("RGB").quantize(16))
+    frames[0].save(
+        FIGURES / "wake.gif", save_all=True, append_images=frames[1:], duration=90, loop=0
+    )
+
+
 def square() -> None:
     shipped = shipped_study("wake")
     study = replace(shipped, case=SQUARE, runs=shipped.runs[:-1], own_cases={})
@@ -131,6 +178,8 @@ if __name__ == "__main__":
     {
         "errors": lambda: errors(study_file("wake"), with_rivals=True),
         "coarse": lambda: errors(coarse_study(), with_rivals=False),
+        "forces": forces,
+        "film": film,
         "speed": speed,
         "square": square,
     }[sys.argv[1]]()

@@ -1,5 +1,6 @@
 """The manual's examples, run as they stand."""
 
+import json
 import re
 import subprocess
 import sys
@@ -16,6 +17,8 @@ from romcore.snapshots.file import SnapshotFile
 from romworker.settings import Settings
 from tests.helpers import ROOT, environment, need_openfoam
 
+FOAM = "/usr/share/openfoam"
+
 
 def page(name):
     return (ROOT / "docs" / f"{name}.md").read_text()
@@ -23,7 +26,11 @@ def page(name):
 
 def run_blocks(name, language, folder, url=""):
     code = "\n".join(re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL))
-    code = code.replace("http://127.0.0.1:8000", url).replace('"demo"', '"airfoil"')
+    code = code.replace("http://127.0.0.1:8000", url).replace('model="demo"', '"manoeuvre"')
+    code = code.replace('"demo"', '"airfoil"')
+    code = (
+        f"export WM_PROJECT_DIR=${{WM_PROJECT_DIR:-{FOAM}}}\n{code}" if language == "sh" else code
+    )
     command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
     result = subprocess.run(
         [*command, code], cwd=folder, env=environment(folder), capture_output=True, text=True
@@ -44,6 +51,12 @@ def test_your_own_case(tmp_path):
         assert file["fields/U"].shape == (51, 400, 3)
     assert (tmp_path / "view/cavity.pvd").exists()
 
+    output = run_blocks("inverse", "sh", tmp_path)
+    with h5py.File(tmp_path / "found.h5") as file:
+        found = json.loads(file.attrs["parameters"])
+    assert found == pytest.approx({"nu": 0.0028, "lid": 0.85}, rel=0.02)
+    assert "worst error after" in output
+
 
 def test_curl(tmp_path, stack):
     output = run_blocks("api", "sh", tmp_path, stack.url)
@@ -61,7 +74,10 @@ def test_umbridge(tmp_path, stack, airfoil):
 
 
 def test_python(tmp_path, stack):
-    assert "(121, 720)" in run_blocks("python", "python", tmp_path, stack.url)
+    output = run_blocks("python", "python", tmp_path, stack.url)
+    assert "(121, 720)" in output
+    assert float(re.search(r"holds (\S+)", output)[1]) == pytest.approx(1, abs=0.004)
+    assert (tmp_path / "p.png").exists()
     assert (tmp_path / "table.csv").read_text().count("succeeded") == 8
 
 

@@ -15,7 +15,6 @@ from romcore.predict.fields import FieldDecoder
 from romcore.predict.request import Request
 
 LARGE = 0.1  # an estimate above this is a warning
-_STEEPER = 1.5  # the distance is of second order, and the interpolants are cubic
 _CELLS, _STEPS = 512, 12  # that stand for a whole pressure field
 
 
@@ -51,7 +50,9 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
         interpolates = request.options.method == "interpolation"
         table = calibration.baselines if interpolates else calibration.gaps
         assert table is not None
-        errors = np.hypot(by_distance**_STEEPER * nearby(table), nearby(calibration.errors))
+        # Much of the error is what the solver left unconverged, which nearer runs hardly lessen.
+        share = max(np.sqrt(by_distance), by_distance) * _beyond(request)
+        errors = np.hypot(share * nearby(table), nearby(calibration.errors))
     elif request.options.method == "interpolation" and calibration.baselines is not None:
         errors = by_distance * nearby(calibration.baselines)
         errors = np.hypot(errors, nearby(calibration.errors) * model.follows_runs)

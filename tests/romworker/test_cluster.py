@@ -58,7 +58,7 @@ def shared(tmp_path, monkeypatch):
     url = f"rediss://:p%40ss@127.0.0.1:{port}?db=2&ssl_ca_certs={certificate}"
     with background([*command, "--requirepass", "p@ss", "--dir", tmp_path]):
         wait_until(lambda: answers(url))
-        yield {"redis_url": url, "registry": "s3://models/registry", "lease_seconds": 3}
+        yield {"redis_url": url, "registry": f"s3://models/{tmp_path.name}", "lease_seconds": 3}
     s3.stop()
 
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from romcore.bundle.dynamics import Dynamics
 from romcore.bundle.model import Chart, Model, Region
 from romcore.errors import InputError
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
 from romcore.manifold.network import linear_autoencoder
 from romcore.parameters.interpolation import fit_interpolant
 from romcore.parameters.laws import Blend, Law
@@ -96,16 +96,25 @@ def _pressure_modes(pressures: Floats, shares: Floats, count: int) -> tuple[Floa
     return modes, coefficients
 
 
+def strangers(nodes: Floats, run: int) -> Ints:
+    """The runs that share no value with this one, if they span the parameters; else all others.
+
+    On a grid, a run's row and column would tell far more of it than any runs tell of a new point.
+    """
+    varying = nodes[:, np.ptp(nodes, axis=0) > 0]
+    apart = np.flatnonzero((varying != varying[run]).all(axis=1))
+    if len(apart) > varying.shape[1] + 1 and np.ptp(varying[apart], axis=0).all():
+        return apart
+    return np.delete(np.arange(len(nodes)), run)
+
+
 def without(model: Model, run: int) -> tuple[Span, Blend]:
-    """The other runs' span, and the run's parameters as they would give them."""
-    others, point = (
-        np.delete(np.arange(len(model.interpolant.nodes)), run),
-        model.interpolant.nodes[run],
-    )
-    weights = np.insert(model.interpolant.without(run).weights(point), run, 0.0)
-    return Span(model, model.regions[0].charts[0], others, boundary_marks(model)), Blend(
-        point, weights
-    )
+    """The span of a run's strangers, and its parameters as they would give them."""
+    nodes = model.interpolant.nodes
+    others, weights = strangers(nodes, run), np.zeros(len(nodes))
+    weights[others] = replace(model.interpolant, nodes=nodes[others]).weights(nodes[run])
+    span = Span(model, model.regions[0].charts[0], others, boundary_marks(model))
+    return span, Blend(nodes[run], weights)
 
 
 def unavoidable_residuals(model: Model) -> Floats:

@@ -38,7 +38,8 @@ def tune_steady(
     plans: dict[int, SteadyPlan] = {}
     errors, forces, own_errors, distances = [], [], [], []
     for run, member in enumerate(tracked(members, "Leaving each run out", progress)):
-        (span, blend), scales = without(model, run), row_scales(model, np.delete(residuals, run, 0))
+        span, blend = without(model, run)
+        scales = row_scales(model, residuals[span.runs])
         found: dict[str, tuple[Request, Floats]] = {}
         for number, options in enumerate(trials):
             request = check_request(model, Query(parameters=member.values, options=options))
