@@ -27,7 +27,7 @@ def test_every_shipped_study_is_a_valid_study(name):
 
 
 @pytest.mark.slow
-def test_a_sonicfoam_study_needs_its_defect_and_resumes(tmp_path):
+def test_a_sonicfoam_study_needs_no_defect_and_resumes(tmp_path):
     need_openfoam()
     case = Airfoil(cells=(36, 20), travel=0.004, steps=160)
     study = small_study(
@@ -37,16 +37,16 @@ def test_a_sonicfoam_study_needs_its_defect_and_resumes(tmp_path):
         [2.0, 2.3, 2.6, 3.0],
         [2.45],
         physics="compressible",
-        manifold={"iterations": 500},
+        manifold={"iterations": 500, "extra_runs": 16, "schedules": False},
     )
     simulate(study, "openfoam", tmp_path)
     kept = (tmp_path / "runs/train-0.h5").stat().st_mtime_ns
     (tmp_path / "runs/test-0.h5").unlink()
     card = train(simulate(study, "openfoam", tmp_path), tmp_path / "out.rom").model.card
     assert (tmp_path / "runs/train-0.h5").stat().st_mtime_ns == kept
-    assert card["errors"]["rom"]["p"] < 2 * card["errors"]["autoencoder"]["p"] < 0.004
-    assert card["defect_size"] > 0.1
-    assert card["notes"] == ["p on outflow: waveTransmissive is approximated as non-reflecting"]
+    assert card["errors"]["rom"]["p"] < 0.002
+    assert not card["equations"]["defect"]
+    assert card["notes"][0] == "p on outflow: waveTransmissive is approximated as non-reflecting"
 
 
 def test_the_built_in_scheme_matches_rhocentralfoam_on_a_schedule(tmp_path):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.linalg import orth
 
 from romcore.bundle.model import Chart
 from romcore.kernels.arrays import Floats, Ints
@@ -14,6 +15,7 @@ from romcore.physics.gas.balance import mass_fluxes
 from romcore.physics.problem import Problem
 from romcore.train.fit.exploration import Extra
 
+_RANK = 1e-6
 _STEADYING = 3.0  # times the autoencoder's error
 
 
@@ -50,12 +52,17 @@ class Encoded:
         moves = noise @ tangent_spaces(manifold, manifold.readout, latent)[1]
         changes = manifold.features(latent + moves) - features
         gram = features.T @ features + changes.T @ changes
-        self._inverse = np.linalg.inv(gram + 1e-10 * np.trace(gram) / len(gram) * np.eye(len(gram)))
+        self._gram = gram + 1e-10 * np.trace(gram) / len(gram) * np.eye(len(gram))
 
-    def decoder_of(self, values: Iterable[Floats]) -> Floats:
-        """(count, features), for each run's `values` (states, count)."""
+    def decoder_of(self, values: Iterable[Floats], within: Floats | None = None) -> Floats:
+        """(count, features), for each run's `values` (states, count).
+
+        It reads only the combinations of the features that are the columns of `within`.
+        """
+        within = np.eye(len(self._gram)) if within is None else within
+        inverse = within @ np.linalg.solve(within.T @ self._gram @ within, within.T)
         pairs = zip(self.features, values, strict=True)
-        return np.asarray(sum(own.T @ (block @ self._inverse).astype("f4") for block, own in pairs))
+        return np.asarray(sum(own.T @ (block @ inverse).astype("f4") for block, own in pairs))
 
 
 def fit_remainders(encoded: Encoded, problem: Problem, chart: Chart, lagging: Ints) -> Floats:
@@ -80,8 +87,11 @@ def fit_remainders(encoded: Encoded, problem: Problem, chart: Chart, lagging: In
             )
         return found
 
-    by_feature = encoded.decoder_of(map(remainders, encoded.runs, encoded.features))
+    # With fewer modes than features, not every function of the features is one of the modes.
     readout = np.vstack([manifold.readout, np.eye(basis.shape[1])[-1]]).astype(np.float64)
+    by_feature = encoded.decoder_of(
+        map(remainders, encoded.runs, encoded.features), orth(readout.T, _RANK)
+    )
     table = np.zeros((len(problem.mesh.open_faces), len(readout)), np.float32)
-    table[submesh.sampled_faces(problem.mesh)] = by_feature @ np.linalg.pinv(readout, 1e-6)
+    table[submesh.sampled_faces(problem.mesh)] = by_feature @ np.linalg.pinv(readout, _RANK)
     return table

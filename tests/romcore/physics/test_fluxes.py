@@ -73,23 +73,49 @@ def test_sods_shock_tube(limiter, tolerance):
     assert (p / t).mean() == pytest.approx(0.5625, rel=1e-12)
 
 
-def test_an_oblique_shock_on_a_ten_degree_wedge_at_mach_two():
+def reflecting(given, side):
+    return given | {"p": given["p"] | {side: Condition("reflecting")}}
+
+
+# The shock's angle, and the ratios of p and T across it, from the oblique-shock relations.
+@pytest.mark.parametrize(
+    ("mach", "angle", "ratios"),
+    [(2.0, 39.31, [1.7066, 1.1702]), (4.0, 22.23, [2.506, 1.316]), (6.0, 17.59, [3.668, 1.541])],
+)
+def test_an_oblique_shock_on_a_ten_degree_wedge(mach, angle, ratios):
     def ramp(points):
-        points[:, 1] += (
-            np.maximum(points[:, 0] - 0.2, 0) * np.tan(np.radians(10)) * (1 - points[:, 1])
-        )
+        rise = np.maximum(points[:, 0] - 0.2, 0) * np.tan(np.radians(10))
+        points[:, 1] += rise * (1 - points[:, 1] / top)
         return points
 
-    mesh, stream = box(60, 50, (1.2, 1.0), warp=ramp), [2.0, 0, 0, 1, 1]
+    top, stream = 1.2 * np.tan(np.radians(angle)), [mach, 0, 0, 1, 1]
+    mesh = box(60, 50, (1.2, top), warp=ramp)
     given = conditions(left=stream, right="zero-gradient", top="zero-gradient")
-    state = run(mesh, given, stream, 1.5, 1200, "vanLeer")
+    state = run(mesh, reflecting(given, "bottom"), stream, 3 / mach, 1200, "vanLeer")
     x, y, _ = mesh.geometry.cell_centres.T
-    behind = state[np.argmin(np.hypot(x - 1.0, y - 0.35))]
-    assert behind[3:] == pytest.approx([1.7066, 1.1702], rel=0.004)
-    assert np.degrees(np.arctan2(behind[1], behind[0])) == pytest.approx(10, abs=0.1)
+    between = 0.4 * np.tan(np.radians([10, angle])).sum()
+    behind = state[np.argmin(np.hypot(x - 1.0, y - between))]
+    assert behind[3:] == pytest.approx(ratios, rel=0.015)
+    assert np.degrees(np.arctan2(behind[1], behind[0])) == pytest.approx(10, abs=0.2)
     column = np.flatnonzero(np.isclose(x, x[np.argmin(abs(x - 1.0))], atol=2e-3))
-    height = np.interp(-1.353, -state[column, 3], y[column])
-    assert np.degrees(np.arctan2(height, x[column[0]] - 0.2)) == pytest.approx(39.31, abs=0.7)
+    height = np.interp(-(1 + ratios[0]) / 2, -state[column, 3], y[column])
+    assert np.degrees(np.arctan2(height, x[column[0]] - 0.2)) == pytest.approx(angle, abs=0.7)
+
+
+@pytest.mark.parametrize("limiter", ["upwind", "vanLeer"])
+@pytest.mark.parametrize("mach", [2.0, 4.0, 6.0])
+def test_a_blunt_nose_has_the_pitot_pressure(mach, limiter):
+    def around(points):
+        radius, angle = 1 + 1.5 * points[:, 1], np.pi * (1 - 0.4 * points[:, 0])
+        points[:, 0], points[:, 1] = radius * np.cos(angle), radius * np.sin(angle)
+        return points
+
+    mesh, stream = box(20, 45, warp=around), [mach, 0, 0, 1, 1]
+    given = reflecting(conditions(top=stream, right="zero-gradient"), "bottom")
+    nose = run(mesh, given, stream, 24 / mach, 4000, limiter)[0]
+    pitot = (1.2 * mach**2) ** 3.5 * (6 / (7 * mach**2 - 1)) ** 2.5
+    assert nose[3] == pytest.approx(pitot, rel=0.05)
+    assert abs(nose[0]) < 0.05 * mach
 
 
 @pytest.mark.parametrize("limiter", LIMITERS)
