@@ -64,17 +64,10 @@ def main() -> None:
 
     def variant_row(name: str) -> list[str]:
         error, solve, _ = measure(predictor, members, hyper_reduction=name, points=500)
-        bare = measure(predictor, members[2:3], hyper_reduction=name, points=500, defect=False)[0]
         selection = f"{times[recipe(name).key(500)]:.1f}" if name in FIXED_METHODS else ""
-        return [name, shown(error), shown(bare), f"{solve:.2f}", selection]
+        return [name, shown(error), f"{solve:.2f}", selection]
 
-    header = [
-        "method",
-        "error in p, %",
-        "without the defect (Mach 2.816)",
-        "solve, s",
-        "selection, s",
-    ]
+    header = ["method", "error in p, %", "solve, s", "selection, s"]
     table(header, map(variant_row, ("leverage", "c-up50", *FIXED_METHODS)))
 
     curves = {

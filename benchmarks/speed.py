@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy import chosen_study
 from benchmarks.common import HOME, ROMSERVE, bundle, seconds, study_file, table
 from benchmarks.parts import parts
 from benchmarks.service import latencies
@@ -60,8 +59,9 @@ def ratios(name: str) -> float:
         "at the solver's step": solve_seconds(predictor, parameters, substeps=every),
     }
     if name == "cns1":
-        paper = load_model(bundle(chosen_study(name, form="paper")))
-        times["convolutional decoder, C-UP50, 500 points"] = solve_seconds(paper, parameters)
+        times["C-UP50, 500 points"] = solve_seconds(
+            predictor, parameters, hyper_reduction="c-up50", points=500
+        )
     solvers = {study.case.solver: solver}
     if study.case.builtin and name != "cns2":
         solvers["built-in"] = builtin_seconds(study, parameters)
@@ -114,7 +114,7 @@ def mesh() -> None:
         settings = {
             "name": name,
             "physics": "compressible",
-            "manifold": {"modes": 30, "iterations": 500},
+            "manifold": {"modes": 30, "iterations": 500, "extra_runs": 8, "schedules": False},
             "solve": solve,
         }
         study = ShippedStudy(name, Airfoil(cells=cells, travel=0.001, steps=400), runs, settings)
@@ -125,7 +125,7 @@ def mesh() -> None:
         options = {"hyper_reduction": sampler, "points": 100}
         return 1e3 * predictor.predict({"mach": 2.3}, options=options).solve_seconds
 
-    for sampler in ("leverage", "c-up50"):  # the meshes take turns, because the machine drifts
+    for sampler in ("kriging", "leverage", "c-up50"):  # in turns, because the machine drifts
         turns = [[once(predictor, sampler) for predictor in predictors.values()] for _ in range(21)]
         few, many = np.median(turns, axis=0)
         rows.append([sampler, f"{few:.1f}", f"{many:.1f}", f"{many / few:.2f}"])

@@ -21,16 +21,13 @@ def mid_point(face, coefficient):
 """,
     "physics/equations/tracer.py": """
 from romcore.kernels.compiled import formula
-from romcore.physics.equations.convection.term import convection
-from romcore.physics.equations.diffusion import diffusion
 
-def diffusivity(fluid):
-    return fluid.viscosity, 0.0
+def diffusivity(constants, field):
+    return constants["viscosity"], 0.0
 
 @formula
-def terms(scheme, equation, flow, outflow):
-    convection(scheme, equation, flow, outflow)
-    diffusion(scheme, equation, flow, outflow)
+def further_terms(scheme, equation, flow, outflow):
+    pass
 """,
     "sampling/largest.py": """
 import numpy as np
@@ -58,7 +55,7 @@ LINES = {
     ),
     "physics/systems.py": (
         "",
-        'on="boundary", required=False, conditioned=False),',
+        'required=False, equation="scalar"),',
         'Field("tracer", "0 0 0 0", required=False, equation="tracer"),',
     ),
     "sampling/table.py": (

@@ -18,6 +18,7 @@ from romcore.foam.schemes import (
     read_schemes,
 )
 from romcore.foam.survey import LEFT_OUT, unread_notes
+from romcore.physics.systems import LIQUID
 from romcore.snapshots.run import Limiter, Setup
 
 UNIVERSAL_GAS_CONSTANT = 8314.46261815324  # J / (kmol K)
@@ -72,15 +73,23 @@ def read_setup(
         time_step=control.number("deltaT"),
         theta=1.0 if steady else 0.5 if time_scheme != "Euler" else 1.0 * (solver not in _EXPLICIT),
         limiter=limiter,
-        **_equations(case, solver, properties if is_gas else None, fluid, steady),
+        **_equations(
+            case, solver, properties if is_gas else None, _transported(fields, fluid), steady
+        ),
         steady=steady,
         end_time=control.number("endTime") if control.word("stopAt", "") == "endTime" else None,
         notes=(*notes, *unread_notes([control, schemes, properties])),
     )
 
 
+def _transported(fields: tuple[str, ...], fluid: dict[str, float]) -> list[str]:
+    """Those beside U that have an equation. A plain scalar's needs its diffusivity."""
+    own = {field.name for field in LIQUID if field.equation not in ("", "momentum", "scalar")}
+    return [name for name in fields if name in own or f"{name}.diffusivity" in fluid]
+
+
 def _equations(
-    case: Path, solver: str, gas: Dictionary | None, fluid: dict[str, float], steady: bool
+    case: Path, solver: str, gas: Dictionary | None, scalars: list[str], steady: bool
 ) -> dict[str, Any]:
     """The schemes of every field that has an equation, or why they are not known."""
     try:
@@ -91,7 +100,7 @@ def _equations(
             schemes, coupling = read_gas_schemes(case, solver, energy)
             return {"schemes": schemes, "coupling": coupling}
         schemes, functions = {"U": read_schemes(case, solver, steady)}, passive_scalars(case)
-        for name in (key.partition(".")[0] for key in fluid if key.endswith(".diffusivity")):
+        for name in scalars:
             schemes[name] = read_scalar_schemes(case, schemes["U"], name, functions.get(name))
         return {"schemes": schemes}
     except FormatError as error:

@@ -133,7 +133,7 @@ def test_a_turbulent_case_in_three_dimensions(tmp_path):
     case = tmp_path / "case"
     AhmedBody("tiny", 5e-4, 6, 1).write(case, {"slant": 25.0}, tmp_path)
     changes = [
-        ("div(phi,U) Gauss upwind", "div(phi,U) bounded Gauss linearUpwindV grad(U)"),
+        ("div(phi,U) Gauss linearUpwindV", "div(phi,U) bounded Gauss linearUpwindV"),
         ("uncorrected", "corrected"),
     ]
     assert miss(solve(case, "pisoFoam", changes)) < 1e-5

@@ -77,7 +77,7 @@ def test_windows_and_regions_join_without_a_jump(airfoil, tmp_path):
     first, second = prediction.request.region.charts
     assert (
         prediction.request.region.runs,
-        predictor.predict({"mach": 1.9}).request.region.runs,
+        predictor.predict({"mach": 1.9}, steps=2).request.region.runs,
     ) == ((1, 2, 3, 4), (0, 1, 2))
     assert (first.autoencoder.latent_size, second.takes_over, second.change_of_basis.shape) == (
         3,
@@ -103,7 +103,7 @@ def test_an_interrupted_training_leaves_no_bundle_and_resumes(airfoil, tmp_path)
         train(study, tmp_path / "out.rom", progress=interrupt)
     assert not (tmp_path / "out.rom").exists()
     trained = train(study, tmp_path / "out.rom", progress=lambda stage, *_: stages.add(stage))
-    assert trained.reused == ["rsvd", "autoencoder"]
+    assert trained.reused == ["extra", "rsvd", "autoencoder"]
     assert not stages & {"rSVD", "Autoencoder"}
     assert {path.name for path in tmp_path.iterdir()} == {
         "study.toml",
