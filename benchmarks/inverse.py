@@ -53,7 +53,8 @@ def draws(study: Path, places: list[tuple[float, ...]], count: int) -> None:
 
 def cavity() -> None:
     places = [(0.0275, 0.0875, 0.005), (0.0775, 0.0725, 0.005), (0.0525, 0.0375, 0.005)]
-    draws(tutorial_study("lid-cavity"), places, 100)
+    for name in ("cavity", "wide-cavity"):
+        draws(tutorial_study(name), places, 100)
 
 
 def wake() -> None:

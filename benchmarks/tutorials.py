@@ -26,7 +26,7 @@ from rommodels.openfoam import run_program
 
 TUTORIALS = Path(os.environ.get("FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"))
 SOLVERS = ("sonicFoam", "rhoPimpleFoam", "rhoCentralFoam", "icoFoam", "pisoFoam", "pimpleFoam")
-NOT_RUN = "saved time"  # no solver has run in these cases
+NOT_RUN = "saved time|only its initial state"  # no solver has run in these cases
 
 
 def unpack(source: Path, target: Path) -> Path:
@@ -183,7 +183,13 @@ STUDIES: dict[str, tuple[str, Callable[..., None], Points, Points]] = {
         values("lid", 0.6, 0.8, 1.0, 1.2, 1.4),
         values("lid", 0.7, 1.13, 1.5),
     ),
-    "lid-cavity": (
+    "cavity": (  # the ranges of docs/your-own-case.md
+        "incompressible/icoFoam/cavity/cavity",
+        lid_cavity,
+        [{"lid": lid, "nu": nu} for lid in (0.5, 0.75, 1.0) for nu in (0.001, 0.002, 0.004)],
+        [{"lid": 0.85, "nu": 0.0028}, {"lid": 0.6, "nu": 0.0014}, {"lid": 1.05, "nu": 0.003}],
+    ),
+    "wide-cavity": (
         "incompressible/icoFoam/cavity/cavity",
         lid_cavity,
         [{"lid": lid, "nu": nu} for lid in (0.5, 1.0, 1.5) for nu in (0.001, 0.003, 0.01)],

@@ -199,7 +199,7 @@ def _check_alignment(model: Model, alignment: Alignment, region: Region) -> None
     _shaped(alignment.periods, (runs,), "periods")
     _require(len(region.charts) == 1 and (np.diff(alignment.clocks, prepend=0) > 0).all(), "clocks")
     _require(np.isfinite(alignment.clocks).all() and (alignment.periods >= 0).all(), "clocks")
-    for interpolant in (alignment.timing, alignment.interpolant):
+    for interpolant in filter(None, (alignment.timing, alignment.interpolant, alignment.pressure)):
         _check_interpolant(interpolant, runs, len(model.parameters))
 
 

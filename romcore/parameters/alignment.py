@@ -20,6 +20,8 @@ class Alignment:
     periods: Floats  # (runs,), in steps: how a run goes on past its end, or 0 if it stays there
     timing: Interpolant  # for the logarithms of the clocks
     interpolant: Interpolant  # for the states
+    # For their second half, a liquid's pressure, which may follow the parameters quite unlike U.
+    pressure: Interpolant | None = None
 
     @property
     def shifts(self) -> bool:
@@ -28,6 +30,11 @@ class Alignment:
     def blend(self, states: Floats, first: int, point: Floats) -> Floats:
         """From (runs, steps, values), which begin at step `first`, to the same steps at `point`."""
         weights = self.interpolant.weights(point)
+        if self.pressure:
+            halves = zip(
+                (weights, self.pressure.weights(point)), np.split(states, 2, 2), strict=True
+            )
+            return np.hstack([np.tensordot(own, half, axes=1) for own, half in halves])
         if not self.shifts:
             return np.tensordot(weights.astype(states.dtype), states, axes=1)
         clock = np.maximum.accumulate(np.exp(self.timing.weights(point) @ np.log(self.clocks)))
@@ -48,6 +55,7 @@ class Alignment:
             periods=np.delete(self.periods, run),
             timing=self.timing.without(run),
             interpolant=self.interpolant.without(run),
+            pressure=self.pressure and self.pressure.without(run),
         )
 
 

@@ -139,6 +139,7 @@ def _directions(changes: Floats, states: Floats) -> Floats:
     return np.asarray(spread * directions[sizes > _RANK * np.linalg.norm(states) + 1e-300])
 
 
+@np.errstate(invalid="ignore", over="ignore")  # a divergence gets an error of its own
 def solve_steady(
     residual: SteadyResidual,
     scales: Floats,

@@ -25,12 +25,10 @@ def with_alignment(model: Model) -> Model:
     regions = []
     for region in model.regions:
         chart = region.charts[0]
-        states = chart.coefficients
-        if chart.dynamics:  # the pressure may follow the parameters quite unlike the velocity
-            pressures = chart.dynamics.pressures
-            scale = np.linalg.norm(states) / (np.linalg.norm(pressures) or 1.0)
-            states = np.concatenate([states, scale * pressures], axis=-1)
-        found = fit_alignment(region.interpolant.nodes, states, chart.first)
+        nodes = region.interpolant.nodes
+        found = fit_alignment(nodes, chart.coefficients, chart.first)
+        if chart.dynamics and not found.shifts:
+            found = replace(found, pressure=fit_interpolant(nodes, chart.dynamics.pressures))
         regions.append(replace(region, alignment=found))
     return replace(model, regions=tuple(regions))
 

@@ -26,7 +26,8 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "damping": (1e-4, 1e-2, 1e-1),
     "substeps": (1, 2, 4),
 }
-_CLEARLY, _POOR = 1.15, 0.15
+_CLEARLY, _POOR = 1.15, 0.05
+_WORTH_A_DEFECT = 2.0  # times less error, for giving up schedules and longer runs
 _HELD_BACK = 6
 
 
@@ -85,6 +86,15 @@ class _Trials:
         request = own_request(self._predictor.model, region, run, member, options)
         return _rollout_error(self._predictor, held_back(request, run), run)
 
+    def between_runs(self, options: dict[str, Any]) -> float:
+        """With a defect: a run held back doubles its gap, and a run's own has none."""
+        own = []
+        for region, run in self._runs:
+            member = self._members[region.runs[run]]
+            request = own_request(self._predictor.model, region, run, member, options)
+            own.append(max(_rollout_error(self._predictor, request, run), 1e-12))
+        return float(np.sqrt(self.error(options) * np.exp(np.log(own).mean())))
+
     def best(self, fixed: dict[str, Any], start: dict[str, Any]) -> dict[str, Any]:
         """The `fixed` options, and the others of `start` tuned one after the other."""
         chosen = start | fixed
@@ -113,6 +123,10 @@ def tune(
         chosen = _tune_implicit(model, trials, exact)
     elif "hyper_reduction" not in model.defaults and trials.error(chosen) > _poor(model):
         chosen = min(chosen, _tune_implicit(model, trials, exact), key=trials.error)
+        if not (model.scheduled or "defect" in model.defaults):
+            learned = _tune_implicit(model, trials, exact=False) | {"defect": True}
+            if _WORTH_A_DEFECT * trials.between_runs(learned) < trials.error(chosen):
+                chosen = learned
     report = [{**dict(key), "error": error} for key, error in trials.errors.items()]
     return replace(model, defaults=model.defaults | chosen), report
 

@@ -56,7 +56,7 @@ def test_the_layout_of_version_4(manoeuvre, cavity):
         "cells lagging whitening responses metric pressures": chart["kriging"],
         "inputs scaling given flux pressures factors jacobians pull estimators": dynamics,
         "cells trend foretold whitening responses": dynamics["estimators"][0],
-        "clocks periods timing interpolant": liquid["regions"][0]["alignment"],
+        "clocks periods timing interpolant pressure": liquid["regions"][0]["alignment"],
         "time off_centring lagged convection coefficient watched gradient pressure_gradient "
         "correction orthogonal transposed": schemes["U"],
         "encoder hidden readout": chart["autoencoder"],
