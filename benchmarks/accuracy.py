@@ -14,17 +14,16 @@ from benchmarks.common import bundle, percent, study_file, table, variant
 from romcore import load_model
 
 LABELS = ("projection", "autoencoder", "interpolation", "rom")
-# The paper's windows are [0, 1.2] and [0.6, 2.5] of 2.5, with the switch at 0.8.
-WINDOWS = [{"span": [0.0, 0.48]}, {"span": [0.24, 1.0], "switch": 0.32}]
 REGIONS = [{"slant": span} for span in ([15.0, 19.9], [19.8, 24.8], [24.7, 29.7], [29.6, 35.0])]
-LOCAL = {"cns2": {"windows": WINDOWS, "manifold": {"modes": 300}}, "ins2": {"regions": REGIONS}}
-VARIANTS = ("local", "four-runs", "paper", "large", "seed-1", "seed-2")
+VARIANTS = ("local", "global", "four-runs", "paper", "large", "seed-1", "seed-2")
 
 
 def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -> Path:
     study = study_file(name, solver)
     if form == "local":
-        return variant(study, form, **LOCAL[name])
+        return variant(study, form, regions=REGIONS)
+    if form == "global":
+        return variant(study, form, windows=None, solve=None)
     if form and form.startswith("seed-"):
         return variant(study, form, manifold={"seed": int(form[5:]), "schedules": False})
     if form == "four-runs":

@@ -20,7 +20,7 @@ MODES = (5, 10, 20, 40, 80)
 
 
 def switch() -> None:
-    study = chosen_study("cns2", form="local")
+    study = chosen_study("cns2")
     predictor, rows = load_model(bundle(study)), []
     step = predictor.model.regions[0].charts[1].takes_over
     steps = range(step - 10, step + 12)

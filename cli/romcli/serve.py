@@ -71,7 +71,8 @@ def service(
         finally:  # a second Ctrl-C must not leave the children behind
             for stop in stops:
                 signal.signal(stop, signal.SIG_IGN)
-            log.warning("stopping; unfinished jobs stay queued, and go on at the next start")
+            if not quiet:
+                log.warning("stopping; unfinished jobs stay queued, and go on at the next start")
 
 
 def _check_registry(settings: "Settings") -> None:

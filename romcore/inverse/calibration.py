@@ -20,6 +20,7 @@ _SCOUTS, _COSTLY_SCOUTS = 128, 32  # points of the global search
 _STARTS = 3
 _NUDGE = 1e-3  # of the range, for derivatives: well above the solve's own noise
 _FAILED = 1e3  # a residual where the solve fails
+_GATHERED = 4.0  # a field's error gathers where the flow is lively, and so do probes
 _LOCAL = 0.005  # of a column: what a probe may miss beyond the whole field's error
 _MISFIT = 3.0  # times what noise and the model's error explain
 
@@ -92,7 +93,7 @@ def calibrate(
     blind = 1e-3 * np.diag(np.linalg.inv(curvature))
     # The model's error is smooth, so it may all push one way in each column.
     pushes = (np.linalg.norm(gain[:, own], axis=1) * np.sqrt(own.sum()) for own in _masks(misfit))
-    bias = np.linalg.norm(
+    bias = _GATHERED * np.linalg.norm(
         [push * error for push, error in zip(pushes, errors, strict=True)], axis=0
     )
     half = t.ppf(0.975, spare if plan.noise is None else 1e6) * np.sqrt(spread + blind) + bias

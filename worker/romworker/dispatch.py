@@ -26,6 +26,7 @@ def celery_app(redis_url: str) -> Any:
     app = Celery("romserve", set_as_current=False)
     app.conf.update(
         broker_url=None,
+        broker_host="localhost",  # unless `redis_url` names one; with none, Kombu warns
         broker_transport="romworker.transport:Transport",
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,

@@ -168,3 +168,7 @@ def test_runs_of_another_scheme_get_no_extra_runs_and_still_train(manoeuvre, tmp
     assert model.card["equations"]["reason"].startswith("our steps miss a training run by")
     assert "hyper_reduction" not in model.defaults
     assert model.card["errors"]["rom"]["p"] < 0.05
+
+
+def test_a_built_in_run_keeps_nothing_of_its_cases_solver(airfoil):
+    assert (airfoil.truth.setup.coupling, airfoil.truth.setup.schemes) == (None, {})
