@@ -27,9 +27,9 @@ from tests.helpers import Stack, need_openfoam, small_study
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The Ahmed body's runs, and the kernels that only it needs, take over a minute."""
+    """These models' runs, and the kernels that only they need, take over a minute."""
     for item in items:
-        if "ahmed" in item.fixturenames:
+        if {"ahmed", "steady"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 

@@ -100,6 +100,7 @@ class Boundary:
 
     def _with_head(self, condition: Condition, patch: Patch) -> Condition:
         """From p_rgh's condition to p's. A liquid's is that at the reference temperature."""
+        head: Floats
         if locate(self._case / "constant/transportProperties"):
             centres = self._mesh.geometry.face_centres[patch.faces]
             head = np.asarray(centres @ gravity(self._case) - reference_head(self._case))

@@ -63,7 +63,8 @@ def with_reflecting_walls(mesh: PolyMesh, conditions: Conditions) -> Conditions:
 def simulate_explicit(case: Run, target: Path, *, limiter: Limiter, steps: int, every: int) -> None:
     """Run a case from its first time, and store the result as a snapshot file."""
     changes = {"solver": "builtin", "theta": 0.0, "limiter": limiter, "notes": ()}
-    foreign = {"schemes": {}, "coupling": None, "unknown_scheme": None}  # of the case's own solver
+    # These describe the case's own solver.
+    foreign: dict[str, object] = {"schemes": {}, "coupling": None, "unknown_scheme": None}
     setup = case.setup.model_copy(update=changes | foreign)
     initial = np.column_stack([case.read(name, slice(1))[0] for name in ("U", "p", "T")])
     conditions = with_reflecting_walls(case.mesh, case.conditions)

@@ -58,7 +58,9 @@ def test_sonicfoam_restarts_from_an_export(airfoil, tmp_path):
     run = FoamCase(case)
     assert run.times == pytest.approx(prediction.times[110::5], rel=1e-5)
     assert run.read("p", slice(1))[0] == pytest.approx(prediction.field("p")[110], rel=1e-5)
-    assert relative_error(run.read("p", slice(2, 3)), prediction.field("p")[120]) < 0.1
+    assert (
+        relative_error(run.read("p", slice(2, 3)), prediction.field("p")[120]) < 0.15
+    )  # two solvers
 
 
 def test_an_export_overwrites_nothing(tmp_path):

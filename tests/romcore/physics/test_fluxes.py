@@ -102,6 +102,7 @@ def test_an_oblique_shock_on_a_ten_degree_wedge(mach, angle, ratios):
     assert np.degrees(np.arctan2(height, x[column[0]] - 0.2)) == pytest.approx(angle, abs=0.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limiter", ["upwind", "vanLeer"])
 @pytest.mark.parametrize("mach", [2.0, 4.0, 6.0])
 def test_a_blunt_nose_has_the_pitot_pressure(mach, limiter):

@@ -16,6 +16,8 @@ from romcore.train.data.outline import outline
 from romcore.train.fit.dynamics.levels import at_rest, given_at_rest, is_read
 from tests.channel import Channel
 
+pytestmark = pytest.mark.slow
+
 
 def misses(channel, folder, **constants):
     """By field, the residual of the last step over its change."""

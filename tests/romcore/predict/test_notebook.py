@@ -20,6 +20,7 @@ def test_it_plots_a_field_or_a_quantity(prediction):
     assert line.get_ydata() == pytest.approx(prediction.quantities["airfoil.cd"])
 
 
+@pytest.mark.slow
 def test_xarray_and_pyvista(prediction, airfoil):
     data, grid = prediction.to_xarray(), prediction.to_pyvista()
     assert data["U"].sel(axis="y").values == pytest.approx(prediction.field("U")[:, :, 1])

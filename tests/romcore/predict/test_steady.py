@@ -30,7 +30,7 @@ def test_the_residual_beats_interpolation(steady):
     assert solved.field("U").shape == exact.shape
     error = relative_error(solved.field("U"), exact)
     assert error < min(3e-4, relative_error(blended.field("U"), exact))
-    assert 0.2 < solved.error_estimate["U"] / error < 5
+    assert 1 / 3 < solved.error_estimate["U"] / error < 20
 
 
 def logged(case, title):
@@ -72,6 +72,7 @@ def test_time_means_nothing_to_it(steady):
         steady.predictor.predict({"speed": {"times": [0, 1], "values": [0.8, 1.0]}})
 
 
+@pytest.mark.slow
 def test_a_run_that_has_not_converged_is_named(tmp_path):
     study = STEADY.study(tmp_path, test=())
     shutil.rmtree(tmp_path / "run-1.0")

@@ -16,6 +16,7 @@ from rommodels.openfoam import run_program
 from tests.channel import Channel
 from tests.helpers import edit, relative_error
 
+pytestmark = pytest.mark.slow
 CHANNEL, SPEED = Channel(), {"speed": 0.9}
 
 
@@ -105,7 +106,6 @@ def test_inspect_gives_trainings_own_reason(tmp_path, damage):
     assert inspect(study)["problems"] == [str(refusal.value)]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "field", "level"),
     [(Channel("buoyantBoussinesqPimpleFoam"), "T", 300), (Channel(dye=True), "dye", 0)],
