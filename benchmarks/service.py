@@ -35,7 +35,7 @@ def serving(path: Path, **settings: object) -> Iterator[tuple[Stack, Client]]:
         name = load_model(path).model.name
         with Stack(Path(home), workers=2, **settings) as stack, Client(stack.url) as client:
             stack.wait_for_workers(2)
-            client.sweep(name, sampling={"count": 32}, steps=10).wait()
+            client.sweep(name, sampling={"count": 32}).wait()
             yield stack, client
 
 
