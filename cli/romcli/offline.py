@@ -139,7 +139,7 @@ def train(
     if trained is not None:
         card = trained.model.card
         if trained.reused:
-            print(f"Reused finished stages: {', '.join(dict.fromkeys(trained.reused))}")
+            print(f"Reused finished stages: {', '.join(trained.reused)}")
         warn(card["notes"], "note")
         print(plain(card["equations"]["summary"]))
         print_errors(card)

@@ -24,11 +24,12 @@ class Decoder(NamedTuple):
     numbers: Floats
     values: Floats  # (units, 8): the current layer's input, and in the end the features
     sums: Floats  # (padded units, 8)
+    gates: Floats  # (2, units): the activation's values and slopes
 
     def for_one_solve(self) -> "Decoder":
         """A copy with its own scratch space, so that threads can share the weights."""
-        values, sums = (aligned_zeros(a.shape, np.float32) for a in (self.values, self.sums))
-        return self._replace(values=values, sums=sums)
+        scratch = (aligned_zeros(own.shape, np.float32) for own in self[2:])
+        return Decoder(self.layers, self.numbers, *scratch)
 
 
 def passes_for(latent_size: int) -> int:
@@ -50,7 +51,9 @@ def compile_decoder(layers: tuple[Layer, ...], inputs: int) -> Decoder:
     numbers = aligned_zeros((sum(map(len, blocks)),), np.float32)
     np.concatenate(blocks, out=numbers)
     scratch = np.empty((widest + 1, LANES), np.float32)
-    return Decoder(np.array(records, _LAYER), numbers, scratch, scratch).for_one_solve()
+    return Decoder(
+        np.array(records, _LAYER), numbers, scratch, scratch, scratch.T[:2]
+    ).for_one_solve()
 
 
 @kernel
@@ -88,21 +91,43 @@ def _convolve(decoder: Decoder, layer: Any, used: int) -> None:
 
 @formula
 def _activate(decoder: Decoder, layer: Any) -> None:
-    one = np.float32(1.0)
+    """In three loops, of which the middle one runs on vector instructions."""
+    values, slopes = decoder.gates[0], decoder.gates[1]
     for target in range(layer.targets):
+        sums = decoder.sums[target * layer.panels * PANEL :]
+        bias = decoder.numbers[layer.bias + target * layer.panels * PANEL :]
         for output in range(layer.outputs):
-            padded, unit = target * layer.panels * PANEL + output, target * layer.outputs + output
-            x = value = decoder.sums[padded, 0] + decoder.numbers[layer.bias + padded]
-            slope = one
-            if layer.activation == SILU and output >= layer.carried:
-                gate = one / (one + np.exp(-x))
-                value, slope = x * gate, gate * (one + x * (one - gate))
-            elif layer.activation == ELU and x < 0:
-                slope = np.exp(x)
-                value = slope - one
+            values[output], slopes[output] = sums[output, 0] + bias[output], 1.0
+        _bend(layer, values[layer.carried :], slopes[layer.carried :])
+        units = decoder.values[target * layer.outputs :]
+        for output in range(layer.outputs):
+            slope = slopes[output]
             for lane in range(LANES):
-                decoder.values[unit, lane] = slope * decoder.sums[padded, lane]
-            decoder.values[unit, 0] = value
+                units[output, lane] = slope * sums[output, lane]
+            units[output, 0] = values[output]
+
+
+@formula
+def _bend(layer: Any, values: Floats, slopes: Floats) -> None:
+    if layer.activation == SILU:
+        for unit in range(layer.outputs - layer.carried):
+            x = values[unit]
+            gate = 1.0 / (1.0 + _exp(-x))
+            values[unit], slopes[unit] = x * gate, gate * (1.0 + x * (1.0 - gate))
+    elif layer.activation == ELU:
+        for unit in range(layer.outputs - layer.carried):
+            slope = _exp(min(values[unit], 0.0))
+            values[unit], slopes[unit] = max(values[unit], 0.0) + (slope - 1.0), slope
+
+
+@formula
+def _exp(x: float) -> float:
+    """To float32's precision between -30 and 30, and level beyond. The library's is a call."""
+    y = min(max(x, -30.0), 30.0) / 128
+    power = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(7):
+        power *= power
+    return power
 
 
 def tangents(decoder: Decoder, latent: Floats, width: int) -> Floats:

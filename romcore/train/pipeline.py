@@ -127,7 +127,7 @@ def train(
     report = bundle.with_name(f"{bundle.stem}.report.html")
     write_report(report, model, outcomes, fitted.validation_errors)
     shutil.rmtree(scratch, ignore_errors=True)
-    return Trained(model, digest, report, builder.stages.reused)
+    return Trained(model, digest, report, list(dict.fromkeys(builder.stages.reused)))
 
 
 def _with_schedules(fitted: Fitted, builder: ChartBuilder) -> Fitted:

@@ -5,25 +5,30 @@ accurate target, but an estimate fitted to those makes the solve diverge.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from romcore.bundle.model import Chart, Kriging, Model
+from romcore.bundle.model import Chart, Kriging, Model, resample
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.lanes import LANES
+from romcore.kernels.panels import PANEL
+from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend
 from romcore.physics.fluxes.explicit import make_explicit, midpoint_change, set_boundaries
-from romcore.physics.fluxes.state import WIDTH
-from romcore.physics.systems import conserved
 from romcore.progress import tracked
 from romcore.sampling.kriging import select_by_variance
 from romcore.sampling.leverage import by_priority
+from romcore.sampling.tangential import along_tangents
 from romcore.train.fit.charts import ChartBuilder
 from romcore.train.fit.exploration import Extra, lagging_faces
-from romcore.train.fit.remainders import Encoded, tangent_spaces
+from romcore.train.fit.norm import blurred, energy_norm, orthonormalise
+from romcore.train.fit.remainders import Encoded, tangent_bases, tangent_spaces
 
-_POINTS_UNDER_SCHEDULES, _POINTS = 500, 200  # the most
+_POINTS_UNDER_SCHEDULES, _POINTS, _FEWEST = 500, 200, 25
 _CANDIDATES, _EXAMPLES = 3, 12.8  # for each point
+_FEWEST_EXAMPLES, _ALIKE = 6400, 32  # and how many have the same parameters or history
+_UNUSED = 0.01  # of one tangent's square, to which the metric may be blind
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
 
@@ -42,13 +47,18 @@ def _kriging(model: Model, chart: Chart, examples: "_Examples") -> Kriging:
     most = _POINTS if model.histories is None else _POINTS_UNDER_SCHEDULES
     most = max(most, model.defaults.get("points", 0))
     cells = by_priority(chart.samples["leverage"])[: _CANDIDATES * most]
-    count = min(most, len(cells))
-    values, sums = examples.collect(cells, round(_EXAMPLES * most))
+    count, size = min(most, len(cells)), len(model.problem.components)
+    values, sums, latent = examples.collect(cells, max(_FEWEST_EXAMPLES, round(_EXAMPLES * most)))
     stencils = [model.problem.submesh(cell).cells for cell in cells[:, None]]
     covariances = values.T @ values, values.T @ sums
     places, whitening, responses = select_by_variance(
         *covariances, examples.projector, stencils, count
     )
+    white = values[:, (size * places[:, None] + np.arange(size)).ravel()] @ whitening.T
+    usual = {*(_FEWEST * 2 ** np.arange(9)), model.defaults.get("points", count), count}
+    ends = [size * points for points in sorted(usual) if points <= count]
+    bases = tangent_bases(chart.autoencoder, examples.metric, latent)
+    responses = along_tangents(white, sums, bases, responses, ends)
     # The examples are in the energy norm, and a solve gives plain changes of state.
     by_cell = whitening.reshape(len(whitening), count, -1)
     whitening = np.einsum("vci,cij->vcj", by_cell, examples.norm[cells[places]]).reshape(
@@ -56,6 +66,22 @@ def _kriging(model: Model, chart: Chart, examples: "_Examples") -> Kriging:
     )
     tables = (whitening, responses, examples.metric, examples.pressures)
     return Kriging(cells[places], examples.lagging, *(a.astype(np.float32) for a in tables))
+
+
+def _used_directions(bases: Floats) -> Floats:
+    """Those that the tangents take, in whole panels of the compiled product."""
+    columns = bases.swapaxes(0, 1).reshape(bases.shape[1], -1)
+    shares, directions = np.linalg.eigh(columns @ columns.T / len(bases))
+    needed = np.count_nonzero(np.cumsum(shares) > _UNUSED)
+    return directions[:, ::-1][:, : -(-needed // PANEL) * PANEL]
+
+
+class _Collected(NamedTuple):
+    """A row for each example, which is scaled so that its `values` have length one."""
+
+    values: Floats  # on the candidates
+    sums: Floats  # over the whole mesh, in the space of the metric
+    latent: Floats
 
 
 class _Examples:
@@ -66,76 +92,73 @@ class _Examples:
     ) -> None:
         problem, self._manifold = model.problem, chart.autoencoder
         self._model, self._runs, self._progress = model, runs, builder.progress
-        self._submesh, self.norm = problem.submesh(np.arange(len(chart.modes))), _energy_norm(model)
+        self._submesh, self.norm = problem.submesh(np.arange(len(chart.modes))), energy_norm(model)
         self._basis = chart.basis(problem, self._submesh, self._manifold)
         in_cells = self._basis[: chart.modes[..., 0].size].reshape(*chart.modes.shape[:2], -1)
-        self.metric, self._orthonormal = _orthonormalise(np.concatenate(self.norm @ in_cells))
         encoded = Encoded(runs, chart)
         self._latent, self.lagging = encoded.latent, lagging_faces(problem, builder.runs[0])
-        self.projector, unit = tangent_spaces(self._manifold, self.metric, np.vstack(self._latent))
-        typical = np.linalg.norm((np.vstack(encoded.features) @ self.metric.T).std(axis=0))
-        self._scatter = _ASTRAY * typical * unit
+        states = np.vstack(self._latent)
+        sharp, directions = orthonormalise(self.norm @ in_cells)
+        metric, tests = blurred(problem.mesh, sharp, directions)
+        used = _used_directions(tangent_bases(self._manifold, metric, states))
+        self.metric, tests = used.T @ metric, self.norm.swapaxes(1, 2) @ tests
+        self._tests = tests.reshape(-1, len(used)) @ used
+        self.projector = tangent_spaces(self._manifold, self.metric, states)[0]
+        typical = np.linalg.norm((np.vstack(encoded.features) @ sharp.T).std(axis=0))
+        self._scatter = _ASTRAY * typical * tangent_spaces(self._manifold, sharp, states)[1]
         self.pressures = encoded.decoder_of(run.pressures for run in runs)
 
-    def collect(self, cells: Ints, count: int) -> tuple[Floats, Floats]:
-        """For each example, scaled to length one: its values on `cells`, and its projection."""
-        random, values, sums = np.random.default_rng(0), [], []
-        eights = -(-count // (len(self._runs) * LANES))
-        for number in tracked(range(len(self._runs)), "Kriging", self._progress):
-            blend, latent = self._runs[number].blend, self._latent[number]
-            assert blend.history is not None
-            chosen = random.choice(len(latent), (eights, LANES))
-            noise = random.standard_normal((eights, LANES, latent.shape[1])) @ self._scatter
-            change = self._changes(blend, latent[chosen] + noise, blend.history[chosen])
-            sizes = np.linalg.norm(change, axis=(0, 1))
-            scaled = change[:, :, sizes > 0] / sizes[sizes > 0]  # which also drops NaN
-            values.append(scaled[cells].reshape(len(cells) * scaled.shape[1], -1).T)
-            sums.append(scaled.reshape(len(self._orthonormal), -1).T @ self._orthonormal)
-        return np.concatenate(values, dtype=np.float64), np.concatenate(sums)
+    def collect(self, cells: Ints, count: int) -> _Collected:
+        random, parts = np.random.default_rng(0), []
+        for number in tracked(range(-(-count // _ALIKE)), "Kriging", self._progress):
+            blend, latent = self._near(number % len(self._runs), random)
+            latent = latent + random.standard_normal(latent.shape) @ self._scatter
+            change = self._changes(blend, latent)
+            values = np.einsum("cij,ecj->eci", self.norm[cells], change[:, cells])
+            sizes = np.linalg.norm(values, axis=(1, 2))
+            sums = change.reshape(len(change), -1) @ self._tests
+            sound = (sizes > 0) & np.isfinite(sums).all(axis=1)
+            scaled = (a[sound] / sizes[sound, None] for a in (values.reshape(_ALIKE, -1), sums))
+            parts.append((*scaled, latent[sound]))
+        return _Collected(*(np.concatenate(a, dtype=np.float64) for a in zip(*parts, strict=True)))
 
-    def _changes(self, blend: Blend, latent: Floats, points: Floats) -> Floats:
-        """(cells, components, states) in the energy norm, for states and parameters in eights."""
+    def _near(self, number: int, random: np.random.Generator) -> tuple[Blend, Floats]:
+        """Some states of a run, with their parameters as a history.
+
+        A constant run is first moved towards a neighbour, so that the examples leave no gaps.
+        """
+        run, own = self._runs[number], self._latent[number]
+        assert run.blend.history is not None
+        chosen = random.choice(len(own), _ALIKE)
+        if self._model.histories is not None or len(self._runs) == 1:
+            return run.blend._replace(history=run.blend.history[chosen]), own[chosen]
+        nodes = np.array([other.blend.point for other in self._runs])
+        offsets = np.argsort(Interpolant.plain(nodes).distances(run.blend.point))[1:]
+        sides = np.sign(nodes[offsets] - run.blend.point)
+        partner = offsets[random.choice(np.unique(sides, axis=0, return_index=True)[1])]
+        other, share = self._runs[partner], random.uniform(0, 0.5)
+        places = np.interp(run.steps[chosen], other.steps, np.arange(len(other.steps)))
+        ends = (
+            (*run.blend[:2], own[chosen]),
+            (*other.blend[:2], resample(self._latent[partner], places)),
+        )
+        point, weights, latent = (a + share * (b - a) for a, b in zip(*ends, strict=True))
+        return Blend(point, weights, np.tile(point, (_ALIKE, 1))), latent
+
+    def _changes(self, blend: Blend, latent: Floats) -> Floats:
+        """(states, cells, components), for a multiple of eight states."""
         problem, faces = self._model.problem, self._submesh.boundary_faces
         explicit = make_explicit(problem, self._submesh, blend, self.lagging, lanes=True)
         state, step = explicit.flow.state, problem.time_stepping(blend, 1)[0]
-        components, changes = list(problem.components), []
-        reference, features = (
-            state[:, components],
-            self._manifold.features(np.concatenate(latent)).T,
-        )
-        decoded = np.split(self._basis @ features, len(latent), axis=1)
-        pressures = np.split(self.pressures @ features, len(latent), axis=1)
-        for rows, lagging, point in zip(decoded, pressures, points, strict=True):
-            in_cells, on_faces = np.split(rows, [reference[..., 0].size])
-            state[:, components] = reference + in_cells.reshape(reference.shape)
-            explicit.flow.remainders[:, 0] = on_faces
-            set_boundaries(
-                explicit, problem.boundary.along(blend._replace(history=point), faces), lagging
-            )
+        components, features = list(problem.components), self._manifold.features(latent).T
+        reference, given = state[:, components], problem.boundary.along(blend, faces)
+        given = np.broadcast_to(given, (len(latent), *given.shape[1:]))
+        in_cells, on_faces = np.split(self._basis @ features, [reference[..., 0].size])
+        changes = np.empty((*reference.shape[:2], len(latent)), np.float32)
+        for own in (slice(first, first + LANES) for first in range(0, len(latent), LANES)):
+            state[:, components] = reference + in_cells[:, own].reshape(reference.shape)
+            explicit.flow.remainders[:, 0] = on_faces[:, own]
+            set_boundaries(explicit, given[own], self.pressures @ features[:, own])
             midpoint_change(explicit, step)
-            changes.append(self.norm @ explicit.outflow[:, components].astype(np.float32))
-        return np.concatenate(changes, axis=2)
-
-
-def _energy_norm(model: Model) -> Floats:
-    """(cells, components, components): from a small change of state to the root of its energy."""
-    problem, blend, components = model.problem, model.training_blend(0), model.problem.components
-    fluid, mean = problem.physics.fluid(*problem.fluid.at(blend)), problem.reference.at(blend)
-    nudges = 1e-4 * np.abs(mean).max(axis=0).clip(min=1e-3)[:, None, None] * np.eye(WIDTH)[:, None]
-    after, before = (
-        np.stack(conserved(fluid, np.moveaxis(mean + sign * nudges, -1, 0)), -1) for sign in (1, -1)
-    )
-    slopes = (after - before) / (2 * nudges.sum(axis=-1, keepdims=True))
-    waves = problem.balanced(blend, np.arange(len(mean)), slopes).transpose(1, 2, 0)
-    shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
-    return (np.sqrt(shares)[:, None, None] * waves[:, components][:, :, components]).astype("f4")
-
-
-def _orthonormalise(basis: Floats) -> tuple[Floats, Floats]:
-    """R and Q with basis = Q R, but for the last column: a constant drops out of every change."""
-    varying = basis[:, :-1].astype(np.float64)
-    squares, directions = np.linalg.eigh(varying.T @ varying)
-    kept = squares > 1e-10 * squares[-1]
-    lengths, directions = np.sqrt(squares[kept]), directions[:, kept]
-    metric = np.pad((directions * lengths).T, [(0, 0), (0, 1)])
-    return metric, (varying @ (directions / lengths)).astype(np.float32)
+            changes[..., own] = explicit.outflow[:, components]
+        return np.moveaxis(changes, -1, 0)

@@ -111,8 +111,8 @@ def assess(predictor: Predictor, dataset: Dataset, progress: Progress) -> list[O
     return [assess_run(predictor, member) for member in tracked(members, "Scoring", progress)]
 
 
-def overall_errors(outcomes: list[Outcome]) -> dict[str, dict[str, float]]:
-    """By label and field: the mean relative error over the runs inside the range, if any are.
+def overall_errors(outcomes: list[Outcome], kind: str = "relative") -> dict[str, dict[str, float]]:
+    """By label and field: the mean error of a `kind` over the runs inside the range, if any are.
 
     If the baseline can predict only some of those, all labels are taken over these.
     """
@@ -121,7 +121,7 @@ def overall_errors(outcomes: list[Outcome]) -> dict[str, dict[str, float]]:
     chosen = [errors for errors in chosen if "interpolation" in errors] or chosen
     return {
         label: {
-            name: float(np.mean([e[label][name].relative.mean() for e in chosen]))
+            name: float(np.mean([getattr(e[label][name], kind).mean() for e in chosen]))
             for name in fields
         }
         for label, fields in (chosen[0] if chosen else {}).items()
@@ -132,12 +132,13 @@ def quality_warnings(outcomes: list[Outcome], model: Model) -> list[str]:
     found = [
         f"the solve fails on {o.member.entry.case}: {o.failure}" for o in outcomes if o.failure
     ]
-    overall = overall_errors(outcomes)
+    overall, own = overall_errors(outcomes), overall_errors(outcomes, "of_disturbance")
+    # With no defect an error builds up over the steps, which the floor knows nothing of.
+    slack = _SMALL if model.problem.steady or not model.has_defect else 1e-4
     for name, error in overall.get("rom", {}).items():
         floor = overall["autoencoder"][name]
-        # With no defect an error builds up over the steps, which the floor knows nothing of.
-        slack = _SMALL if model.problem.steady or not model.has_defect else 1e-5
-        if error > FAR_WORSE * floor + slack:
+        # A free stream would hide the error in the field itself.
+        if own["rom"][name] > FAR_WORSE * own["autoencoder"][name] + slack:
             found.append(
                 f"the error in {name} ({error:.3%}) is far above what the autoencoder allows "
                 f"({floor:.3%}); add training runs, save steps more often, or raise solve.points"

@@ -243,10 +243,9 @@ def test_two_ranks_share_the_extra_runs(manoeuvre, tmp_path):
 
 @pytest.mark.slow
 def test_two_ranks_find_the_subspace_of_one(airfoil, tmp_path):
-    result = on_two_ranks(
-        variant(airfoil.study, tmp_path, **QUICK | {"manifold": {"modes": 24, "iterations": 20}}),
-        tmp_path,
-    )
+    manifold, solve = {"modes": 24, "iterations": 20}, QUICK["solve"] | {"defect": True}
+    study = variant(airfoil.study, tmp_path, manifold=manifold, solve=solve, sampling=None)
+    result = on_two_ranks(study, tmp_path)
     assert result.returncode == 0, result.stderr
     one, two = (
         m.model.regions[0].charts[0] for m in (airfoil.predictor, load_model(tmp_path / "out.rom"))
