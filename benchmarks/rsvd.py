@@ -71,7 +71,9 @@ def one_library(name: str) -> None:
 
         start = time.perf_counter()
         matrix = np.concatenate(list(blocks()))
-        modes = randomized_svd(matrix, MODES, n_oversamples=20, n_iter=1, random_state=0)[2].T
+        # Its default leaves out the normalisation, and loses the weak modes in float32.
+        settings = {"n_oversamples": 20, "n_iter": 1, "power_iteration_normalizer": "LU"}
+        modes = randomized_svd(matrix, MODES, random_state=0, **settings)[2].T
     else:
         from pymor.algorithms.rand_la import randomized_svd
         from pymor.core.logger import set_log_levels

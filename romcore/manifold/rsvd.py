@@ -5,6 +5,7 @@ only matrices as small as the sketch are summed across ranks.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from scipy.linalg.blas import sgemm
 from romcore.kernels.arrays import Floats
 
 Blocks = Callable[[], Iterable[Floats]]  # each call reads (snapshots, unknowns) blocks anew
+_HELD_BYTES = 2**29  # a matrix up to this size is read only once
+_POWER_ITERATIONS = 1
 _CHUNK = 8192  # rows, to bound temporary copies
 RANK_TOLERANCE = 2e-7  # a singular value below this share of the first is float32 rounding
 
@@ -24,25 +27,31 @@ class Decomposition(NamedTuple):
     energy: float  # the squared norm of all snapshots
 
 
+def readings(shape: tuple[int, int]) -> int:
+    """How often `randomised_svd` reads a matrix."""
+    return 1 if 4 * shape[0] * shape[1] <= _HELD_BYTES else 2 + 2 * _POWER_ITERATIONS
+
+
 def randomised_svd(
     blocks: Blocks,
     shape: tuple[int, int],
     modes: int,
     *,
     oversampling: int = 20,
-    power_iterations: int = 1,
     seed: int = 0,
     total: Callable[[Floats], Floats] = np.asarray,
 ) -> Decomposition:
     """At most `modes` modes of a (snapshots, unknowns) matrix: fewer if its rank is lower.
 
-    The matrix is read 2 + 2 `power_iterations` times. `total` sums an array over ranks.
+    `total` sums an array over ranks.
     """
+    if readings(shape) == 1:
+        blocks = partial(iter, list(blocks()))
     snapshots, unknowns = shape
     width = min(modes + oversampling, snapshots)
     sketch: Floats = np.random.default_rng(seed).standard_normal((snapshots, width))
     basis = np.empty((unknowns, width), np.float32)
-    for _ in range(power_iterations + 1):
+    for _ in range(_POWER_ITERATIONS + 1):
         _sample_range(blocks, sketch.astype(np.float32), basis)
         _orthonormalise(basis, total)
         projected, energy = _project(blocks, basis)

@@ -7,7 +7,7 @@ import numpy as np
 
 from romcore.errors import InputError
 from romcore.kernels.arrays import Floats
-from romcore.manifold.rsvd import randomised_svd
+from romcore.manifold.rsvd import randomised_svd, readings
 from romcore.physics.problem import Problem
 from romcore.progress import Progress
 from romcore.snapshots.run import Run
@@ -15,7 +15,6 @@ from romcore.train.ranks import Ranks
 
 DEFAULT_MODES, EXPLORED_MODES, MOST_MODES = 150, 320, 400
 _BLOCK_BYTES = 96 * 2**20
-_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -94,6 +93,7 @@ class Snapshots:
         cells, own = ranks.share(len(self.weights)), len(self.runs) * len(self.steps)
         count = own + sum(map(len, self.extra))
         weights, done = self.weights[cells], 0
+        shape = (count, weights.size)
 
         def blocks() -> Iterator[Floats]:
             nonlocal done
@@ -101,13 +101,13 @@ class Snapshots:
                 block *= weights
                 yield block.reshape(len(block), -1)
                 done += len(block)
-                progress("rSVD", done, _PASSES * count)
+                progress("rSVD", done, readings(shape) * count)
 
         usual = EXPLORED_MODES if self.extra else DEFAULT_MODES
         wanted = modes or (MOST_MODES if tolerance else usual)
         if modes and modes > min(count, self.weights.size):
             raise _too_many(modes, min(count, self.weights.size))
-        found = randomised_svd(blocks, (count, weights.size), wanted, seed=seed, total=ranks.total)
+        found = randomised_svd(blocks, shape, wanted, seed=seed, total=ranks.total)
         kept = len(found.singular_values)
         if kept == 0:
             raise InputError(

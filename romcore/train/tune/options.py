@@ -74,26 +74,24 @@ class _Trials:
         self.errors: dict[tuple[tuple[str, Any], ...], float] = {}
 
     def error(self, options: dict[str, Any]) -> float:
-        """The geometric mean over the runs."""
         key = tuple(sorted(options.items()))
         if key not in self.errors:
-            errors = [self._one(region, run, options) for region, run in self._runs]
-            self.errors[key] = float(np.exp(np.log(np.maximum(errors, 1e-12)).mean()))
+            self.errors[key] = self._mean(options, hold_back=True)
         return self.errors[key]
-
-    def _one(self, region: Region, run: int, options: dict[str, Any]) -> float:
-        member = self._members[region.runs[run]]
-        request = own_request(self._predictor.model, region, run, member, options)
-        return _rollout_error(self._predictor, held_back(request, run), run)
 
     def between_runs(self, options: dict[str, Any]) -> float:
         """With a defect: a run held back doubles its gap, and a run's own has none."""
-        own = []
+        return float(np.sqrt(self.error(options) * self._mean(options, hold_back=False)))
+
+    def _mean(self, options: dict[str, Any], *, hold_back: bool) -> float:
+        """The geometric one, over the runs."""
+        errors = []
         for region, run in self._runs:
             member = self._members[region.runs[run]]
             request = own_request(self._predictor.model, region, run, member, options)
-            own.append(max(_rollout_error(self._predictor, request, run), 1e-12))
-        return float(np.sqrt(self.error(options) * np.exp(np.log(own).mean())))
+            request = held_back(request, run) if hold_back else request
+            errors.append(_rollout_error(self._predictor, request, run))
+        return float(np.exp(np.log(np.maximum(errors, 1e-12)).mean()))
 
     def best(self, fixed: dict[str, Any], start: dict[str, Any]) -> dict[str, Any]:
         """The `fixed` options, and the others of `start` tuned one after the other."""

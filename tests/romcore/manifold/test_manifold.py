@@ -77,8 +77,9 @@ def test_training_learns_a_curve_and_repeats_with_its_seed(settings):
     assert np.array_equal(autoencoder.readout, fits[1].autoencoder.readout)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_streamed_rsvd_equals_a_dense_svd(seed):
+@pytest.mark.parametrize(("seed", "held"), [(0, 0), (1, 0), (2, 2**30)])
+def test_the_streamed_rsvd_equals_a_dense_svd(monkeypatch, seed, held):
+    monkeypatch.setattr("romcore.manifold.rsvd._HELD_BYTES", held)
     random = np.random.default_rng(seed)
     left, right = (np.linalg.qr(random.standard_normal((n, 120)))[0] for n in (200, 900))
     matrix = (left * 0.75 ** np.arange(120) @ right.T).astype(np.float32)

@@ -9,6 +9,7 @@ from romcore.sampling.kriging import select_by_variance
 from romcore.sampling.leverage import draw, leverage_scores, rank_cells
 from romcore.sampling.sopt import select_sopt
 from romcore.sampling.table import SELECTIONS, selector
+from romcore.sampling.tangential import along_tangents
 
 NONE = np.empty(0, int)
 
@@ -96,3 +97,17 @@ def test_kriging_prefers_a_cell_whose_neighbours_are_read_already():
     stencils = [np.array([0, 3, 4]), np.array([1, 5, 6]), np.array([2, 3, 4])]
     found = select_by_variance(np.eye(3), np.diag([2.0, 1.1, 1.0]), np.eye(3), stencils, 2)
     assert found.places.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tangential_fit_is_the_least_squares_one_for_each_leading_part(seed):
+    random = np.random.default_rng(seed)
+    white = np.linalg.qr(random.standard_normal((300, 6)))[0]
+    sums = random.standard_normal((300, 5))
+    bases = np.linalg.qr(random.standard_normal((300, 5, 2)))[0].astype(np.float32)
+    found = along_tangents(white, sums, bases, white.T @ sums, [2, 6])
+    for first, last in ((0, 2), (2, 6)):
+        left = np.einsum("es,esl->el", sums - white[:, :first] @ found[:first], bases)
+        design = np.einsum("ev,esl->elvs", white[:, first:last], bases).reshape(600, -1)
+        exact = np.linalg.lstsq(design, left.ravel(), rcond=None)[0]
+        assert found[first:last].ravel() == pytest.approx(exact, abs=0.02)

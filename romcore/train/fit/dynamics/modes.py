@@ -13,7 +13,7 @@ from romcore.bundle.model import Model
 from romcore.errors import InputError
 from romcore.inputs.study import Manifold
 from romcore.kernels.arrays import Floats, Ints
-from romcore.manifold.rsvd import randomised_svd
+from romcore.manifold.rsvd import randomised_svd, readings
 from romcore.physics.equations.memory import Values
 from romcore.progress import Progress
 from romcore.snapshots.run import Run
@@ -145,7 +145,7 @@ class Compressor:
                 own = np.ascontiguousarray(rows(block), np.float32).reshape(len(block), -1)
                 yield own * early[done % count :][: len(block)]
                 done += len(block)
-                self.progress(stage, done, 4 * count)
+                self.progress(stage, done, readings((count, size)) * count)
 
         size = rows(np.zeros((1, *self.model.state_weights.shape), np.float32)).size
         found = randomised_svd(blocks, (count, size), modes + modes // 2, seed=self.settings.seed)
