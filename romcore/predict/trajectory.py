@@ -53,6 +53,9 @@ def opening(request: Request) -> tuple[Piece, Floats]:
         coefficients[: own.start] += dynamics.pull[: own.start] @ (inputs[0] - coefficients[own])
         coefficients[own] = inputs[0]
     latent = encode(chart, request.options.linear, coefficients[None]).astype(np.float32)
+    if chart.kriging and request.model.follows_runs and not request.options.linear:
+        # Runs that start in one state still start in different places.
+        latent = (request.weights @ chart.paths[:, 0])[None].astype(np.float32)
     count = problem.first_step + 1
     return Piece(0, latent.repeat(count, axis=0), np.zeros(count, np.float32)), latent[[0, 0]]
 

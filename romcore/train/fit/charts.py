@@ -1,7 +1,7 @@
 """Building the local manifolds: modes on all ranks, then an autoencoder for each on rank 0."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from romcore.train.fit.compression import (
     projection_errors,
     state_weights,
 )
-from romcore.train.fit.coordinates import charted_states
+from romcore.train.fit.coordinates import Charted, charted_states
 from romcore.train.fit.exploration import (
     Exploration,
     Explorer,
@@ -189,31 +189,29 @@ class ChartBuilder:
             warps = np.where((self.nodes > 0).all(axis=0), interpolant.warps, "linear")
             interpolant = replace(interpolant, warps=tuple(warps.tolist()))
 
-        def fit(window: Window, basis: Basis, latent: int) -> Fit:
-            data, extra = basis.coefficients, self.projected(runs, window)
+        def fit(basis: Basis, latent: int, charted: Charted | None) -> Fit:
+            data = basis.coefficients
             if basis.extra is None or self.study.scheduled:
                 if settings.blend and not self.study.scheduled:
                     more = blended_trajectories(data, interpolant, settings.seed)
                     data = np.concatenate([data, more])
                 return fit_autoencoder(data, settings, latent, self.progress, basis.extra)
-            features, chosen = max(settings.width or 0, _features(basis)), self.study.manifold
-            if (
-                window.latent
-                or chosen.latent
-                or chosen.network != "dense"
-                or any(map(period, data))
-            ):
-                return fit_autoencoder(
-                    data, settings, latent, self.progress, basis.extra, None, features
-                )
-            states = charted_states(data, self._steps(window).start, interpolant, extra)
-            return fit_charted(*states, settings, features, self.progress)
+            features = max(settings.width or 0, _features(basis))
+            if charted:
+                return fit_charted(*charted[:2], settings, features, self.progress)
+            return fit_autoencoder(
+                data, settings, latent, self.progress, basis.extra, None, features
+            )
 
         charts: list[Chart] = []
         for window, basis, takes_over in zip(windows, bases, self.takeovers, strict=True):
             latent = min(window.latent or settings.latent or 1, basis.modes.shape[-1])
             key = fingerprint(self._key(runs, window), settings.model_dump(), latent)
-            found = self.stages.run("autoencoder", key, Fit, lambda: fit(window, basis, latent))  # noqa: B023
+            charted = self._charted(runs, window, interpolant)
+            found = self.stages.run("autoencoder", key, Fit, partial(fit, basis, latent, charted))
+            paths = np.array([found.autoencoder.encode(run) for run in basis.coefficients])
+            if charted:  # the encoder's last layer whitens the coordinates
+                paths[:, 0] = found.autoencoder.encoder[-1](charted.starts)
             histories.append(found.validation_errors)
             change = (
                 change_of_basis(charts[-1].modes, basis.modes, self.weights) if charts else None
@@ -227,13 +225,25 @@ class ChartBuilder:
                     energy=basis.energy,
                     coefficients=basis.coefficients,
                     autoencoder=found.autoencoder,
-                    paths=np.array([found.autoencoder.encode(run) for run in basis.coefficients]),
+                    paths=paths,
                     change_of_basis=change,
                 )
             )
             if self.exploration.batches and self.runs[0].setup.coupling:
                 charts[-1] = self._with_remainders(charts[-1], self.projected(runs, window))
         return Region(runs, interpolant, tuple(charts))
+
+    def _charted(
+        self, runs: tuple[int, ...], window: Window, interpolant: Interpolant
+    ) -> Charted | None:
+        """None unless the states' coordinates are known, and the study leaves the choice open."""
+        basis, chosen = self.basis(runs, window), self.study.manifold
+        if basis.extra is None or self.study.scheduled or any(map(period, basis.coefficients)):
+            return None
+        if window.latent or chosen.latent or chosen.network != "dense":
+            return None
+        first, extra = self._steps(window).start, self.projected(runs, window)
+        return charted_states(basis.coefficients, first, interpolant, extra)
 
 
 def _features(basis: Basis) -> int:

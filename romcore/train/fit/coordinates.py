@@ -5,6 +5,7 @@ variables would lower the floor a little, but a solve strays along them, where t
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,16 @@ from romcore.train.fit.exploration import Extra
 _PACE = 3.0  # the flow changes faster along a run than across the runs
 
 
+class Charted(NamedTuple):
+    states: Floats  # (count, modes), of the runs and the extra ones
+    coordinates: Floats  # (count, latent)
+    starts: Floats  # (runs, latent). All runs may start in one state, which no encoder can place.
+
+
 def charted_states(
     coefficients: Floats, first: int, interpolant: Interpolant, extra: Sequence[Extra]
-) -> tuple[Floats, Floats]:
-    """States (count, modes) of the runs and the extra ones, and their coordinates.
-
-    Progress is the length of the way that the runs have come, so it stops where they settle.
-    """
+) -> Charted:
+    """Progress is the length of the way that the runs have come, so it stops where they settle."""
     lengths = np.linalg.norm(np.diff(coefficients, axis=1), axis=2).mean(axis=0)
     progress, kept = np.append(0, np.cumsum(lengths)), len(extra[0].steps)
     steps = np.unique((np.linspace(0, 1, 2 * kept) ** 1.5 * len(lengths)).round().astype(int))
@@ -37,4 +41,6 @@ def charted_states(
     )
     coordinates = (coordinates - coordinates.mean(axis=0)) / (coordinates.std(axis=0) + 1e-30)
     coordinates[:, 0] *= _PACE
-    return np.vstack([states for states, *_ in runs]), coordinates.astype(np.float32)
+    coordinates = coordinates.astype(np.float32)
+    starts = coordinates[:: len(steps)][: len(coefficients)]
+    return Charted(np.vstack([states for states, *_ in runs]), coordinates, starts)

@@ -131,7 +131,9 @@ def tune(
 
 def _tune_kriging(model: Model, trials: _Trials) -> dict[str, Any] | None:
     """None if the model has no such sample, or the study's options rule it out."""
-    fixed = {"hyper_reduction": "kriging", "defect": False, "damping": 1e-6} | model.defaults
+    # Where all runs start in one state, only damping keeps a solve from straying along the others.
+    damping = 1e-3 if model.follows_runs else 1e-6
+    fixed = {"hyper_reduction": "kriging", "defect": False, "damping": damping} | model.defaults
     start = {"substeps": 1, "points": min(200, len(model.candidates))}
     with suppress(InputError):
         if resolve_options(model, start | fixed).hyper_reduction == "kriging":
