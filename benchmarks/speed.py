@@ -4,6 +4,7 @@ python -m benchmarks.speed [cns1] [cns2] [ins1] [manoeuvre] [mesh] [parts] [read
 """
 
 import dataclasses
+import os
 import statistics
 import subprocess
 import sys
@@ -96,8 +97,9 @@ def cns1() -> None:
         ["POST to the first snapshot", f"{1e3 * first:.0f} ms"],
         ["POST to the last p over Arrow", f"{1e3 * last:.0f} ms, {solver / last:.0f} times faster"],
     ]
+    usual = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     for label, arguments in commands.items():
-        wall = seconds(partial(subprocess.check_output, [*ROMSERVE, *arguments]), 7)
+        wall = seconds(partial(subprocess.check_output, [*ROMSERVE, *arguments], env=usual), 7)
         rows.append([f"romserve {label}", f"{wall:.2f} s"])
     table(["cns1", ""], rows)
 

@@ -3,13 +3,16 @@
 import gc
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
 from romcli import flags
 from romcli.output import percent, print_table, warn
 from romcore.errors import InputError
+
+if TYPE_CHECKING:
+    from romcore.predict.predictor import Prediction
 
 
 @dataclass(frozen=True)
@@ -90,38 +93,46 @@ def _attributes(result: dict[str, Any]) -> dict[str, Any]:
 def _local(
     model: str, values: dict[str, Any], request: dict[str, Any], target: Output
 ) -> dict[str, Any]:
-    from romcore.export.archive import EXPORTERS, write_folder
-    from romcore.export.frames import Frames
-    from romcore.export.hdf5 import write_prediction
+    from romcore.predict.fields import check_fields
     from romcore.predict.sweeps import outcome
 
     predictor = flags.local_model(model)
+    check_fields(predictor.model, target.fields)
     prediction = predictor.predict(values, **request)
     result = outcome(prediction) | {
         "solve_seconds": prediction.solve_seconds,
         "digest": predictor.digest,
     }
     result |= {"parameters": values, "options": prediction.request.options.model_dump()}
+    if target.path is not None:
+        _write(prediction, target.path, target, _attributes(result))
+    return result
+
+
+def _write(
+    prediction: "Prediction", path: Path, target: Output, attributes: dict[str, Any]
+) -> None:
+    from romcore.export.frames import Frames
+    from romcore.export.hdf5 import write_prediction
+
     latent, last = prediction.trajectory.latent, target.last or target.format != "h5"
     frames = Frames(prediction.request, latent, target.fields, target.every, last=last)
-    if target.path is not None and target.format != "h5":
-        write_folder(target.path, EXPORTERS[target.format](frames))
-    elif target.path is not None:
-        write_prediction(
-            target.path,
-            frames.steps,
-            frames.times,
-            (fields for _, _, fields in frames),
-            quantities={
-                name: series[frames.steps - prediction.steps[0]]
-                for name, series in prediction.quantities.items()
-            },
-            points=None
-            if predictor.model.problem.points.kind == "constant"
-            else frames.mesh().points,
-            attributes=_attributes(result),
-        )
-    return result
+    if target.format != "h5":
+        from romcore.export.archive import EXPORTERS, write_folder
+
+        write_folder(path, EXPORTERS[target.format](frames))
+        return
+    rows = frames.steps - prediction.steps[0]
+    moves = prediction.predictor.model.problem.points.kind != "constant"
+    write_prediction(
+        path,
+        frames.steps,
+        frames.times,
+        (fields for _, _, fields in frames),
+        quantities={name: series[rows] for name, series in prediction.quantities.items()},
+        points=frames.mesh().points if moves else None,
+        attributes=attributes,
+    )
 
 
 def _remote(

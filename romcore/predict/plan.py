@@ -66,8 +66,9 @@ class Plan:
             weights = model.state_weights[model.candidates]
             basis = chart.modes[model.candidates] @ stepper.manifold.readout
             self._candidates[chart] = (weights / weights[:, :1])[:, :, None] * basis
-        for index, first in enumerate(range(start, end, self._length)):
-            last = min(first + self._length, end)
+        length = self._length * stepper.segments_at_once
+        for index, first in enumerate(range(start, end, length)):
+            last = min(first + length, end)
             if index < len(samples):
                 placement = Placement(samples[index].cells, stepper.place(samples[index]))
             stepper.prepare(placement and placement.placed, first, last)

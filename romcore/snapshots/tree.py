@@ -78,13 +78,16 @@ def _plain_dataset(file: h5py.File, name: str) -> h5py.Dataset:
     HDF5's links, external storage and virtual datasets could make a reader open other files, and
     compression could make a small file fill the memory.
     """
-    node = file
-    for part in str(name).split("/"):
-        if not isinstance(node, h5py.Group) or not isinstance(
-            node.get(part, getlink=True), h5py.HardLink
-        ):
+    path = b""
+    for part in str(name).encode().split(b"/"):
+        path += b"/" + part
+        try:
+            plain = file.id.links.get_info(path).type == h5py.h5l.TYPE_HARD
+        except (KeyError, RuntimeError, ValueError):
+            plain = False
+        if not plain:
             raise ValueError(f"{name} is missing, or is a link")
-        node = node[part]
+    node = file[path]
     if not isinstance(node, h5py.Dataset) or node.dtype.kind not in "iuf" or not node.shape:
         raise ValueError(f"{name} is not an array of numbers")
     contiguous = node.id.get_create_plist().get_layout() == h5py.h5d.CONTIGUOUS

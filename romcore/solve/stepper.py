@@ -72,6 +72,7 @@ class Stepper(ABC):
         self.decoder = compile_decoder(self.manifold.hidden, self.manifold.latent_size)
         self.bound = _BOUND * (1.0 if setting.linear else float(np.abs(chart.paths).max()))
         self.per_saved_step = setting.substeps  # turns of the loop
+        self.segments_at_once = 1  # more, where setting one up costs as much as its steps
         self.guesses_exactly = False  # the first guess is the minimum, so no optimiser runs
 
     @abstractmethod

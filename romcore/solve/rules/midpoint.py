@@ -128,6 +128,7 @@ class MidpointStepper(Stepper):
         assert setting.chart.kriging is not None
         self._kriging = setting.chart.kriging
         self._metric = pack(self._kriging.metric)
+        self.segments_at_once = 5 if setting.model.follows_runs else 1
 
     def place(self, sample: Weighting) -> Placed:
         problem, chart, kriging = self.setting.model.problem, self.setting.chart, self._kriging
