@@ -2,6 +2,10 @@
 
 The examples are our own residual at decoded states. The solver's true changes would be the more
 accurate target, but an estimate fitted to those makes the solve diverge.
+
+A *thin* manifold has a variable for progress and one for each parameter. A solve on it cannot
+stray, so the estimate need only hold along its tangents. On any other, the equations' damping of
+all that lies across the runs keeps a solve stable, and the estimate must carry that too.
 """
 
 from dataclasses import replace
@@ -27,7 +31,8 @@ from romcore.train.fit.remainders import Encoded, tangent_bases, tangent_spaces
 
 _POINTS_UNDER_SCHEDULES, _POINTS, _FEWEST = 500, 200, 25
 _CANDIDATES, _EXAMPLES = 3, 12.8  # for each point
-_FEWEST_EXAMPLES, _ALIKE = 6400, 32  # and how many have the same parameters or history
+_ALIKE = 32  # examples with the same parameters or history
+_BLUR, _THIN_BLUR = 1.0, 3.0  # cells
 _UNUSED = 0.01  # of one tangent's square, to which the metric may be blind
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
@@ -48,17 +53,19 @@ def _kriging(model: Model, chart: Chart, examples: "_Examples") -> Kriging:
     most = max(most, model.defaults.get("points", 0))
     cells = by_priority(chart.samples["leverage"])[: _CANDIDATES * most]
     count, size = min(most, len(cells)), len(model.problem.components)
-    values, sums, latent = examples.collect(cells, max(_FEWEST_EXAMPLES, round(_EXAMPLES * most)))
+    wanted = round(_EXAMPLES * max(most, _POINTS_UNDER_SCHEDULES))
+    values, sums, latent = examples.collect(cells, wanted)
     stencils = [model.problem.submesh(cell).cells for cell in cells[:, None]]
     covariances = values.T @ values, values.T @ sums
     places, whitening, responses = select_by_variance(
         *covariances, examples.projector, stencils, count
     )
-    white = values[:, (size * places[:, None] + np.arange(size)).ravel()] @ whitening.T
-    usual = {*(_FEWEST * 2 ** np.arange(9)), model.defaults.get("points", count), count}
-    ends = [size * points for points in sorted(usual) if points <= count]
-    bases = tangent_bases(chart.autoencoder, examples.metric, latent)
-    responses = along_tangents(white, sums, bases, responses, ends)
+    if examples.thin:
+        white = values[:, (size * places[:, None] + np.arange(size)).ravel()] @ whitening.T
+        usual = {*(_FEWEST * 2 ** np.arange(9)), model.defaults.get("points", count), count}
+        ends = [size * points for points in sorted(usual) if points <= count]
+        bases = tangent_bases(chart.autoencoder, examples.metric, latent)
+        responses = along_tangents(white, sums, bases, responses, ends)
     # The examples are in the energy norm, and a solve gives plain changes of state.
     by_cell = whitening.reshape(len(whitening), count, -1)
     whitening = np.einsum("vci,cij->vcj", by_cell, examples.norm[cells[places]]).reshape(
@@ -99,10 +106,13 @@ class _Examples:
         self._latent, self.lagging = encoded.latent, lagging_faces(problem, builder.runs[0])
         states = np.vstack(self._latent)
         sharp, directions = orthonormalise(self.norm @ in_cells)
-        metric, tests = blurred(problem.mesh, sharp, directions)
-        used = _used_directions(tangent_bases(self._manifold, metric, states))
-        self.metric, tests = used.T @ metric, self.norm.swapaxes(1, 2) @ tests
-        self._tests = tests.reshape(-1, len(used)) @ used
+        self.thin = model.follows_runs and states.shape[1] <= 1 + len(model.parameters)
+        width = _THIN_BLUR if self.thin else _BLUR
+        self.metric, tests = blurred(problem.mesh, width, sharp, directions)
+        self._tests = (self.norm.swapaxes(1, 2) @ tests).reshape(-1, len(self.metric))
+        if self.thin:
+            used = _used_directions(tangent_bases(self._manifold, self.metric, states))
+            self.metric, self._tests = used.T @ self.metric, self._tests @ used
         self.projector = tangent_spaces(self._manifold, self.metric, states)[0]
         typical = np.linalg.norm((np.vstack(encoded.features) @ sharp.T).std(axis=0))
         self._scatter = _ASTRAY * typical * tangent_spaces(self._manifold, sharp, states)[1]

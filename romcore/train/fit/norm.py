@@ -17,7 +17,6 @@ from romcore.mesh.polymesh import PolyMesh
 from romcore.physics.fluxes.state import WIDTH
 from romcore.physics.systems import conserved
 
-_WIDTH = 3.0  # cells
 _COLUMNS = 16  # that are blurred at once
 _RANK = 1e-10  # of the largest square
 
@@ -73,12 +72,14 @@ def orthonormalise(basis: Floats) -> tuple[Floats, Floats]:
     return np.pad(root, [(0, 0), (0, 1)]), directions
 
 
-def blurred(mesh: PolyMesh, metric: Floats, directions: Floats) -> tuple[Floats, Floats]:
+def blurred(
+    mesh: PolyMesh, width: float, metric: Floats, directions: Floats
+) -> tuple[Floats, Floats]:
     """The metric after blurring, and the fields whose products with a change take it there.
 
     `directions` (cells, components, rank) are orthonormal, and are overwritten.
     """
-    blur, rank = blurring(mesh, _WIDTH), len(metric)
+    blur, rank = blurring(mesh, width), len(metric)
     flat, gram = directions.reshape(-1, rank), np.empty((rank, rank))
     for first in range(0, rank, _COLUMNS):
         own = slice(first, first + _COLUMNS)

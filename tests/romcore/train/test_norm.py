@@ -27,7 +27,7 @@ def test_blurring_keeps_the_integral_on_uneven_cells(seed):
 def test_the_metric_and_its_test_fields_give_the_blurred_products(seed):
     mesh, random = box(12, 9, jitter=0.3), np.random.default_rng(seed)
     basis, change = (random.standard_normal((108, 2, n)).astype(np.float32) for n in (21, 1))
-    metric, tests = blurred(mesh, *orthonormalise(basis))
+    metric, tests = blurred(mesh, 3.0, *orthonormalise(basis))
     soft, moved = (blurring(mesh, 3.0)(own).reshape(216, -1) for own in (basis[..., :-1], change))
     assert (metric.T @ metric)[:-1, :-1] == pytest.approx(soft.T @ soft, abs=1e-4)
     found = metric.T @ tests.reshape(216, -1).T @ change.ravel()
