@@ -73,7 +73,9 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
         )
     else:
         # A small distance cannot excuse a large residual.
-        share = max(by_residual, np.sqrt(by_residual * by_distance))
+        # With no defect, the runs' errors go with the root of theirs, as far as those reach.
+        direct = by_residual if model.has_defect else max(np.sqrt(by_residual), by_residual / 3)
+        share = max(direct, np.sqrt(by_residual * by_distance))
         errors = np.hypot(nearby(calibration.errors), share * nearby(calibration.gaps))
     errors = np.nan_to_num(errors, nan=1.0).clip(max=1e3)
     return dict(zip(model.problem.fields, errors.tolist(), strict=True))

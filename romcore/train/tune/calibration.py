@@ -100,8 +100,9 @@ def _calibration(
         gaps.append([field.relative.mean() for field in found["gap"].values()])
         signs.append([witness.residual(without, latent), distance(without)])
     tables, margin = [np.array(errors), np.array(gaps), np.array(signs)], None
-    if model.follows_runs and not model.has_defect:
-        tables[1], margin = _UNSEEN * tables[0], _margin_errors(predictor, region, charts)
+    if not model.has_defect:
+        tables[1] = _UNSEEN * tables[0]
+        margin = _margin_errors(predictor, region, charts) if model.follows_runs else None
     baselines = baseline_errors(model, region, members)
     return Calibration(cells, tables[0], tables[1], tables[2], baselines, margin, by_wall(forces))
 
