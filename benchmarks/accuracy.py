@@ -72,6 +72,9 @@ def print_card(card: dict[str, Any], fields: tuple[str, ...]) -> None:
 
     header = ["field", "runs", *LABELS, "worst rom / floor", "max", "of disturbance", "unweighted"]
     table(header, (row(field, *group) for field in fields for group in groups.items() if group[1]))
+    derived = [run["derived"] for run in groups["inside"] if not run["failure"]]
+    for name in derived[0] if derived else ():
+        print(f"{name}, inside: {spread([own[name]['error'] for own in derived])}")
     print(card["equations"]["summary"], card["warnings"], "\n")
 
 

@@ -141,7 +141,7 @@ def extra_runs(builder: ChartBuilder) -> tuple[np.ndarray, np.ndarray]:
     kept = np.concatenate([batch.steps for batch in batches])
     states = builder.basis(tuple(range(len(builder.runs))), builder.study.windows[0]).extra
     coefficients = [
-        resample(own, (steps - at[0]) / (at[1] - at[0])).astype(np.float32)
+        resample(own, np.interp(steps, at, np.arange(len(at)))).astype(np.float32)
         for own, at in zip(states.reshape(*kept.shape, -1), kept, strict=True)
     ]
     return np.concatenate([batch.histories[:, :, 0] for batch in batches]), np.array(coefficients)
