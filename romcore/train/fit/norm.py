@@ -49,7 +49,7 @@ def blurring(mesh: PolyMesh, width: float) -> Callable[[Floats], Floats]:
     highest = 2 * own.max() + 1e-9
     degree = int(np.ceil(3.5 * width * np.sqrt(highest))) + 2
     series = Chebyshev.interpolate(lambda x: 1 / (1 + width**2 * x), degree, [0, highest])
-    terms = (series.coef / series(0)).astype(np.float32)
+    terms = np.asarray(series.coef, np.float32) / np.float32(series(0))
     # Twice the Laplacian, with its spectrum moved to [-1, 1].
     twice = sparse.diags_array(4 * own / highest - 2) - 4 / highest * (scale @ links @ scale)
     twice = twice.tocsr().astype(np.float32)
