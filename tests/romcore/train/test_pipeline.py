@@ -84,9 +84,13 @@ def test_windows_and_regions_join_without_a_jump(airfoil, tmp_path):
         48,
         (14, 18),
     )
-    misses = np.linalg.norm(prediction.field("p") - airfoil.truth.read("p", slice(None)), axis=1)
-    change = np.linalg.norm(np.diff(airfoil.truth.read("p", slice(48, 50)), axis=0))
-    assert abs(misses[49] - misses[48]) < 0.5 * change
+    found, exact = prediction.field("p")[48:50], airfoil.truth.read("p", slice(48, 50))
+    (before, after), change = (
+        np.linalg.norm(found - exact, axis=1),
+        np.linalg.norm(exact[1] - exact[0]),
+    )
+    assert after < before + 0.1 * change  # it may fall, since each window has its own floor
+    assert np.linalg.norm(found[1] - found[0]) == pytest.approx(change, rel=0.5)
     assert relative_error(prediction.field("p"), airfoil.truth.read("p", slice(None))) < 0.01
     resumed = predictor.predict({"mach": 2.55}, start=(prediction, 49))
     assert relative_error(resumed.field("p"), prediction.field("p")[49:]) < 1e-4
