@@ -68,6 +68,19 @@ class Chart:
         """The span of the modes as a manifold, for linear LSPG and interpolation."""
         return linear_autoencoder(self.modes.shape[-1], float(np.abs(self.coefficients).max()))
 
+    @cached_property
+    def novelty(self) -> float:
+        """The share of a run's last state that lies far beyond all of the first three quarters.
+
+        It is near zero if the runs have settled, or repeat a cycle.
+        """
+        states = self.coefficients.astype(np.float64)
+        early = np.concatenate(states[:, : max(1, 3 * states.shape[1] // 4)])
+        directions = np.linalg.eigh(early.T @ early)[1]
+        excess = np.abs(states[:, -1] @ directions) - 2 * np.abs(early @ directions).max(axis=0)
+        size = np.linalg.norm(states, axis=2).max() + 1e-300
+        return float(np.linalg.norm(excess.clip(min=0), axis=1).max() / size)
+
     def manifold(self, linear: bool) -> Autoencoder:
         return self.subspace if linear else self.autoencoder
 

@@ -14,6 +14,8 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
 from romcore.predict.defaults import option_warnings, resolve_options
 
+_DEVELOPING = 0.01  # a chart's novelty
+
 
 class Start(Table):
     """A latent state to go on from, with the one a saved step before it."""
@@ -97,8 +99,15 @@ class Request:
     def warnings(self) -> list[str]:
         """Where the request goes beyond what training has seen."""
         model, found = self.model, self._extrapolations()
-        if model.follows_runs and model.has_defect and self.steps[-1] >= model.problem.n_steps:
-            found.append(f"the training runs end at step {model.problem.n_steps - 1}")
+        if self.steps[-1] >= model.problem.n_steps:
+            end = f"the training runs end at step {model.problem.n_steps - 1}"
+            if self.region.charts[-1].novelty > _DEVELOPING:
+                found.append(
+                    f"{end}, while the flow is still developing; later steps may be far more "
+                    "wrong than estimated, so train on longer runs"
+                )
+            elif model.follows_runs and model.has_defect:
+                found.append(end)
         return found + option_warnings(model, self.options)
 
     def _extrapolations(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Inputs that vary in time, and restarts."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -60,6 +61,23 @@ def test_values_and_rates_beyond_the_training_data_warn(manoeuvre):
     value, rate = manoeuvre.predictor.predict(sudden, steps=56).warnings
     assert value.startswith("mach=2.7 is outside the trained range")
     assert rate.startswith("mach changes at 6.67 per second")
+
+
+def test_going_past_runs_that_have_not_settled_warns(manoeuvre):
+    predict = partial(manoeuvre.predictor.predict, {"mach": 2.2})
+    assert predict().warnings == []
+    assert "while the flow is still developing" in predict(steps=101).warnings[0]
+
+
+def test_runs_that_settle_or_cycle_hold_no_novelty(manoeuvre):
+    chart, times = manoeuvre.predictor.model.regions[0].charts[0], np.linspace(0, 1, 200)
+
+    def novelty(*coefficients):
+        return replace(chart, coefficients=np.column_stack(coefficients)[None]).novelty
+
+    assert novelty(np.exp(-9 * times), 1 - np.exp(-5 * times)) == 0
+    assert novelty(np.sin(30 * times), np.cos(30 * times), np.sin(60 * times)) == 0
+    assert novelty(np.ones(200), 0.5 * (times > 0.9)) == pytest.approx(0.5 / np.hypot(1, 0.5))
 
 
 def test_a_model_with_a_defect_restarts_only_as_it_was(airfoil):
