@@ -14,7 +14,7 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
 from romcore.predict.defaults import option_warnings, resolve_options
 
-_DEVELOPING = 0.01  # a chart's novelty
+_DEVELOPING = 0.03  # a chart's novelty; random schedules alone give up to about 0.02
 
 
 class Start(Table):
