@@ -36,6 +36,8 @@ from romcore.train.stages import Stages, fingerprint
 EXTRA_RUNS = 80
 HELD_OUT = 8  # more, that neither the manifold nor its sample sees
 _AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
+_LEAST_SPREAD = 0.01  # see `_fit_linear`
+_SHAPES = 16  # extra runs that give examples, if each has its own mesh and so its own projection
 _CLEARLY = 1.15
 _DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
 _SOUND = 0.05  # an error along whole runs that shows no instability
@@ -48,6 +50,7 @@ class Linear:
     substeps: int
     miss: float | None  # of the runs' change; None if the solve diverges
     error: float | None = None  # along whole runs; likewise
+    least: float = 0.0  # as in `Scatter`
 
 
 @dataclass
@@ -175,11 +178,23 @@ class DynamicsBuilder:
         return self.stages.run("linear", self._key(), Linear, self._fit_linear)
 
     def _fit_linear(self) -> Linear:
-        model, whole, seed = self._bare, self._whole, self.study.manifold.seed
-        dynamics, ranking = linearised(model, self._chart, whole, self.progress), whole.ranking()
-        examples = Examples(
-            model, self._with(dynamics, ranking), whole, self._tracks(), _AROUND_RUNS, seed
-        )
+        """The estimate's slopes along the weakest modes may be noise, and then the solve diverges.
+
+        Examples that stray further along those modes cure that. A changing shape always makes such
+        noise, since no trend foretells its effect.
+        """
+        dynamics = linearised(self._bare, self._chart, self._whole, self.progress)
+        ranking = self._whole.ranking()
+        close = None if self._whole.moves else self._sampled(dynamics, ranking, 0.0)
+        if close and close.error is not None:
+            return close
+        wide = self._sampled(dynamics, ranking, _LEAST_SPREAD)
+        return close if close and wide.error is None else wide
+
+    def _sampled(self, dynamics: Dynamics, ranking: Sample, least: float) -> Linear:
+        model, chart, seed = self._bare, self._with(dynamics, ranking), self.study.manifold.seed
+        scatter = _AROUND_RUNS._replace(least=least)
+        examples = Examples(model, chart, self._whole, self._tracks(), scatter, seed)
         points = max(150, 4 * dynamics.n_modes // len(model.problem.solved))
         dynamics = replace(dynamics, estimators=(examples.fit(points, self.progress),))
         best = Linear(dynamics, ranking, 1, None)
@@ -192,7 +207,7 @@ class DynamicsBuilder:
                 break
         trial = self._model(self._with(dynamics, ranking), best.substeps)
         error = replay_error(trial, {"method": "linear-lspg"}) if best.miss is not None else np.inf
-        return replace(best, error=error if np.isfinite(error) else None)
+        return replace(best, error=error if np.isfinite(error) else None, least=least)
 
     @cached_property
     def linear_model(self) -> Model:
@@ -242,7 +257,9 @@ class DynamicsBuilder:
         found = self.stages.run("autoencoder", key, Fit, fit)
 
         def sample() -> Estimator:
-            examples = Examples(model, chart, self._whole, tracks, _AROUND_MANIFOLD, settings.seed)
+            used = tracks[: len(self.runs) + _SHAPES] if self._whole.moves else tracks
+            scatter = _AROUND_MANIFOLD._replace(least=self.linear.least)
+            examples = Examples(model, chart, self._whole, used, scatter, settings.seed)
             return examples.fit(points, self.progress)
 
         points = max(model.defaults.get("points", 0), model.linear_defaults["points"])

@@ -36,6 +36,7 @@ class Scatter(NamedTuple):
     blending: float  # of the way to any other state
     scaling: float
     noise: float  # of each coefficient's spread
+    least: float = 0.0  # of the whole state's spread: no coefficient's counts as smaller
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,7 @@ class Examples:
         def scattered(table: Floats, noise: Floats | float) -> Floats:
             mixed = table[track, own] + blending * (table[others] - table[track, own])
             spreads = table[:: 1 + len(table) // 16].std(axis=(0, 1))
+            spreads = np.maximum(spreads, self.scatter.least * np.linalg.norm(spreads))
             return scaling * mixed + noise * spreads * random.standard_normal(mixed.shape)
 
         now = scattered(states, self.scatter.noise * near)

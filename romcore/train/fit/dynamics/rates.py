@@ -23,11 +23,11 @@ class WholeMesh:
     def __init__(self, model: Model, chart: Chart) -> None:
         self._model, self._chart = model, chart
         self.subflow = Subflow(model, chart, np.arange(model.problem.mesh.n_cells))
+        self.moves = model.problem.points.kind != "constant"
         self._last: tuple[Blend, Balance] | None = None
 
     def balance(self, blend: Blend) -> Balance:
-        moves = self._model.problem.points.kind != "constant"
-        if self._last is None or (moves and not np.array_equal(self._last[0].point, blend.point)):
+        if self._last is None or (self.moves and (self._last[0].point != blend.point).any()):
             self._last = blend, self.subflow.balance(blend, np.ones(len(self._chart.modes)))
         return self._last[1]
 
