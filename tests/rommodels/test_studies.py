@@ -15,7 +15,7 @@ from rommodels.catalogue import shipped_study, study_names
 from rommodels.naca.case import Airfoil
 from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
-from tests.helpers import need_openfoam, relative_error, small_study
+from tests.helpers import need_openfoam, relative_error, small_study, variant
 
 
 @pytest.mark.parametrize("name", study_names())
@@ -93,6 +93,16 @@ def test_the_ahmed_model_predicts_fields_and_drag(ahmed):
     assert prediction.field("nut").shape == (13, mesh.n_cells)
     with pytest.raises(InputError, match=r"would invert cell \d+"):
         ahmed.predictor.predict({"slant": 400.0})
+
+
+def test_a_turbulent_flow_round_a_changing_shape_needs_no_defect(ahmed, tmp_path):
+    study = variant(
+        ahmed.study, tmp_path, solve=None, manifold={"iterations": 600, "extra_runs": 8}
+    )
+    card = train(study, tmp_path / "own.rom").model.card
+    assert (card["equations"]["defect"], card["warnings"]) == (False, [])
+    assert card["errors"]["rom"]["U"] < 3e-4
+    assert card["errors"]["rom"]["p"] < 0.006
 
 
 @pytest.mark.parametrize("slant", [15.0, 35.0])
