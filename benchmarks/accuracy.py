@@ -15,7 +15,8 @@ from romcore import load_model
 
 LABELS = ("projection", "autoencoder", "interpolation", "rom")
 REGIONS = [{"slant": span} for span in ([15.0, 19.9], [19.8, 24.8], [24.7, 29.7], [29.6, 35.0])]
-VARIANTS = ("local", "global", "four-runs", "paper", "large", "seed-1", "seed-2")
+FEWER = {"four-runs": 4, "ten-runs": 10}
+VARIANTS = ("local", "global", *FEWER, "paper", "large", "seed-1", "seed-2")
 
 
 def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -> Path:
@@ -26,13 +27,15 @@ def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -
         return variant(study, form, windows=None, solve=None)
     if form and form.startswith("seed-"):
         return variant(study, form, manifold={"seed": int(form[5:]), "schedules": False})
-    if form == "four-runs":
+    if form in FEWER:
         runs = tomllib.loads(study.read_text())["runs"]
         training = [run for run in runs if run["role"] == "train"]
-        kept = [training[round(i)] for i in np.linspace(0, len(training) - 1, 4)]
-        return variant(study, form, runs=kept + [run for run in runs if run["role"] == "test"])
+        kept = [training[round(i)] for i in np.linspace(0, len(training) - 1, FEWER[form])]
+        tests = [run for run in runs if run["role"] == "test"]
+        manifold = tomllib.loads(study.read_text()).get("manifold", {}) | {"schedules": False}
+        return variant(study, form, runs=kept + tests, manifold=manifold)
     if form == "paper":  # its network and sampler; its 3,000 epochs would take hours on a CPU
-        manifold = {"network": "convolutional", "iterations": 1000}
+        manifold = {"network": "convolutional", "iterations": 1000, "schedules": False}
         return variant(
             study, form, manifold=manifold, solve={"hyper_reduction": "c-up50", "points": 500}
         )
