@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from benchmarks.common import FIGURES, bundle, percent, pressure_error, runs, study_file, table
+from benchmarks.common import bundle, percent, pressure_error, runs, study_file, table
 from romcore import SolveError, load_model
 from romcore.bundle.model import Model
 from romcore.predict.predictor import Predictor
@@ -75,14 +74,6 @@ def main() -> None:
         for n in COMPARED
     }
     table(["points", *SIZES], ([name, *map(shown, errors)] for name, errors in curves.items()))
-    figure = Figure(figsize=(6, 3.2), layout="constrained")
-    axis = figure.subplots()
-    for name, errors in curves.items():
-        axis.plot(SIZES, 100 * np.array(errors), "o-", label=name)
-    axis.axhline(100 * floor, color="grey", linestyle="--", label="autoencoder floor")
-    axis.set(xlabel="points", ylabel="error in p, %", xticks=SIZES)
-    axis.legend(fontsize="small")
-    figure.savefig(FIGURES / "points.png", dpi=90)
 
     choices: list[dict[str, Any]] = [
         {"optimizer": "gauss-newton"},
