@@ -34,6 +34,7 @@ _CANDIDATES, _EXAMPLES = 3, 12.8  # for each point
 _ALIKE = 32  # examples with the same parameters or history
 _BLUR, _THIN_BLUR = 1.0, 3.0  # cells
 _UNUSED = 0.01  # of one tangent's square, to which the metric may be blind
+_OUTLYING = 5.0  # times the size that nine in ten examples stay under
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
 
@@ -54,7 +55,7 @@ def _kriging(model: Model, chart: Chart, examples: "_Examples") -> Kriging:
     cells = by_priority(chart.samples["leverage"])[: _CANDIDATES * most]
     count, size = min(most, len(cells)), len(model.problem.components)
     wanted = round(_EXAMPLES * max(most, _POINTS_UNDER_SCHEDULES))
-    values, sums, latent = examples.collect(cells, wanted)
+    values, sums, latent = examples.collect(cells, wanted).without_outliers()
     stencils = [model.problem.submesh(cell).cells for cell in cells[:, None]]
     covariances = values.T @ values, values.T @ sums
     places, whitening, responses = select_by_variance(
@@ -89,6 +90,12 @@ class _Collected(NamedTuple):
     values: Floats  # on the candidates
     sums: Floats  # over the whole mesh, in the space of the metric
     latent: Floats
+
+    def without_outliers(self) -> "_Collected":
+        """One decoded cell near a vacuum can change by more than all other examples together."""
+        sizes = np.linalg.norm(self.sums, axis=1)
+        usual = sizes <= _OUTLYING * np.quantile(sizes, 0.9)
+        return _Collected(*(part[usual] for part in self))
 
 
 class _Examples:

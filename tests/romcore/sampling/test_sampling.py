@@ -10,6 +10,7 @@ from romcore.sampling.leverage import draw, leverage_scores, rank_cells
 from romcore.sampling.sopt import select_sopt
 from romcore.sampling.table import SELECTIONS, selector
 from romcore.sampling.tangential import along_tangents
+from romcore.train.fit.changes import _Collected
 
 NONE = np.empty(0, int)
 
@@ -111,3 +112,11 @@ def test_a_tangential_fit_is_the_least_squares_one_for_each_leading_part(seed):
         design = np.einsum("ev,esl->elvs", white[:, first:last], bases).reshape(600, -1)
         exact = np.linalg.lstsq(design, left.ravel(), rcond=None)[0]
         assert found[first:last].ravel() == pytest.approx(exact, abs=0.02)
+
+
+def test_one_wild_example_is_left_out_of_a_gass_estimate():
+    sums = np.random.default_rng(0).lognormal(0, 0.5, (500, 3))
+    sums[7] *= 1e4
+    numbers = np.arange(500)[:, None]
+    kept = _Collected(numbers, sums, numbers).without_outliers()
+    assert kept.values.ravel().tolist() == [n for n in range(500) if n != 7]
