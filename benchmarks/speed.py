@@ -124,7 +124,7 @@ def mesh() -> None:
         predictors[cells[0] * cells[1]] = predictor
 
     def once(predictor: Predictor, sampler: str) -> float:
-        options = {"hyper_reduction": sampler, "points": 100}
+        options = {"hyper_reduction": sampler, "points": 100, "defect": False}
         return 1e3 * predictor.predict({"mach": 2.3}, options=options).solve_seconds
 
     for sampler in ("kriging", "leverage", "c-up50"):  # in turns, because the machine drifts
