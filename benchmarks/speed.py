@@ -18,7 +18,7 @@ import numpy as np
 from benchmarks.common import HOME, ROMSERVE, bundle, seconds, study_file, table
 from benchmarks.parts import parts
 from benchmarks.service import latencies
-from romcore import load_model
+from romcore import SolveError, load_model
 from romcore.foam.parser import read_dictionary
 from romcore.foam.writer import field_text, nonuniform
 from romcore.predict.predictor import Predictor
@@ -125,7 +125,10 @@ def mesh() -> None:
 
     def once(predictor: Predictor, sampler: str) -> float:
         options = {"hyper_reduction": sampler, "points": 100, "defect": False}
-        return 1e3 * predictor.predict({"mach": 2.3}, options=options).solve_seconds
+        try:
+            return 1e3 * predictor.predict({"mach": 2.3}, options=options).solve_seconds
+        except SolveError:
+            return np.nan
 
     for sampler in ("kriging", "leverage", "c-up50"):  # in turns, because the machine drifts
         turns = [[once(predictor, sampler) for predictor in predictors.values()] for _ in range(21)]
