@@ -234,6 +234,8 @@ def _check_dynamics(model: Model, chart: Chart, dynamics: Dynamics) -> None:
         _shaped(estimator.foretold, (values or None, terms), "foretold")
         _shaped(estimator.whitening, (values, values), "whitening")
         _shaped(estimator.responses, (values, rates + modes), "responses")
+        if estimator.correction is not None:
+            _shaped(estimator.correction, (terms, modes), "correction")
 
 
 def _check_kriging(model: Model, kriging: Kriging, features: int) -> None:

@@ -28,6 +28,7 @@ class Estimator:
     foretold: Floats  # (values, terms)
     whitening: Floats  # (values, values)
     responses: Floats  # (values, rates and pressures)
+    correction: Floats | None = None  # from `pressure_causes` to what the pressure's solve misses
 
     def gain(self, points: int) -> tuple[Floats, Floats]:
         """The same as a matrix on f and one on x."""
@@ -74,6 +75,11 @@ class Dynamics:
     def factors_at(self, problem: Problem, blend: Blend, inputs: Floats) -> Floats:
         """(states, factors)"""
         return causes(problem, blend, inputs) @ self.factors
+
+
+def pressure_causes(states: Floats, pressures: Floats, factors: Floats) -> Floats:
+    """(states, (factors + 1) * modes): c times each factor, and the pressure's coefficients."""
+    return np.hstack([*(factor[:, None] * states for factor in factors.T), pressures])
 
 
 def causes(problem: Problem, blend: Blend, inputs: Floats) -> Floats:

@@ -12,7 +12,7 @@ from romcore.snapshots.tree import read_tree, write_tree
 
 # This is all that older bundles need: what they lack takes its default in `romcore.bundle.model`.
 # Version 3 lacks `Chart` from `remainders` on, `Problem` from `coupling` on, `Model` from
-# `for_schedules` on, `Calibration.forces` and `Alignment.pressure`.
+# `for_schedules` on, `Calibration.forces`, `Alignment.pressure` and `Estimator.correction`.
 # Its `Problem.kinds` are whole numbers.
 # Version 2 also lacks `Chart.dynamics`, `Region.alignment`, `Problem.schemes`,
 # `Model.linear_defaults` and three fields of `Calibration`.

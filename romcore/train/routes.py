@@ -17,7 +17,8 @@ from romcore.train.fit.alignment import with_alignment
 from romcore.train.fit.carrying import with_carried
 from romcore.train.fit.changes import with_kriging
 from romcore.train.fit.charts import ChartBuilder
-from romcore.train.fit.dynamics.builder import HELD_OUT, DynamicsBuilder, with_best_modes
+from romcore.train.fit.dynamics.builder import DynamicsBuilder, with_best_modes
+from romcore.train.fit.dynamics.runs import HELD_OUT
 from romcore.train.fit.dynamics.scope import obstacle
 from romcore.train.fit.exploration import with_own_schemes
 from romcore.train.fit.samples import with_fixed_samples, with_leverage

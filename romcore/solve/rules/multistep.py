@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from romcore.bundle.dynamics import pressure_causes
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.coarse import Coarse, coarsen, multiply, whole
 from romcore.kernels.compiled import formula, kernel
@@ -266,7 +267,13 @@ class MultistepStepper(Stepper):
         return rule._replace(forcing=forcing), make_steps(recent, len(pressures), self.bound)
 
     def states(self, rule: Multistep, steps: Steps) -> Floats:
-        return np.hstack([steps.path[2:], rule.forcing.pressures])
+        latent, pressures = steps.path[2:], rule.forcing.pressures
+        correction = self._dynamics.estimator(linear=self.setting.linear).correction
+        if correction is not None:
+            factors = rule.forcing.factors[rule.stages :: rule.stages]
+            known = pressure_causes(self.manifold.decode(latent), pressures, factors)
+            pressures = pressures + known @ correction
+        return np.hstack([latent, pressures])
 
     def _inputs(self, course: Course, places: Floats) -> Floats:
         problem = self.setting.model.problem

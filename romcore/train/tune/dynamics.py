@@ -4,6 +4,7 @@ Such a model takes nothing from a run but its modes, so no run can be held back 
 runs that the manifold never saw stand in for new requests.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from romcore.bundle.model import Calibration, Model
 from romcore.errors import SolveError
 from romcore.kernels.arrays import Floats, Ints
+from romcore.predict.defaults import resolve_options
 from romcore.predict.estimate import distance
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.predictor import Predictor
@@ -21,8 +23,10 @@ from romcore.predict.trajectory import encode
 from romcore.predict.witness import make_witness
 from romcore.progress import Progress, tracked
 from romcore.train.data.dataset import Member
-from romcore.train.fit.dynamics.builder import HELD_OUT, substep_choices
+from romcore.train.fit.dynamics.builder import substep_choices
+from romcore.train.fit.dynamics.pressure import fit_correction, with_correction
 from romcore.train.fit.dynamics.runs import (
+    HELD_OUT,
     ExtraRuns,
     coefficients,
     following,
@@ -37,6 +41,7 @@ from romcore.train.tune.scoring import force_errors, relative_error, score
 _SHARES = (0.4, 0.6, 1.0)  # of the sample's cells
 _CLEARLY = 1.25
 _SETTLED = 0.01  # of a state's size, which is about one
+_AMPLIFIED = 10.0  # times the velocity's error; what the pressure has beyond is the solver's noise
 _CHECK_CELLS = 6  # for each mode, over the number of a cell's equations
 
 
@@ -96,18 +101,23 @@ def _inside(model: Model, extra: ExtraRuns) -> list[int]:
 def calibrate_dynamics(
     model: Model, members: list[Member], extra: ExtraRuns, progress: Progress
 ) -> Model:
+    """Also corrects the pressure. A run's errors are those under a correction that never saw it."""
     region, predictor, steps = model.regions[0], Predictor(model), check_steps(model, 48)
     cells, errors, signs, forces = _check_cells(model), [], [], []
+    linear = resolve_options(model, {}).linear
+    witness = make_witness(model, region, cells, linear)
+    correction = fit_correction(predictor, {}, extra, progress)
     for run in tracked(range(len(members)), "Calibrating the error estimate", progress):
         request = own_request(model, region, run, members[run], {})
-        if run == 0:
-            witness = make_witness(model, region, cells, request.options.linear)
-        latent = predictor.solve(request).trajectory.latent
+        latent = correction.left_out[run]
         found = score(members[run].run, steps, {"own": (request, latent[steps])})["own"]
         errors.append([field.relative.mean() for field in found.values()])
         forces.append(force_errors(members[run].run, request, latent))
         signs.append([witness.residual(request, latent), distance(held_back(request, run))])
-    constant, varying = _unseen_errors(predictor, extra, steps)
+    constant, varying = (
+        _with_pressure(model, own, np.median(errors, axis=0))
+        for own in _unseen_errors(predictor, extra, steps)
+    )
     calibration = Calibration(
         cells,
         np.array(errors),
@@ -118,7 +128,25 @@ def calibrate_dynamics(
         by_wall(forces),
         float(_keeps_moving(model)),
     )
-    return replace(model, regions=(replace(region, calibration=calibration),))
+    model = replace(model, regions=(replace(region, calibration=calibration),))
+    if not linear:
+        with suppress(SolveError):
+            spanned = fit_correction(predictor, {"method": "linear-lspg"}, extra, progress)
+            model = with_correction(model, spanned.matrix, linear=True)
+    return with_correction(model, correction.matrix, linear=linear)
+
+
+def _with_pressure(model: Model, errors: Floats, usual: Floats) -> Floats:
+    """The pressure's error follows from the velocity's, in the `usual` proportion.
+
+    An extra run's own pressure is no measure: it swings with the linear model's weakest modes.
+    """
+    velocity, pressure = map(model.problem.fields.index, "Up")
+    found = errors.copy()
+    found[pressure] = errors[velocity] * min(
+        usual[pressure] / (usual[velocity] + 1e-30), _AMPLIFIED
+    )
+    return found
 
 
 def _keeps_moving(model: Model) -> bool:

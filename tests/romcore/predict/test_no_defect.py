@@ -15,6 +15,7 @@ from romcore.predict.batches import solve_batch
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from romcore.snapshots.file import SnapshotFile
+from romcore.train.fit.dynamics.pressure import with_correction
 from rommodels.wake.case import Wake
 from tests.conftest import SURGE, build
 from tests.helpers import Stack, need_openfoam, relative_error, romserve, small_study
@@ -74,10 +75,26 @@ def test_every_method_follows_an_unseen_history(cavity, surge, options):
 def test_the_default_follows_it_too_where_a_constant_does_not(cavity, surge):
     prediction = cavity.predictor.predict({"lid": SURGE})
     assert error(prediction, surge) < 0.01
-    assert error(prediction, surge, "p") < 0.03
+    assert error(prediction, surge, "p") < 0.01
+    assert (
+        0.2
+        < prediction.error_estimate["p"] / cavity.card["runs"][1]["errors"]["rom"]["p"]["mean"]
+        < 3
+    )
     assert error(cavity.predictor.predict({"lid": SURGE["values"][0]}), surge) > 0.1
     with pytest.raises(InputError, match="interpolation needs constant parameters"):
         cavity.predictor.predict({"lid": SURGE}, options={"method": "interpolation"})
+
+
+@pytest.mark.parametrize("method", ["nm-lspg", "linear-lspg"])
+def test_the_pressures_correction_helps_an_unseen_run_and_harms_nothing(cavity, surge, method):
+    bare = Predictor(with_correction(cavity.predictor.model, None, linear=method != "nm-lspg"))
+    for parameters, run, most in ((LID, cavity.truth, 0.7), ({"lid": SURGE}, surge, 1.15)):
+        before, after = (
+            own.predict(parameters, options={"method": method}) for own in (bare, cavity.predictor)
+        )
+        assert error(after, run, "p") < most * error(before, run, "p")
+        assert np.array_equal(after.field("U"), before.field("U"))
 
 
 def test_a_longer_test_run_keeps_its_length_and_is_followed(cavity):

@@ -24,6 +24,7 @@ from romcore.train.fit.dynamics.levels import at_rest
 from romcore.train.fit.dynamics.modes import Compressor, FlowModes, emphasis, most_modes
 from romcore.train.fit.dynamics.rates import WholeMesh, linearised
 from romcore.train.fit.dynamics.runs import (
+    HELD_OUT,
     ExtraRuns,
     extra_runs,
     in_range,
@@ -34,7 +35,6 @@ from romcore.train.fit.dynamics.scope import boundary_parameters
 from romcore.train.stages import Stages, fingerprint
 
 EXTRA_RUNS = 80
-HELD_OUT = 8  # more, that neither the manifold nor its sample sees
 _AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
 _LEAST_SPREAD = 0.01  # see `_fit_linear`
 _SHAPES = 16  # extra runs that give examples, if each has its own mesh and so its own projection

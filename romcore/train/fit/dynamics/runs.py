@@ -18,6 +18,7 @@ from romcore.predict.request import Query, Request, Start, check_request
 from romcore.predict.trajectory import encode
 from romcore.progress import Progress, tracked
 
+HELD_OUT = 8  # the first extra runs, which neither the manifold nor its sample sees
 _LEGS = 10  # of a run, each begun from the run's own state
 _PRESSURE_SHARE = 0.25
 _DECADES = 20.0
@@ -32,9 +33,13 @@ class ExtraRuns:
 
 def coefficients(predictor: Predictor, request: Request) -> Floats:
     """A solve's states as `Chart.training_states` has them, from the first step on the chart."""
+    return decoded(request, predictor.solve(request).trajectory.latent)
+
+
+def decoded(request: Request, latent: Floats) -> Floats:
     chart = request.region.charts[0]
     manifold = chart.manifold(request.options.linear)
-    rows = predictor.solve(request).trajectory.latent[max(0, chart.first - request.steps[0]) :]
+    rows = latent[max(0, chart.first - request.steps[0]) :]
     return np.hstack(
         [manifold.decode(rows[:, : manifold.latent_size]), rows[:, manifold.latent_size :]]
     )
