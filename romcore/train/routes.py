@@ -15,7 +15,7 @@ from romcore.train.data.discovery import discover_problem
 from romcore.train.data.outline import check_quantities, middle_run
 from romcore.train.fit.alignment import with_alignment
 from romcore.train.fit.carrying import with_carried
-from romcore.train.fit.changes import with_kriging
+from romcore.train.fit.changes import steadier, with_kriging
 from romcore.train.fit.charts import ChartBuilder
 from romcore.train.fit.dynamics.builder import DynamicsBuilder, with_best_modes
 from romcore.train.fit.dynamics.runs import HELD_OUT
@@ -25,7 +25,7 @@ from romcore.train.fit.samples import with_fixed_samples, with_leverage
 from romcore.train.fit.steady import row_scales, unavoidable_residuals, with_modes, with_sample
 from romcore.train.tune.calibration import calibrate
 from romcore.train.tune.dynamics import calibrate_dynamics, tune_dynamics
-from romcore.train.tune.options import tune
+from romcore.train.tune.options import steadiest, tune
 from romcore.train.tune.steady import tune_steady
 
 MOST_MISS = 0.05  # of the runs' change, at which their equations count as ours
@@ -93,6 +93,7 @@ def by_charts(skeleton: Model, charts: ChartBuilder, dataset: Dataset) -> Fitted
     model = with_carried(model, dataset, study.carry, progress)
     if found.count:
         model = with_kriging(model, charts)
+        model = steadiest(model, steadier(model, charts), members, progress)
     check_request(model, Query(parameters=members[0].values, options=model.defaults))
     model, trials = tune(model, members, progress, exact=bool(found.batches))
     model = calibrate(with_alignment(model), members, charts, progress)
@@ -139,7 +140,7 @@ def describe(model: Model, verdict: Verdict) -> dict[str, Any]:
     elif checked:
         summary = (
             "The model solves the solver's own equations and has no defect. On the whole mesh they "
-            f"reproduce a training run to {verdict.miss:.2%} of its disturbance."
+            f"reproduce a training run to {verdict.miss:.3%} of its disturbance."
         )
     elif defect:
         summary = f"The model has a defect, learned from the runs, because {verdict.reason}."

@@ -8,6 +8,7 @@ stray, so the estimate need only hold along its tangents. On any other, the equa
 all that lies across the runs keeps a solve stable, and the estimate must carry that too.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,27 +27,47 @@ from romcore.sampling.leverage import by_priority
 from romcore.sampling.tangential import along_tangents
 from romcore.train.fit.charts import ChartBuilder
 from romcore.train.fit.exploration import Extra, lagging_faces
+from romcore.train.fit.holding import can_hold, held, with_latent_features
 from romcore.train.fit.norm import blurred, energy_norm, orthonormalise
 from romcore.train.fit.remainders import Encoded, tangent_bases, tangent_spaces
 
 _POINTS_UNDER_SCHEDULES, _POINTS, _FEWEST = 500, 200, 25
 _CANDIDATES, _EXAMPLES = 3, 12.8  # for each point
 _ALIKE = 32  # examples with the same parameters or history
-_BLUR, _THIN_BLUR = 1.0, 3.0  # cells
+_BLUR, _THIN_BLUR, _WIDER = 1.0, 3.0, (12.0, 48.0)  # cells
 _UNUSED = 0.01  # of one tangent's square, to which the metric may be blind
 _OUTLYING = 5.0  # times the size that nine in ten examples stay under
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
 
-def with_kriging(model: Model, builder: ChartBuilder) -> Model:
+def with_kriging(model: Model, builder: ChartBuilder, wider: float | None = None) -> Model:
+    """`wider` is a blur in place of the usual one, with which the parameters are also held."""
     regions = []
     for region in model.regions:
-        charts = []
-        for chart, window in zip(region.charts, builder.study.windows, strict=True):
-            examples = _Examples(model, chart, builder.projected(region.runs, window), builder)
-            charts.append(replace(chart, kriging=_kriging(model, chart, examples)))
+        charts, places = [], np.array(list(map(region.interpolant.place, region.interpolant.nodes)))
+        for plain, window in zip(region.charts, builder.study.windows, strict=True):
+            chart = with_latent_features(plain) if wider else plain
+            runs = builder.projected(region.runs, window)
+            kriging = _kriging(model, chart, _Examples(model, chart, runs, builder, wider))
+            charts.append(
+                replace(chart, kriging=held(kriging, chart, places) if wider else kriging)
+            )
         regions.append(replace(region, charts=tuple(charts)))
     return replace(model, regions=tuple(regions))
+
+
+def steadier(model: Model, builder: ChartBuilder) -> Iterator[Model]:
+    """Other residuals for thin manifolds, made as they are asked for.
+
+    A front that travels far is decoded with wide ripples, which only a wider blur cancels.
+    """
+    charts = [chart for region in model.regions for chart in region.charts]
+    if all(_is_thin(model, chart) and can_hold(chart) for chart in charts):
+        yield from (with_kriging(model, builder, width) for width in _WIDER)
+
+
+def _is_thin(model: Model, chart: Chart) -> bool:
+    return model.follows_runs and chart.autoencoder.latent_size <= 1 + len(model.parameters)
 
 
 def _kriging(model: Model, chart: Chart, examples: "_Examples") -> Kriging:
@@ -102,7 +123,12 @@ class _Examples:
     """The change in one saved step, at states of the manifold near those of the extra runs."""
 
     def __init__(
-        self, model: Model, chart: Chart, runs: list[Extra], builder: ChartBuilder
+        self,
+        model: Model,
+        chart: Chart,
+        runs: list[Extra],
+        builder: ChartBuilder,
+        blur: float | None,
     ) -> None:
         problem, self._manifold = model.problem, chart.autoencoder
         self._model, self._runs, self._progress = model, runs, builder.progress
@@ -113,8 +139,8 @@ class _Examples:
         self._latent, self.lagging = encoded.latent, lagging_faces(problem, builder.runs[0])
         states = np.vstack(self._latent)
         sharp, directions = orthonormalise(self.norm @ in_cells)
-        self.thin = model.follows_runs and states.shape[1] <= 1 + len(model.parameters)
-        width = _THIN_BLUR if self.thin else _BLUR
+        self.thin = _is_thin(model, chart)
+        width = blur or (_THIN_BLUR if self.thin else _BLUR)
         self.metric, tests = blurred(problem.mesh, width, sharp, directions)
         self._tests = (self.norm.swapaxes(1, 2) @ tests).reshape(-1, len(self.metric))
         if self.thin:

@@ -19,14 +19,14 @@ _RANK = 1e-6
 _STEADYING = 3.0  # times the autoencoder's error
 
 
-def _tangents(manifold: Autoencoder, metric: Floats, latent: Floats) -> Floats:
+def manifold_tangents(manifold: Autoencoder, metric: Floats, latent: Floats) -> Floats:
     decoder = compile_decoder(manifold.hidden, manifold.latent_size)
     return np.array([metric @ tangents(decoder, state, metric.shape[1]) for state in latent])
 
 
 def tangent_bases(manifold: Autoencoder, metric: Floats, latent: Floats) -> Floats:
     """(states, rank, latent), with orthonormal columns."""
-    return np.linalg.qr(_tangents(manifold, metric.astype(np.float32), latent))[0]
+    return np.linalg.qr(manifold_tangents(manifold, metric.astype(np.float32), latent))[0]
 
 
 def tangent_spaces(manifold: Autoencoder, metric: Floats, latent: Floats) -> tuple[Floats, Floats]:
@@ -35,7 +35,7 @@ def tangent_spaces(manifold: Autoencoder, metric: Floats, latent: Floats) -> tup
     `metric` takes the features to where lengths count.
     """
     some = latent[:: 1 + len(latent) // 200]
-    spaces = _tangents(manifold, metric, some)
+    spaces = manifold_tangents(manifold, metric, some)
     bases = np.hstack(list(np.linalg.qr(spaces)[0]))
     projector = bases @ bases.T / len(some) + 1e-6 * np.eye(len(metric))
     lengths = np.einsum("sri,srj->ij", spaces, spaces) / len(some)

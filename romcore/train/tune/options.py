@@ -4,6 +4,7 @@ A run is held back by leaving it out of the defect and the first state. The mani
 seen it: training one for each run would take as many times as long.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -28,6 +29,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 }
 _CLEARLY, _POOR = 1.15, 0.05
 _WORTH_A_DEFECT = 2.0  # times less error, for giving up schedules and longer runs
+_STRAYING = 2.0  # times the autoencoder's error
 _HELD_BACK = 6
 
 
@@ -129,12 +131,32 @@ def tune(
     return replace(model, defaults=model.defaults | chosen), report
 
 
-def _tune_kriging(model: Model, trials: _Trials) -> dict[str, Any] | None:
+def steadiest(
+    model: Model, others: Iterable[Model], members: list[Member], progress: Progress
+) -> Model:
+    """The best of the `others`, if the model's own rollouts stray and that does clearly better."""
+
+    def error(own: Model) -> float:
+        trials = _Trials(own, members, progress)
+        chosen = _tune_kriging(own, trials, ("points",))
+        return 0.0 if chosen is None else trials.error(chosen)
+
+    best, least = model, error(model) / _CLEARLY
+    for other in others if least > _STRAYING * _floor(model) else ():
+        if (found := error(other)) < least:
+            best, least = other, found
+    return best
+
+
+def _tune_kriging(
+    model: Model, trials: _Trials, names: tuple[str, ...] = ("substeps", "points")
+) -> dict[str, Any] | None:
     """None if the model has no such sample, or the study's options rule it out."""
     # Where all runs start in one state, only damping keeps a solve from straying along the others.
     damping = 1e-3 if model.follows_runs else 1e-6
     fixed = {"hyper_reduction": "kriging", "defect": False, "damping": damping} | model.defaults
-    start = {"substeps": 1, "points": min(200, len(model.candidates))}
+    first = {"substeps": 1, "points": min(200, len(model.candidates))}
+    start = {name: first[name] for name in names}
     with suppress(InputError):
         if resolve_options(model, start | fixed).hyper_reduction == "kriging":
             return trials.best(fixed, start)
@@ -153,7 +175,11 @@ def _tune_implicit(model: Model, trials: _Trials, exact: bool) -> dict[str, Any]
 
 def _poor(model: Model) -> float:
     """The error beyond which the far slower implicit rule is worth a trial."""
+    return max(_POOR, FAR_WORSE * _floor(model))
+
+
+def _floor(model: Model) -> float:
     chart = model.regions[0].charts[0]
     decoded = chart.autoencoder.decode(np.concatenate(chart.paths))
     exact = np.concatenate(chart.coefficients)
-    return max(_POOR, FAR_WORSE * float(np.linalg.norm(decoded - exact) / np.linalg.norm(exact)))
+    return float(np.linalg.norm(decoded - exact) / np.linalg.norm(exact))

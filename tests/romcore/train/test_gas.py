@@ -7,8 +7,9 @@ import pytest
 from romcore import train_model
 from romcore.snapshots.file import SnapshotFile
 from rommodels.naca.case import Airfoil
+from rommodels.openfoam import run_program, write_control
 from rommodels.simulate import simulate
-from tests.helpers import edit, need_openfoam, relative_error, small_study
+from tests.helpers import edit, need_openfoam, relative_error, small_study, tutorial
 
 pytestmark = pytest.mark.slow
 SMALL = {"cells": (24, 12), "time_step": 0.003, "steps": 200, "save_every": 2}
@@ -50,3 +51,29 @@ class Pimple(Airfoil):
 def test_rhopimplefoams_steps_are_reproduced(tmp_path):
     predictor = trained(tmp_path, Pimple(), [], extra_runs=8, schedules=False, iterations=300)
     assert predictor.model.card["equations"]["miss"] < 0.01
+
+
+@dataclass(frozen=True)
+class ShockTube:
+    builtin = False
+    solver: str = "sonicFoam"
+
+    def write(self, case, parameters, shared):
+        tutorial("compressible/sonicFoam/laminar/shockTube", case)
+        (case / "0.orig").rename(case / "0")
+        write_control(case, self.solver, 1e-5, 500, 10)
+        edit(case / "system/setFieldsDict", "p 10000 ", f"p {parameters['low']} ")
+        for program in ("blockMesh", "setFields"):
+            run_program(case, program)
+
+
+def test_waves_in_a_closed_tube_keep_their_parameter_and_need_no_defect(tmp_path):
+    need_openfoam()
+    manifold = {"modes": 96, "iterations": 2000, "extra_runs": 16}
+    settings = {"physics": "compressible", "manifold": manifold}
+    study = small_study("tube", ShockTube(), "low", [1e4, 1.5e4, 2e4], [1.7e4], **settings)
+    predictor = train_model(simulate(study, "openfoam", tmp_path), tmp_path / "model.rom")
+    card = predictor.model.card
+    errors = {label: own["p"]["mean"] for label, own in card["runs"][0]["errors"].items()}
+    assert not card["equations"]["defect"]
+    assert errors["rom"] < 3.5 * errors["autoencoder"] < 0.03
