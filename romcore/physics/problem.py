@@ -80,7 +80,7 @@ class Problem:
     def solved(self) -> list[int]:
         return [self.components[slot] for slot in self.solved_slots]
 
-    @property
+    @cached_property
     def stored_fields(self) -> tuple[str, ...]:
         fields = (declared.name for declared in self.physics.cell_fields)
         return tuple(name for name in fields if set(self.columns(name)) & set(self.components))

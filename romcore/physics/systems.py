@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, Literal
 
 from romcore.kernels.loops import by_module
@@ -28,7 +30,7 @@ class Physics:
     algebraic: tuple[int, ...]  # those with no time derivative
     first_step: int  # the first saved step that lies on the manifold
 
-    @property
+    @cached_property
     def cell_fields(self) -> tuple[Field, ...]:
         return tuple(field for field in self.fields if field.on == "cells")
 
@@ -43,9 +45,13 @@ class Physics:
 
     def columns(self, name: str) -> list[int]:
         """The places of a field among a cell's numbers."""
-        before = self.cell_fields[: self.cell_fields.index(self.field(name))]
-        first = sum(field.width for field in before)
-        return list(range(first, first + self.field(name).width))
+        return list(self._columns[name])
+
+    @cached_property
+    def _columns(self) -> dict[str, range]:
+        ends = accumulate(field.width for field in self.cell_fields)
+        pairs = zip(self.cell_fields, ends, strict=True)
+        return {field.name: range(end - field.width, end) for field, end in pairs}
 
     def read_by_fluxes(self, names: Any) -> list[str]:
         """Those of these fields that a model with a defect can hold."""
