@@ -15,6 +15,7 @@ from romcore.predict.fields import FieldDecoder
 from romcore.predict.request import Request
 
 LARGE = 0.1  # an estimate above this is a warning
+_SLOWLY = 0.8  # a power: the pressure's error falls less quickly than a steady residual
 _CELLS, _STEPS = 512, 12  # that stand for a whole pressure field
 
 
@@ -50,8 +51,10 @@ def estimate_errors(request: Request, residual: float) -> dict[str, float]:
         interpolates = request.options.method == "interpolation"
         table = calibration.baselines if interpolates else calibration.gaps
         assert table is not None
-        # Much of the error is what the solver left unconverged, which nearer runs hardly lessen.
-        share = max(np.sqrt(by_distance), by_distance) * _beyond(request)
+        if model.has_dynamics and not interpolates:
+            share = max(by_residual**_SLOWLY, by_residual)
+        else:  # nearer runs hardly lessen what the solver left unconverged
+            share = max(np.sqrt(by_distance), by_distance) * _beyond(request)
         errors = np.hypot(share * nearby(table), nearby(calibration.errors))
     elif request.options.method == "interpolation" and calibration.baselines is not None:
         errors = by_distance * nearby(calibration.baselines)

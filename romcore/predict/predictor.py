@@ -66,7 +66,7 @@ class Prediction:
     def error_estimate(self) -> dict[str, float]:
         """The estimated mean relative L2 error of each field."""
         if self.request.model.problem.steady:
-            return estimate_errors(self.request, 0.0)
+            return estimate_errors(self.request, float(self.trajectory.residuals[0]))
         residual = self.predictor.witness(self.request).residual(
             self.request, self.trajectory.latent
         )

@@ -174,4 +174,4 @@ def solve_steady(
         if np.linalg.norm(update[:count]) < _SETTLED:
             break
     state = np.append(guess + way[:count] @ moves, pressures + way[count:] @ shifts)
-    return Solution(state, float(np.sqrt(np.mean(miss**2))), evaluations)
+    return Solution(state, float(np.linalg.norm(miss)), evaluations)

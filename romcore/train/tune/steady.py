@@ -37,6 +37,7 @@ def tune_steady(
     ]
     plans: dict[int, SteadyPlan] = {}
     errors, forces, own_errors, distances = [], [], [], []
+    left = np.zeros((len(members), len(trials)))  # of the residual
     for run, member in enumerate(tracked(members, "Leaving each run out", progress)):
         span, blend = without(model, run)
         scales = row_scales(model, residuals[span.runs])
@@ -49,7 +50,8 @@ def tune_steady(
                 if number not in plans:
                     plans[number] = SteadyPlan(model, request.options)
                 try:
-                    latent = plans[number].solve(left_out, span, scales).latent
+                    piece = plans[number].solve(left_out, span, scales)
+                    latent, left[run, number] = piece.latent, piece.residuals[0]
                 except SolveError:
                     latent = 0 * latent
             found[str(number)] = request, latent
@@ -58,7 +60,7 @@ def tune_steady(
         scored = score(member.run, range(1), found)
         own_errors.append([field.relative[0] for field in scored.pop("own").values()])
         errors.append([[field.relative[0] for field in own.values()] for own in scored.values()])
-        distances.append([1.0, distance(left_out)])
+        distances.append(distance(left_out))
     table = np.array(errors)  # (runs, trials, fields)
     solved = [name not in ("nut", "rho") for name in model.problem.fields]
     means = np.exp(np.log(table[:, :, solved] + 1e-7).mean(axis=(0, 2)))
@@ -70,7 +72,7 @@ def tune_steady(
         chart.samples["leverage"][0].cells[:1],
         np.array(own_errors),
         table[:, solving],
-        np.array(distances),
+        np.column_stack([left[:, solving], distances]),
         table[:, 0],
         forces=by_wall([own[solving] for own in forces]),
     )

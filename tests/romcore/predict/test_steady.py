@@ -30,7 +30,7 @@ def test_the_residual_beats_interpolation(steady):
     assert solved.field("U").shape == exact.shape
     error = relative_error(solved.field("U"), exact)
     assert error < min(3e-4, relative_error(blended.field("U"), exact))
-    assert 1 / 3 < solved.error_estimate["U"] / error < 20
+    assert 1 / 3 < solved.error_estimate["U"] / error < 5
 
 
 def logged(case, title):
