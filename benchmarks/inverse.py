@@ -58,7 +58,7 @@ def cavity() -> None:
 
 
 def wake() -> None:
-    draws(coarse_study(), [(0.4, 0.2, 0.5), (0.6, 0.25, 0.5), (0.9, 0.15, 0.5)], 20)
+    draws(coarse_study(), [(0.4, 0.2, 0.5), (0.6, 0.25, 0.5), (0.9, 0.15, 0.5)], 100)
 
 
 def designs() -> None:

@@ -12,8 +12,8 @@ from romcore.snapshots.tree import read_tree, write_tree
 
 # This is all that older bundles need: what they lack takes its default in `romcore.bundle.model`.
 # Version 3 lacks `Chart` from `remainders` on, `Problem` from `coupling` on, `Model` from
-# `for_schedules` on, `Calibration.forces`, `Alignment.pressure` and `Estimator.correction`.
-# Its `Problem.kinds` are whole numbers.
+# `for_schedules` on, `Calibration.forces`, `Alignment.pressure`, `Estimator.correction` and
+# `Kriging.held`. Its `Problem.kinds` are whole numbers.
 # Version 2 also lacks `Chart.dynamics`, `Region.alignment`, `Problem.schemes`,
 # `Model.linear_defaults` and three fields of `Calibration`.
 # Version 1 also lacks `Layer.carried` and `Chart.kriging`.

@@ -40,6 +40,7 @@ class Kriging:
     responses: Floats  # (values, rank)
     metric: Floats  # (rank, features): from a change of the features to the root of its energy
     pressures: Floats  # (lagging, features): decodes that pressure
+    held: bool = False  # the last rows of `metric` keep a solve from moving across the runs
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
 from romcore.predict.defaults import option_warnings, resolve_options
 
+FAR_START = 0.1  # a `Start.distance` that is warned of
 _DEVELOPING = 0.03  # a chart's novelty; random schedules alone give up to about 0.02
 
 
@@ -23,6 +24,7 @@ class Start(Table):
     step: Step
     latent: tuple[tuple[Number, ...], tuple[Number, ...]]
     scheduled: bool = False  # it lies on a manifold for schedules
+    distance: Number = 0.0  # of the fields that it stands for, over the runs' typical disturbance
 
 
 class Query(Table):
@@ -108,6 +110,11 @@ class Request:
                 )
             elif model.follows_runs and model.has_defect:
                 found.append(end)
+        if (start := self.query.start) and start.distance > FAR_START:
+            found.append(
+                "the model starts from the nearest state that it knows, which misses the given one "
+                f"by {start.distance:.0%} of the runs' disturbance; the estimate leaves that out"
+            )
         return found + option_warnings(model, self.options)
 
     def _extrapolations(self) -> list[str]:

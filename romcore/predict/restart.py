@@ -1,18 +1,19 @@
 """The state to go on from: a step of an earlier prediction, or whole fields."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from romcore.bundle.model import Chart
+from romcore.bundle.model import Chart, resample
 from romcore.errors import InputError
 from romcore.inputs.schemas import Schedule
 from romcore.kernels.arrays import Floats
 from romcore.manifold.decoder import compile_decoder, tangents
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.projection import project
-from romcore.predict.request import Request, Start, require_free_running
+from romcore.predict.request import FAR_START, Request, Start, require_free_running
 from romcore.predict.trajectory import change_chart
 
 MAX_DISTANCE = 0.25  # from the manifold, as a share of the training runs' typical disturbance
@@ -60,11 +61,16 @@ def start_from_step(request: Request, earlier: Request, latent: Floats, step: in
 def start_from_fields(request: Request, fields: Mapping[str, Any], step: int) -> Start:
     """The nearest state on the manifold, or on that for schedules, if it is near."""
     try:
-        return _nearest_start(request, fields, step)
+        first = _nearest_start(request, fields, step)
     except InputError:
         if not request.model.for_schedules:
             raise
-    return _nearest_start(request.under_schedules(), fields, step)
+        return _nearest_start(request.under_schedules(), fields, step)
+    with suppress(InputError):
+        if first.distance > FAR_START and request.model.for_schedules:
+            second = _nearest_start(request.under_schedules(), fields, step)
+            return min(first, second, key=lambda start: start.distance)
+    return first
 
 
 def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> Start:
@@ -80,6 +86,8 @@ def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> St
         found = project(request, chart, np.array([step]), disturbance[None].astype(np.float32))[0]
         coefficients, pressures = np.split(found, [chart.modes.shape[-1]])
         latent, miss = _nearest(chart, request.options.linear, coefficients)
+        if chart.kriging and chart.kriging.held and not request.options.linear:
+            latent, miss = _on_own_way(request, chart, coefficients)
         outside = np.square((disturbance - chart.modes @ coefficients) * model.state_weights).sum()
         distance = np.sqrt((outside + miss**2) * chart.paths[..., 0].size / chart.energy)
     if not distance <= MAX_DISTANCE:
@@ -91,7 +99,16 @@ def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> St
             allowed={"maximum": MAX_DISTANCE},
         )
     row = (*latent.tolist(), *pressures.tolist())
-    return Start(step=step, latent=(row, row), scheduled=model.histories is not None)
+    scheduled = model.histories is not None
+    return Start(step=step, latent=(row, row), scheduled=scheduled, distance=float(distance))
+
+
+def _on_own_way(request: Request, chart: Chart, coefficients: Floats) -> tuple[Floats, float]:
+    """As `_nearest`, for a solve that holds its parameters and so could not cross the runs."""
+    path = np.tensordot(request.weights, chart.paths, axes=1)
+    way = resample(path, np.linspace(0, len(path) - 1, 8 * len(path)))
+    misses = np.linalg.norm(chart.autoencoder.decode(way) - coefficients, axis=1)
+    return way[misses.argmin()], float(misses.min())
 
 
 def _field(fields: Mapping[str, Any], name: str, n_cells: int) -> Floats:

@@ -34,23 +34,23 @@ from romcore.train.fit.remainders import Encoded, tangent_bases, tangent_spaces
 _POINTS_UNDER_SCHEDULES, _POINTS, _FEWEST = 500, 200, 25
 _CANDIDATES, _EXAMPLES = 3, 12.8  # for each point
 _ALIKE = 32  # examples with the same parameters or history
-_BLUR, _THIN_BLUR, _WIDER = 1.0, 3.0, (12.0, 48.0)  # cells
+_BLUR, _THIN_BLUR, _HELD_BLURS = 1.0, 3.0, (3.0, 12.0, 48.0)  # cells
 _UNUSED = 0.01  # of one tangent's square, to which the metric may be blind
 _OUTLYING = 5.0  # times the size that nine in ten examples stay under
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
 
-def with_kriging(model: Model, builder: ChartBuilder, wider: float | None = None) -> Model:
-    """`wider` is a blur in place of the usual one, with which the parameters are also held."""
+def with_kriging(model: Model, builder: ChartBuilder, held_blur: float | None = None) -> Model:
+    """With `held_blur` in place of the usual one, the parameters are also held."""
     regions = []
     for region in model.regions:
         charts, places = [], np.array(list(map(region.interpolant.place, region.interpolant.nodes)))
         for plain, window in zip(region.charts, builder.study.windows, strict=True):
-            chart = with_latent_features(plain) if wider else plain
+            chart = with_latent_features(plain) if held_blur else plain
             runs = builder.projected(region.runs, window)
-            kriging = _kriging(model, chart, _Examples(model, chart, runs, builder, wider))
+            kriging = _kriging(model, chart, _Examples(model, chart, runs, builder, held_blur))
             charts.append(
-                replace(chart, kriging=held(kriging, chart, places) if wider else kriging)
+                replace(chart, kriging=held(kriging, chart, places) if held_blur else kriging)
             )
         regions.append(replace(region, charts=tuple(charts)))
     return replace(model, regions=tuple(regions))
@@ -63,7 +63,7 @@ def steadier(model: Model, builder: ChartBuilder) -> Iterator[Model]:
     """
     charts = [chart for region in model.regions for chart in region.charts]
     if all(_is_thin(model, chart) and can_hold(chart) for chart in charts):
-        yield from (with_kriging(model, builder, width) for width in _WIDER)
+        yield from (with_kriging(model, builder, width) for width in _HELD_BLURS)
 
 
 def _is_thin(model: Model, chart: Chart) -> bool:

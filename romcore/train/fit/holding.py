@@ -51,4 +51,5 @@ def held(kriging: Kriging, chart: Chart, places: Floats) -> Kriging:
         kriging,
         metric=np.vstack([kriging.metric, rows]),
         responses=np.pad(kriging.responses, [(0, 0), (0, len(rows))]),
+        held=True,
     )

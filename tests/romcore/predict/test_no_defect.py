@@ -110,7 +110,13 @@ def test_restarts_from_a_prediction_and_from_the_solvers_fields(cavity, surge):
     resumed = predict(parameters, start=(whole, 25))
     assert relative_error(resumed.field("U"), whole.field("U")[25:]) < 1e-3
     state = {name: surge.read(name, slice(25, 26))[0] for name in "Up"}
-    assert error(predict(parameters, start=(state, 25)), surge) < 0.01
+    given = predict(parameters, start=(state, 25))
+    assert error(given, surge) < 0.01
+    assert given.warnings == []
+    noise = np.random.default_rng(0).normal(size=state["U"].shape) * [0.1, 0.1, 0]
+    rough = state | {"U": state["U"] + np.linalg.norm(state["U"]) / 20 * noise}
+    [warning] = predict(parameters, start=(rough, 25)).warnings
+    assert "starts from the nearest state that it knows" in warning
     with pytest.raises(InputError, match="distance"):
         predict(parameters, start=(state | {"U": state["U"][::-1]}, 25))
 

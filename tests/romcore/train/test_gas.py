@@ -77,3 +77,7 @@ def test_waves_in_a_closed_tube_keep_their_parameter_and_need_no_defect(tmp_path
     errors = {label: own["p"]["mean"] for label, own in card["runs"][0]["errors"].items()}
     assert not card["equations"]["defect"]
     assert errors["rom"] < 3.5 * errors["autoencoder"] < 0.03
+    run = SnapshotFile(tmp_path / "runs/test-0.h5")
+    start = {name: run.read(name, slice(20, 21))[0] for name in run.fields}, 20
+    later = predictor.predict({"low": 1.7e4}, start=start).field("p")
+    assert relative_error(later[-1], run.read("p", slice(-1, None))) < 0.03
