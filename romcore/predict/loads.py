@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,12 @@ from romcore.predict.stream import Stream, free_stream
 from romcore.predict.surface import Linear, Source, Surface
 
 Series = Iterator[tuple[str, Floats]]
+_TURNS = np.cross(np.eye(3)[:, None], np.eye(3))  # Levi-Civita's symbol
+
+
+def _cross(first: Any, second: Any) -> Floats:
+    """For a few vectors, `np.cross` takes ten times as long."""
+    return np.asarray(np.einsum("...i,...j,ijk->...k", first, second, _TURNS))
 
 
 class _Reading:
@@ -65,7 +72,8 @@ class _Reading:
     def resultant(self, stresses: Floats) -> Floats:
         """(states, 6): the force, and its moment about the origin."""
         forces = stresses * self.shape.areas[:, None]
-        return np.hstack([forces.sum(axis=1), np.cross(self.shape.centres, forces).sum(axis=1)])
+        moments = (self.shape.centres.T @ forces).reshape(-1, 9) @ _TURNS.reshape(9, 3)
+        return np.hstack([forces.sum(axis=1), moments])
 
     def pressure_load(self, ambient: Floats, *, on_faces: bool) -> Floats:
         def load(pressures: Floats) -> Floats:
@@ -130,24 +138,27 @@ class ForceGauge:
 
     def loads(self, source: Source) -> tuple[Floats, Floats]:
         """Of the pressure and of friction, each (steps, 6)."""
-        reading, stream = _Reading(self.surface, source), self.stream(source.request, source.steps)
+        return self._loads(source, self.stream(source.request, source.steps))
+
+    def _loads(self, source: Source, stream: Stream) -> tuple[Floats, Floats]:
+        reading = _Reading(self.surface, source)
         scale = 1.0 if reading.is_gas else self.force.density or 1.0
         pressure = scale * reading.pressure_load(stream.pressure, on_faces=self._whole)
         return pressure, scale * reading.friction_load() if self._whole else 0 * pressure
 
     def series(self, source: Source) -> Series:
-        force, (pressure, friction) = self.force, self.loads(source)
+        force, stream = self.force, self.stream(source.request, source.steps)
+        pressure, friction = self._loads(source, stream)
         total, moment = np.split(pressure + friction, 2, axis=1)
-        moment = moment - np.cross(force.centre, total)
+        moment = moment - _cross(force.centre, total)
         yield from zip(("fx", "fy", "fz"), total.T, strict=True)
         if force.area:
-            stream = self.stream(source.request, source.steps)
             unit = 0.5 * stream.density * stream.speed**2 * force.area
             drag, lift = _unit(np.atleast_2d(force.drag)), _unit(np.atleast_2d(force.lift))
-            pitch = _unit(np.cross(lift, drag))
+            pitch = _unit(_cross(lift, drag))
             if force.axes == "stream":
                 drag = _unit(stream.velocity)
-                lift = _unit(np.cross(drag, pitch))
+                lift = _unit(_cross(drag, pitch))
             yield from (("cd", (total * drag).sum(1) / unit), ("cl", (total * lift).sum(1) / unit))
         if self._whole:
             yield from zip(("mx", "my", "mz"), moment.T, strict=True)
