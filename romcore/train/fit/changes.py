@@ -8,8 +8,9 @@ stray, so the estimate need only hold along its tangents. On any other, the equa
 all that lies across the runs keeps a solve stable, and the estimate must carry that too.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,14 +57,15 @@ def with_kriging(model: Model, builder: ChartBuilder, held_blur: float | None = 
     return replace(model, regions=tuple(regions))
 
 
-def steadier(model: Model, builder: ChartBuilder) -> Iterator[Model]:
-    """Other residuals for thin manifolds, made as they are asked for.
+def steadier(model: Model, builder: ChartBuilder) -> list[Callable[[], Model]]:
+    """Ways to make other residuals, if the manifolds are thin.
 
     A front that travels far is decoded with wide ripples, which only a wider blur cancels.
     """
     charts = [chart for region in model.regions for chart in region.charts]
-    if all(_is_thin(model, chart) and can_hold(chart) for chart in charts):
-        yield from (with_kriging(model, builder, width) for width in _HELD_BLURS)
+    if not all(_is_thin(model, chart) and can_hold(chart) for chart in charts):
+        return []
+    return [partial(with_kriging, model, builder, width) for width in _HELD_BLURS]
 
 
 def _is_thin(model: Model, chart: Chart) -> bool:
@@ -94,7 +96,8 @@ def _kriging(model: Model, chart: Chart, examples: "_Examples") -> Kriging:
         whitening.shape
     )
     tables = (whitening, responses, examples.metric, examples.pressures)
-    return Kriging(cells[places], examples.lagging, *(a.astype(np.float32) for a in tables))
+    whitening, responses, metric, pressures = (a.astype(np.float32) for a in tables)
+    return Kriging(cells[places], examples.lagging, whitening, responses, metric, pressures)
 
 
 def _used_directions(bases: Floats) -> Floats:

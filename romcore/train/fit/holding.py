@@ -40,7 +40,7 @@ def held(kriging: Kriging, chart: Chart, places: Floats) -> Kriging:
     """With a row of the residual for each parameter. `places` are the runs' (runs, parameters)."""
     latent = np.concatenate(chart.paths).astype(np.float64)
     values = np.repeat(places - places.mean(axis=0), chart.paths.shape[1], axis=0)
-    reading = np.linalg.lstsq(latent - latent.mean(axis=0), values)[0].T
+    reading = np.linalg.lstsq(latent - latent.mean(axis=0), values, rcond=None)[0].T
     tangents = manifold_tangents(
         chart.autoencoder, kriging.metric, latent[:: 1 + len(latent) // 200]
     )

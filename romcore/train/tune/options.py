@@ -4,7 +4,7 @@ A run is held back by leaving it out of the defect and the first state. The mani
 seen it: training one for each run would take as many times as long.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -132,17 +132,19 @@ def tune(
 
 
 def steadiest(
-    model: Model, others: Iterable[Model], members: list[Member], progress: Progress
+    model: Model, others: list[Callable[[], Model]], members: list[Member], progress: Progress
 ) -> Model:
     """The best of the `others`, if the model's own rollouts stray and that does clearly better."""
 
-    def error(own: Model) -> float:
-        trials = _Trials(own, members, progress)
-        chosen = _tune_kriging(own, trials, ("points",))
+    def error(candidate: Model) -> float:
+        trials = _Trials(candidate, members, progress)
+        chosen = _tune_kriging(candidate, trials, ("points",))
         return 0.0 if chosen is None else trials.error(chosen)
 
-    best, least = model, error(model) / _CLEARLY
-    for other in others if least > _STRAYING * _floor(model) else ():
+    if not others or (own := error(model)) <= _STRAYING * _floor(model):
+        return model
+    best, least = model, own / _CLEARLY
+    for other in (make() for make in others):
         if (found := error(other)) < least:
             best, least = other, found
     return best
