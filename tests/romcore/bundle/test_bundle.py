@@ -53,9 +53,9 @@ def test_the_layout_of_version_4(manoeuvre, cavity):
         "cells errors gaps signs baselines varying forces growth": region["calibration"],
         "first takes_over modes singular_values energy coefficients autoencoder paths "
         "change_of_basis samples kriging dynamics remainders carried row_scales": chart,
-        "cells lagging whitening responses metric pressures": chart["kriging"],
+        "cells lagging whitening responses metric pressures held": chart["kriging"],
         "inputs scaling given flux pressures factors jacobians pull estimators": dynamics,
-        "cells trend foretold whitening responses": dynamics["estimators"][0],
+        "cells trend foretold whitening responses correction": dynamics["estimators"][0],
         "clocks periods timing interpolant pressure": liquid["regions"][0]["alignment"],
         "time off_centring lagged convection coefficient watched gradient pressure_gradient "
         "correction orthogonal transposed": schemes["U"],
