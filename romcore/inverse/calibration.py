@@ -91,11 +91,9 @@ def calibrate(
         *(np.square(gain) @ own**2 for own in (noise[misfit.columns], best.residuals))
     )
     blind = 1e-3 * np.diag(np.linalg.inv(curvature))
-    # The model's error is smooth, so it may all push one way in each column.
+    # The model's error is smooth, and one in timing is shared, so all of it may push one way.
     pushes = (np.linalg.norm(gain[:, own], axis=1) * np.sqrt(own.sum()) for own in _masks(misfit))
-    bias = _GATHERED * np.linalg.norm(
-        [push * error for push, error in zip(pushes, errors, strict=True)], axis=0
-    )
+    bias = _GATHERED * sum(push * error for push, error in zip(pushes, errors, strict=True))
     half = t.ppf(0.975, spare if plan.noise is None else 1e6) * np.sqrt(spread + blind) + bias
     ends = np.array([best.unknowns - half, best.unknowns + half])
 
