@@ -118,7 +118,7 @@ def derive_errors(
 
 def _nearby(nearness: Floats, table: Floats) -> Floats:
     """A geometric mean, in which a run with no error at all, as one at rest, counts as small."""
-    ordered = np.sort(table, axis=0)  # `np.median` would take a tenth of a steady point's time
+    ordered = np.sort(table, axis=0)  # `np.median` is slow on small tables
     median = (ordered[(len(table) - 1) // 2] + ordered[len(table) // 2]) / 2
     logs = np.log(np.maximum(table, 0.1 * median) + 1e-30)
     return np.asarray(np.exp(nearness @ logs / nearness.sum()))

@@ -21,7 +21,7 @@ _TURNS = np.cross(np.eye(3)[:, None], np.eye(3))  # Levi-Civita's symbol
 
 
 def _cross(first: Any, second: Any) -> Floats:
-    """For a few vectors, `np.cross` takes ten times as long."""
+    """For a few vectors, `np.cross` spends most of its time on their axes."""
     return np.asarray(np.einsum("...i,...j,ijk->...k", first, second, _TURNS))
 
 
