@@ -1,6 +1,7 @@
 """A trained network as plain arrays, evaluated with NumPy."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -53,6 +54,19 @@ class Layer:
 
 def dense(weights: Floats, bias: Floats, activation: Activation = "linear") -> Layer:
     return Layer(weights[None].astype(np.float32), bias[None].astype(np.float32), activation)
+
+
+def carrying(layers: Sequence[Layer], linear: Floats) -> tuple[Layer, ...]:
+    """Dense SiLU `layers`, whose first outputs also carry `linear` times the input along."""
+    count, (first, *later) = len(linear), layers
+    weights = [np.vstack([linear, first.weights[0]])]
+    weights += [np.pad(layer.weights[0], [(count, 0), (count, 0)]) for layer in later]
+    for own in weights[1:]:
+        own[:count, :count] = np.eye(count)
+    return tuple(
+        replace(dense(own, np.pad(layer.bias[0], (count, 0)), "silu"), carried=count)
+        for own, layer in zip(weights, layers, strict=True)
+    )
 
 
 def run_layers(layers: tuple[Layer, ...], values: Floats) -> Floats:

@@ -85,9 +85,10 @@ def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> St
     with np.errstate(all="ignore"):
         found = project(request, chart, np.array([step]), disturbance[None].astype(np.float32))[0]
         coefficients, pressures = np.split(found, [chart.modes.shape[-1]])
-        latent, miss = _nearest(chart, request.options.linear, coefficients)
         if chart.kriging and chart.kriging.held and not request.options.linear:
             latent, miss = _on_own_way(request, chart, coefficients)
+        else:
+            latent, miss = _nearest(chart, request.options.linear, coefficients)
         outside = np.square((disturbance - chart.modes @ coefficients) * model.state_weights).sum()
         distance = np.sqrt((outside + miss**2) * chart.paths[..., 0].size / chart.energy)
     if not distance <= MAX_DISTANCE:

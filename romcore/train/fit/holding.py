@@ -8,11 +8,10 @@ closed tube never do.
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from romcore.bundle.model import Chart, Kriging
 from romcore.kernels.arrays import Floats
-from romcore.manifold.network import Autoencoder, dense
+from romcore.manifold.network import Autoencoder, carrying
 from romcore.train.fit.remainders import manifold_tangents
 
 _WEIGHT = 3.0  # times the change of the flow that comes with the same move across the runs
@@ -25,14 +24,8 @@ def can_hold(chart: Chart) -> bool:
 def with_latent_features(chart: Chart) -> Chart:
     """The same manifold, whose first features are the latent variables themselves."""
     old = chart.autoencoder
-    size, (first, *later) = old.latent_size, old.hidden
-    weights = [np.vstack([np.eye(size), first.weights[0]])]
-    weights += [block_diag(np.eye(size), layer.weights[0]) for layer in later]
-    hidden = tuple(
-        replace(dense(own, np.pad(layer.bias[0], (size, 0)), "silu"), carried=size)
-        for own, layer in zip(weights, old.hidden, strict=True)
-    )
-    readout = np.pad(old.readout, [(0, 0), (size, 0)])
+    hidden = carrying(old.hidden, np.eye(old.latent_size))
+    readout = np.pad(old.readout, [(0, 0), (old.latent_size, 0)])
     return replace(chart, autoencoder=Autoencoder(old.encoder, hidden, readout))
 
 

@@ -1,16 +1,14 @@
 """The autoencoders in torch, and their export to plain arrays."""
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, TypeAlias, cast
 
 import numpy as np
 import torch
-from scipy.linalg import block_diag
 from torch import nn
 
 from romcore.kernels.arrays import Floats
-from romcore.manifold.network import Activation, Layer, dense
+from romcore.manifold.network import Activation, Layer, carrying, dense
 
 _CHANNELS = (1, 8, 16, 32, 64, 128)
 
@@ -60,17 +58,9 @@ class Bypass(nn.Module):
     def export(self) -> list[Layer]:
         """As plain layers, which carry the narrower side of the linear map along."""
         direct = self.direct.detach().cpu().numpy()
-        count, (first, *middle, last) = min(direct.shape), export_layers(self.stack)
+        count, (*hidden, last) = min(direct.shape), export_layers(self.stack)
         enter, leave = (direct, np.eye(count)) if len(direct) == count else (np.eye(count), direct)
-
-        def widened(layer: Layer, weights: Floats) -> Layer:
-            return replace(dense(weights, np.pad(layer.bias[0], (count, 0)), "silu"), carried=count)
-
-        return [
-            widened(first, np.vstack([enter, first.weights[0]])),
-            *(widened(layer, block_diag(np.eye(count), layer.weights[0])) for layer in middle),
-            dense(np.hstack([leave, last.weights[0]]), last.bias[0]),
-        ]
+        return [*carrying(hidden, enter), dense(np.hstack([leave, last.weights[0]]), last.bias[0])]
 
 
 Network: TypeAlias = nn.Sequential | Bypass

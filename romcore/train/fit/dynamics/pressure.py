@@ -88,11 +88,9 @@ def fit_correction(
 
 def _solve(predictor: Predictor, history: Floats, options: dict[str, Any]) -> _Solved:
     model, request = predictor.model, following(predictor.model, history, options)
-    dynamics, latent = (
-        model.regions[0].charts[0].dynamics,
-        predictor.solve(request).trajectory.latent,
-    )
+    dynamics = model.regions[0].charts[0].dynamics
     assert dynamics is not None
+    latent = predictor.solve(request).trajectory.latent
     states, pressures = np.split(decoded(request, latent)[1:].astype(np.float64), 2, axis=1)
     factors = dynamics.factors_at(model.problem, request.blend, states[:, dynamics.n_rates :])
     return _Solved(latent, pressures, pressure_causes(states, pressures, factors))
