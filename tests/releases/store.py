@@ -1,6 +1,6 @@
 """Run by a released commit's own code: stores what its users would have, and what it predicted.
 
-python store.py FOLDER
+python store.py FOLDER BUNDLE_VERSION
 """
 
 import json
@@ -63,14 +63,40 @@ def studies():
     yield study, "openfoam", [({"slant": 25.0}, {})]
 
 
+def later_studies(version):
+    """The kinds of model that each format brought. Older releases lack these test cases too."""
+    if version >= 3:
+        from tests.cavity import Cavity
+
+        manifold = {"modes": 14, "iterations": 300, "extra_runs": 8}
+        settings = {"physics": "incompressible", "manifold": manifold}
+        study = small_study("cavity", Cavity(steps=60), "lid", [0.5, 0.75, 1.0], [], **settings)
+        options = [{}, {"method": "linear-lspg"}, {"method": "interpolation"}]
+        options += [{"hyper_reduction": "leverage"}, {"hyper_reduction": "none"}]
+        surge = {"lid": {"times": [0.0, 0.1], "values": [0.6, 0.9]}}
+        yield study, "openfoam", [*(({"lid": 0.85}, own) for own in options), (surge, {})]
+    if version >= 4:
+        from tests.channel import Channel
+
+        channel = Channel("simpleFoam", cells=(20, 12), steps=300, save_every=150)
+        speeds = [0.5, 0.8, 1.1, 1.5]
+        study = small_study("steady", channel, "speed", speeds, [], physics="incompressible")
+        methods = ("linear-lspg", "interpolation")
+        yield study, "openfoam", [({"speed": 0.95}, {"method": method}) for method in methods]
+        foil = Airfoil(cells=(24, 12), limiter="upwind", time_step=0.003, steps=120, save_every=2)
+        settings = {"physics": "compressible", "manifold": SMALL | {"extra_runs": 8}}
+        study = small_study("sonic", foil, "mach", [2.0, 2.3, 2.6], [], **settings)
+        yield study, "openfoam", [({"mach": 2.45}, {}), (CLIMB, {})]
+
+
 def run(*arguments):
     result = romserve(*arguments)
     assert result.returncode == 0, result.stderr
 
 
-def main(folder):
+def main(folder, version):
     home, asked = folder / "home", []
-    for study, solver, requests in studies():
+    for study, solver, requests in (*studies(), *later_studies(version)):
         bundle = folder / f"{study.name}.rom"
         run(home, "train", simulate(study, solver, folder / study.name), "-o", bundle)
         run(home, "publish", bundle)
@@ -95,4 +121,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), int(sys.argv[2]))

@@ -18,7 +18,7 @@ from romcore import load_model
 from tests.helpers import ROOT, Stack, need, need_openfoam, relative_error, romserve
 
 pytestmark = pytest.mark.slow
-RELEASES = {"a319b9c": 1, "5d57386": 2}  # with the bundle format that each wrote
+RELEASES = {"a319b9c": 1, "5d57386": 2, "e536293": 3, "74549bf": 4}  # with their bundle formats
 STORE = Path(__file__).with_name("store.py")
 _KEPT_SECONDS = 6 * 3600  # well within the week for which stored jobs are kept
 
@@ -37,7 +37,8 @@ def stored(request):
         subprocess.run(["tar", "x"], input=tree.stdout, cwd=code, check=True)
         packages = [code / name for name in ("", "models", "worker", "server", "client", "cli")]
         env = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, packages))}
-        subprocess.run([sys.executable, STORE, folder], cwd=code, env=env, check=True)
+        command = [sys.executable, STORE, folder, str(RELEASES[request.param])]
+        subprocess.run(command, cwd=code, env=env, check=True)
     with h5py.File(folder / "constant.rom") as file:
         assert file.attrs["version"] == RELEASES[request.param]
     return folder, json.loads(done.read_text())
