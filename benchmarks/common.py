@@ -16,11 +16,10 @@ from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from romcore.predict.surface import Saved
 from romcore.progress import silent
-from romcore.train.data.dataset import Dataset, Member
-from romcore.train.fit.charts import ChartBuilder
-from romcore.train.pipeline import prepare
+from romcore.train.data.dataset import Member
 from romcore.train.ranks import Ranks
-from romcore.train.tune.scoring import score
+from romcore.train.scoring import score
+from romcore.train.training import Training, prepare
 from rommodels.catalogue import shipped_study
 from rommodels.simulate import Solver, simulate
 from romworker.settings import read_settings
@@ -60,7 +59,7 @@ def bundle(study: Path) -> Path:
     return path
 
 
-def runs(study: Path) -> tuple[ChartBuilder, Dataset]:
+def runs(study: Path) -> Training:
     return prepare(study, WORK, Ranks(), silent)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.common import RESULTS, table
-from romcore.bundle.file import load_bundle
+from romcore.io.bundle.file import load_bundle
 
 
 def main() -> None:

@@ -26,7 +26,7 @@ from rommodels.simulate import ensure_runs
 
 def draws(study: Path, places: list[tuple[float, ...]], count: int) -> None:
     """On the first two test runs in turn."""
-    predictor, members = load_model(bundle(study)), runs(study)[1].with_role("test")[:2]
+    predictor, members = load_model(bundle(study)), runs(study).dataset.with_role("test")[:2]
     centres = members[0].run.mesh.geometry.cell_centres
     cells = [int(np.linalg.norm(centres - place, axis=1).argmin()) for place in places]
     probes = {name: centres[cell].tolist() for name, cell in zip("abc", cells, strict=True)}

@@ -13,8 +13,9 @@ from benchmarks.accuracy import chosen_study
 from benchmarks.common import FIGURES, bundle, percent, runs, table
 from romcore import load_model
 from romcore.predict.fields import FieldDecoder
-from romcore.train.fit.compression import disturbances
-from romcore.train.tune.scoring import score
+from romcore.roms.defect.builder import LocalRomBuilder
+from romcore.train.compression import disturbances
+from romcore.train.scoring import score
 
 MODES = (5, 10, 20, 40, 80)
 
@@ -22,9 +23,9 @@ MODES = (5, 10, 20, 40, 80)
 def switch() -> None:
     study = chosen_study("cns2")
     predictor, rows = load_model(bundle(study)), []
-    step = predictor.model.regions[0].charts[1].takes_over
+    step = predictor.model.regions[0].roms[1].takes_over
     steps = range(step - 10, step + 12)
-    for member in runs(study)[1].with_role("test"):
+    for member in runs(study).dataset.with_role("test"):
         prediction = predictor.predict(member.values)
         latent = prediction.trajectory.latent[steps]
         errors = score(member.run, steps, {"": (prediction.request, latent)})[""]["p"].relative
@@ -46,7 +47,8 @@ def switch() -> None:
 
 def projection_errors(study: Path) -> np.ndarray:
     """By number of modes: the test runs' mean error, relative to their scaled disturbance."""
-    builder, dataset = runs(study)
+    training = runs(study)
+    builder, dataset = LocalRomBuilder(training), training.dataset
     builder.compress()
     regions = [builder.study.region_runs(region) for region in builder.study.regions]
     errors = []
@@ -56,12 +58,12 @@ def projection_errors(study: Path) -> np.ndarray:
         steps = range(1, builder.problem.n_steps, 3)
         scaled = (
             np.concatenate(
-                list(disturbances(builder.problem, member.run, builder.references[0], steps))
+                list(disturbances(builder.problem, member.run, training.references[0], steps))
             )
-            * builder.weights
+            * training.weights
         )
-        coefficients = np.tensordot(scaled * builder.weights, modes, axes=2)
-        flat = (modes * builder.weights[:, :, None]).reshape(-1, modes.shape[-1])
+        coefficients = np.tensordot(scaled * training.weights, modes, axes=2)
+        flat = (modes * training.weights[:, :, None]).reshape(-1, modes.shape[-1])
         snapshots = scaled.reshape(len(scaled), -1)
         misses = (snapshots - coefficients[:, :count] @ flat[:, :count].T for count in MODES)
         errors.append([np.linalg.norm(miss) / np.linalg.norm(snapshots) for miss in misses])

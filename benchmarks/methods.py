@@ -9,11 +9,12 @@ import numpy as np
 
 from benchmarks.common import bundle, percent, pressure_error, runs, study_file, table
 from romcore import SolveError, load_model
-from romcore.bundle.model import Model
 from romcore.predict.predictor import Predictor
-from romcore.sampling.table import FIXED_METHODS, recipe
+from romcore.reduction.model import Model
+from romcore.reduction.sampling.table import FIXED_METHODS, recipe
+from romcore.roms.defect.samples import field_basis, residual_basis, select
 from romcore.train.data.dataset import Member
-from romcore.train.fit.samples import field_basis, forced_cells, residual_basis, select
+from romcore.train.data.outline import forced_cells
 
 SIZES = (150, 300, 600, 1200)
 COMPARED = ("c-deim", "c-deim-sopt", "c-up50", "leverage")
@@ -23,23 +24,21 @@ def with_samples(model: Model) -> tuple[Model, dict[str, float]]:
     """The model with every sample that is compared, and the seconds that each selection took."""
     model = replace(model, forced=forced_cells(model.problem.mesh, {"inflow": 10}))
     [region] = model.regions
-    [(chart, start, end)] = region.spans(model.problem.n_steps - 1)
+    [(rom, start, end)] = region.spans(model.problem.n_steps - 1)
     bases = {
-        "fb": field_basis(model, chart),
-        "rb": residual_basis(model, region, chart, start, end),
+        "fb": field_basis(model, rom),
+        "rb": residual_basis(model, region, rom, start, end),
     }
     wanted = [(name, 500) for name in FIXED_METHODS] + [
         (n, size) for n in COMPARED[:2] for size in SIZES
     ]
-    samples, times = dict(chart.samples), {}
+    samples, times = dict(rom.samples), {}
     for name, points in wanted:
         if (key := recipe(name).key(points)) not in samples:
             begun = time.perf_counter()
             samples[key] = (select(model, recipe(name), bases[recipe(name).basis], points),)
             times[key] = time.perf_counter() - begun
-    return replace(
-        model, regions=(replace(region, charts=(replace(chart, samples=samples),)),)
-    ), times
+    return replace(model, regions=(replace(region, roms=(replace(rom, samples=samples),)),)), times
 
 
 def measure(predictor: Predictor, members: list[Member], **options: Any) -> np.ndarray:
@@ -58,7 +57,7 @@ def main() -> None:
     study = study_file("cns1-sharp")
     model, times = with_samples(load_model(bundle(study)).model)
     predictor, floor = Predictor(model), model.card["errors"]["autoencoder"]["p"]
-    members = [m for m in runs(study)[1].with_role("test") if 2 <= m.point[0] <= 5]
+    members = [m for m in runs(study).dataset.with_role("test") if 2 <= m.point[0] <= 5]
     print(f"Autoencoder floor: {percent(floor)}%\n")
 
     def variant_row(name: str) -> list[str]:

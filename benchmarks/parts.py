@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.common import bundle, seconds, study_file, table
 from romcore import load_model
-from romcore.kernels.coarse import multiply
+from romcore.fv.fluxes.explicit import midpoint_change
 from romcore.kernels.compiled import OPTIONS
-from romcore.physics.fluxes.explicit import midpoint_change
-from romcore.solve.rules.midpoint import begin, linearise
-from romcore.solve.stepper import Leg
+from romcore.kernels.quantised import multiply
+from romcore.reduction.stepping.stepper import Rollout
+from romcore.roms.compressible.midpoint import begin, linearise
 
 REPEATS = 200
 
@@ -34,8 +34,8 @@ def parts() -> None:
     prediction = predictor.predict({"mach": 3.3})
     request, latent = prediction.request, prediction.trajectory.latent[300].astype(float)
     segment = next(predictor.plan(request).between(299, 300))[0]
-    leg = Leg(request, 299, 300, np.array([latent, latent]))
-    rule, steps = segment.stepper.lay_out(segment.placement.placed, leg)
+    rollout = Rollout(request, 299, 300, np.array([latent, latent]))
+    rule, steps = segment.stepper.lay_out(segment.placement.placed, rollout)
     begin(rule, steps, 0)
     product, flux, change, iteration = (
         1e6 / REPEATS * seconds(partial(repeat, rule, steps, part), 9) for part in range(4)

@@ -13,9 +13,9 @@ import opinf
 from ezyrb import POD, RBF
 from pydmd import DMD, ParametricDMD
 
-from romcore.bundle.model import Model
 from romcore.predict.request import Request
 from romcore.predict.trajectory import opening
+from romcore.reduction.model import Model
 
 Rival = Callable[[Request], np.ndarray | None]
 
@@ -36,7 +36,7 @@ def best(name: str, choices: list[tuple], states: np.ndarray, left_out: Callable
 
 
 def parametric_dmd(model: Model) -> Rival:
-    states = model.regions[0].charts[0].training_states().astype(float)
+    states = model.regions[0].roms[0].training_states().astype(float)
     nodes = model.interpolant.nodes
 
     def predict(choice: tuple, runs: np.ndarray, point: np.ndarray, steps: int) -> np.ndarray:
@@ -62,9 +62,9 @@ def parametric_dmd(model: Model) -> Rival:
 
 def operator_inference(model: Model) -> Rival:
     """Quadratic in the state and bilinear with the inflow; the pressure is a quadratic of both."""
-    chart = model.regions[0].charts[0]
-    states = chart.training_states().astype(float)
-    rates, modes = chart.dynamics.n_rates, chart.dynamics.n_modes
+    rom = model.regions[0].roms[0]
+    states = rom.training_states().astype(float)
+    rates, modes = rom.operators.n_rates, rom.operators.n_modes
 
     def terms(reduced: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         both = np.hstack([reduced, inputs])
@@ -123,8 +123,8 @@ def operator_inference(model: Model) -> Rival:
 
     def rival(request: Request) -> np.ndarray:
         steps = request.steps[1:]
-        inputs = chart.dynamics.inputs_at(model.problem, request.blend_at(steps), len(steps))
-        first = chart.subspace.decode(opening(request.using("linear-lspg"))[1][:1, :modes])[0]
+        inputs = rom.operators.inputs_at(model.problem, request.blend_at(steps), len(steps))
+        first = rom.subspace.decode(opening(request.using("linear-lspg"))[1][:1, :modes])[0]
         return predict(first, inputs)
 
     return rival

@@ -15,9 +15,9 @@ import numpy as np
 
 from benchmarks.common import WORK, bundle, percent, runs, seconds, study_file, table
 from romcore.progress import silent
-from romcore.train.fit.compression import Snapshots, disturbances
-from romcore.train.pipeline import prepare
+from romcore.train.compression import Snapshots, disturbances
 from romcore.train.ranks import Ranks
+from romcore.train.training import prepare
 
 THIS = [sys.executable, "-m", "benchmarks.rsvd"]
 MODES = 150
@@ -29,9 +29,9 @@ def peak() -> str:
 
 def one_job() -> None:
     ranks = Ranks.from_environment()
-    builder, _ = prepare(study_file("cns2"), WORK, ranks, silent)
+    training = prepare(study_file("cns2"), WORK, ranks, silent)
     snapshots = Snapshots(
-        builder.problem, builder.runs, builder.references, builder.weights, range(301)
+        training.problem, training.runs, training.references, training.weights, range(301)
     )
     ranks.wait()
     start = time.perf_counter()
@@ -51,20 +51,20 @@ def on_ranks() -> None:
 
 def one_library(name: str) -> None:
     """With the same oversampling and power iterations, from the files on disk to the modes."""
-    builder, _ = runs(study_file("cns1-sharp"))
-    steps, start = range(builder.problem.n_steps), time.perf_counter()
+    training = runs(study_file("cns1-sharp"))
+    steps, start = range(training.problem.n_steps), time.perf_counter()
 
     def blocks():
-        for run, reference in zip(builder.runs, builder.references, strict=True):
-            for block in disturbances(builder.problem, run, reference, steps):
-                yield (block * builder.weights).reshape(len(block), -1)
+        for run, reference in zip(training.runs, training.references, strict=True):
+            for block in disturbances(training.problem, run, reference, steps):
+                yield (block * training.weights).reshape(len(block), -1)
 
     if name == "romserve":
         snapshots = Snapshots(
-            builder.problem, builder.runs, builder.references, builder.weights, steps
+            training.problem, training.runs, training.references, training.weights, steps
         )
         modes = (
-            snapshots.compress(MODES, None, 0, Ranks(), silent).modes * builder.weights[:, :, None]
+            snapshots.compress(MODES, None, 0, Ranks(), silent).modes * training.weights[:, :, None]
         ).reshape(-1, MODES)
     elif name == "scikit-learn":
         from sklearn.utils.extmath import randomized_svd
@@ -98,7 +98,7 @@ def ezyrb() -> None:
     from romcore import load_model
 
     study = study_file("cns1-sharp")
-    dataset, predictor = runs(study)[1], load_model(bundle(study))
+    dataset, predictor = runs(study).dataset, load_model(bundle(study))
     steps = np.arange(0, 626, 2)  # a dense RBF system on every step would take minutes
 
     def inputs(mach: float, at: np.ndarray) -> np.ndarray:

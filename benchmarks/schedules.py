@@ -20,12 +20,12 @@ from scipy.spatial.distance import cdist
 from benchmarks.accuracy import chosen_study
 from benchmarks.common import bundle, percent, runs, table
 from romcore import load_model
-from romcore.bundle.model import resample
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
+from romcore.reduction.model import resample
+from romcore.roms.compressible.builder import AugmentedBuilder
 from romcore.train.data.dataset import Member
-from romcore.train.fit.charts import ChartBuilder
-from romcore.train.tune.scoring import score
+from romcore.train.scoring import score
 
 Regression = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 KNOTS = 6
@@ -135,9 +135,9 @@ def left_out_error(
     return float(np.mean(errors))
 
 
-def extra_runs(builder: ChartBuilder) -> tuple[np.ndarray, np.ndarray]:
+def extra_runs(builder: AugmentedBuilder) -> tuple[np.ndarray, np.ndarray]:
     """Their histories, and their coefficients interpolated to every saved step."""
-    batches, steps = builder.exploration.batches, np.arange(builder.problem.n_steps)
+    batches, steps = builder.augmentation.batches, np.arange(builder.problem.n_steps)
     kept = np.concatenate([batch.steps for batch in batches])
     states = builder.basis(tuple(range(len(builder.runs))), builder.study.windows[0]).extra
     coefficients = [
@@ -157,7 +157,7 @@ def regression_errors(
         for name, family in FAMILIES.items()
     }
     predicted = {name: chosen(histories, coefficients, new) for name, chosen in best.items()}
-    subspace, rows = predictor.model.regions[0].charts[0].subspace, []
+    subspace, rows = predictor.model.regions[0].roms[0].subspace, []
     for index, member in enumerate(members):
         request = predictor.check(Query(parameters=member.values)).using("linear-lspg")
         latent = {
@@ -170,9 +170,10 @@ def regression_errors(
 
 def main(solver: Any, form: str | None = None) -> None:
     study = chosen_study("naca-manoeuvre", solver, form)
-    predictor, (builder, dataset) = load_model(bundle(study)), runs(study)
+    predictor, builder = load_model(bundle(study)), AugmentedBuilder(runs(study))
+    dataset = builder.training.dataset
     model, members = predictor.model, dataset.with_role("test")
-    given = model.histories[:, :, 0], model.regions[0].charts[0].coefficients
+    given = model.histories[:, :, 0], model.regions[0].roms[0].coefficients
     more = [np.concatenate(pair) for pair in zip(given, extra_runs(builder), strict=True)]
     labels, cases = ("projection", "autoencoder", "rom"), model.card["runs"]
     own = [[run["errors"][label]["p"]["mean"] for label in labels] for run in cases]

@@ -21,8 +21,8 @@ import numpy as np
 from benchmarks.common import bundle, seconds, study_file
 from romclient import Client
 from romcore import load_model
+from romcore.io.registry.store import Registry
 from romcore.predict.sweeps import solve_point
-from romcore.registry.store import Registry
 from tests.helpers import Stack
 
 POINT = {"mach": 3.3}

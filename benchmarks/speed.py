@@ -19,10 +19,10 @@ from benchmarks.common import HOME, ROMSERVE, bundle, seconds, study_file, table
 from benchmarks.parts import parts
 from benchmarks.service import latencies
 from romcore import SolveError, load_model
-from romcore.foam.parser import read_dictionary
-from romcore.foam.writer import field_text, nonuniform
+from romcore.io.foam.parser import read_dictionary
+from romcore.io.foam.writer import field_text, nonuniform
+from romcore.io.snapshots.file import SnapshotFile
 from romcore.predict.predictor import Predictor
-from romcore.snapshots.file import SnapshotFile
 from rommodels.catalogue import ShippedStudy, shipped_study
 from rommodels.naca.case import Airfoil
 from rommodels.openfoam import run_program

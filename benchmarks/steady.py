@@ -16,9 +16,9 @@ from benchmarks.common import HOME, bundle, percent, runs, saved_quantities, stu
 from benchmarks.service import serving
 from benchmarks.speed import openfoam_seconds, solve_seconds
 from romcore import load_model
-from romcore.export.archive import EXPORTERS, write_folder
-from romcore.export.frames import Frames
-from romcore.foam.writer import write_dictionary
+from romcore.io.export.archive import EXPORTERS, write_folder
+from romcore.io.export.frames import Frames
+from romcore.io.foam.writer import write_dictionary
 from rommodels.catalogue import shipped_study
 from rommodels.greedy import training_run
 from rommodels.openfoam import run_program
@@ -39,7 +39,7 @@ def speed(name: str) -> None:
 
 def polar() -> None:
     predictor, rows = load_model(bundle(study_file("polar"))), []
-    for member in runs(study_file("polar"))[1].with_role("test"):
+    for member in runs(study_file("polar")).dataset.with_role("test"):
         exact = saved_quantities(predictor, member)
         found = [predictor.predict(member.values, options={"method": m}) for m in METHODS]
         misses = (
@@ -101,7 +101,7 @@ def cylinder() -> None:
     case = SteadyWake(time_step=1, steps=3000, save_every=3000)
     shipped = replace(shipped_study("wake"), case=case, runs=members, settings=settings)
     study = simulate(shipped, "openfoam", HOME / "studies/cylinder")
-    predictor, [member] = load_model(bundle(study)), runs(study)[1].with_role("test")
+    predictor, [member] = load_model(bundle(study)), runs(study).dataset.with_role("test")
     both = saved_quantities(predictor, member), predictor.predict(member.values).quantities
     rows = ([name, *(f"{own[name][0]:.5g}" for own in both)] for name in ("body.cd", "body.cl"))
     table(["2D-1", "simpleFoam", "model"], rows)
@@ -110,7 +110,7 @@ def cylinder() -> None:
 def heat() -> None:
     predictor = load_model(bundle(study_file("heated-cavity")))
     rows = []
-    for member in runs(study_file("heated-cavity"))[1].members:
+    for member in runs(study_file("heated-cavity")).dataset.members:
         if np.isin(member.point[0], (1e4, 1e5, 1e6)):
             both = saved_quantities(predictor, member), predictor.predict(member.values).quantities
             numbers = (f"{own['hot.nusselt'][-1]:.3f}" for own in both)

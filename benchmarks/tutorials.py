@@ -19,9 +19,9 @@ import tomli_w
 from benchmarks.accuracy import print_card
 from benchmarks.common import RESULTS, bundle, table
 from romcore import RomserveError, load_model
-from romcore.foam.case import FoamCase
-from romcore.foam.files import locate
-from romcore.snapshots.summary import summarise_run
+from romcore.io.foam.case import FoamCase
+from romcore.io.foam.files import locate
+from romcore.io.snapshots.summary import summarise_run
 from rommodels.openfoam import run_program
 
 TUTORIALS = Path(os.environ.get("FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"))
@@ -223,9 +223,10 @@ STUDIES: dict[str, tuple[str, Callable[..., None], Points, Points]] = {
 GASES = ("oblique-shock", "shock-tube", "buoyant-cavity")
 
 
-def tutorial_study(name: str) -> Path:
+def tutorial_study(name: str, other_tests: Points | None = None) -> Path:
     source, simulate, training, test = STUDIES[name]
-    study = RESULTS / "tutorials" / name / "study.toml"
+    test = other_tests or test
+    study = RESULTS / "tutorials" / (name + "-fresh" * bool(other_tests)) / "study.toml"
     runs = [
         {"case": f"{role}-{index}", "parameters": point, "role": role}
         for role, points in (("train", training), ("test", test))

@@ -29,7 +29,7 @@ from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from romcore.predict.trajectory import encode
 from romcore.train.data.dataset import Member
-from romcore.train.tune.scoring import score
+from romcore.train.scoring import score
 from rommodels.catalogue import shipped_study
 from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
@@ -74,7 +74,7 @@ def card(predictor: Predictor, members: list[Member]) -> None:
         found = predictor.predict(member.values, steps=len(member.run.times) - 1).error_estimate
         return " / ".join(percent(found[name]) for name in "Up")
 
-    print(model.defaults, model.regions[0].charts[0].modes.shape, model.card["equations"], "\n")
+    print(model.defaults, model.regions[0].roms[0].modes.shape, model.card["equations"], "\n")
     rows = (
         [run["case"], *(pair(run["errors"].get(label)) for label in labels), estimate(run)]
         for run in model.card["runs"]
@@ -85,7 +85,7 @@ def card(predictor: Predictor, members: list[Member]) -> None:
 def rivals(predictor: Predictor, members: list[Member]) -> None:
     from benchmarks.rivals import RIVALS
 
-    chart = predictor.model.regions[0].charts[0]
+    rom = predictor.model.regions[0].roms[0]
     tuned = {name: make(predictor.model) for name, make in RIVALS.items()}
 
     def errors(rival, member: Member) -> str:
@@ -95,7 +95,7 @@ def rivals(predictor: Predictor, members: list[Member]) -> None:
             return "cannot"
         if not np.abs(states).max() < 1e3:
             return "diverges"
-        rows = encode(chart, True, states.astype(np.float32))
+        rows = encode(rom, True, states.astype(np.float32))
         found = score(member.run, steps, {"": (request.using("linear-lspg"), rows)})[""]
         return " / ".join(percent(found[name].relative.mean()) for name in "Up")
 
@@ -104,7 +104,7 @@ def rivals(predictor: Predictor, members: list[Member]) -> None:
 
 
 def errors(study: Path, *, with_rivals: bool) -> None:
-    predictor, members = load_model(bundle(study)), runs(study)[1].with_role("test")
+    predictor, members = load_model(bundle(study)), runs(study).dataset.with_role("test")
     card(predictor, members)
     cycles(predictor, members)
     if with_rivals:
@@ -121,7 +121,7 @@ def coarse_study() -> Path:
 def forces() -> None:
     """Schäfer and Turek's 2D-2: the largest coefficients over the last fifth."""
     predictor = load_model(bundle(study := coarse_study()))
-    member = runs(study)[1].with_role("test")[0]
+    member = runs(study).dataset.with_role("test")[0]
     both = saved_quantities(predictor, member), predictor.predict(member.values).quantities
     rows = ([n, *(f"{own[n][-70:].max():.4f}" for own in both)] for n in ("body.cd", "body.cl"))
     table(["at speed 1", "pimpleFoam", "model"], rows)

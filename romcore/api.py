@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from romcore.inputs.readings import CalibrationPlan, read_readings
-from romcore.inputs.schemas import parse, plain
 from romcore.inverse import calibration
+from romcore.io.inputs.readings import CalibrationPlan, read_readings
+from romcore.io.inputs.schemas import parse, plain
 from romcore.predict.predictor import Predictor, load_model
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import tomli_w
 
-from romcore.foam.writer import write_dictionary, write_field, write_gravity, write_polymesh
+from romcore.io.foam.writer import write_dictionary, write_field, write_gravity, write_polymesh
 from rommodels.openfoam import run_program, write_control
 from tests.helpers import box, need_openfoam
 

@@ -12,10 +12,10 @@ import pytest
 
 from romclient import Client
 from romcore import load_model
+from romcore.io.registry.store import Registry
+from romcore.io.snapshots.file import SnapshotFile
 from romcore.predict.predictor import Predictor
-from romcore.registry.store import Registry
-from romcore.sampling.table import FIXED_METHODS
-from romcore.snapshots.file import SnapshotFile
+from romcore.reduction.sampling.table import FIXED_METHODS
 from romcore.train.pipeline import train
 from rommodels.ahmed.case import AhmedBody
 from rommodels.naca.case import Airfoil

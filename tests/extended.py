@@ -7,13 +7,15 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from romcore import load_model
-from romcore.foam.case import FoamCase
-from romcore.foam.writer import field_text, nonuniform, uniform
+from romcore.io.export.archive import EXPORTERS
+from romcore.io.export.frames import Frames
+from romcore.io.foam.case import FoamCase
+from romcore.io.foam.writer import field_text, nonuniform, uniform
 from romcore.train.pipeline import train
 from rommodels.openfoam import run_program
 from tests.cavity import Cavity
 from tests.helpers import edit, relative_error
-from tests.romcore.physics.test_equations import miss, solve, wake
+from tests.romcore.fv.test_equations import miss, solve, wake
 
 STEP, DIFFUSIVITY, WIDTH = 0.0025, 0.003, 0.005
 
@@ -43,10 +45,10 @@ def add_tracer(case):
         values = spsolve(matrix, values / STEP + lid)
 
 
-def trained(settings):
+def trained(settings, name="a"):
     runs = (f'[[runs]]\ncase = "{lid}"\nparameters = {{ lid = {lid} }}' for lid in (0.5, 0.75, 1.0))
     manifold = "manifold = { modes = 14, iterations = 500, extra_runs = 16 }"
-    head = f'name = "a"\nphysics = "incompressible"\n{manifold}'
+    head = f'name = "{name}"\nphysics = "incompressible"\n{manifold}'
     Path("study.toml").write_text("\n".join([head, settings, *runs]))
     train(Path("study.toml"), Path("out.rom"))
     return load_model("out.rom")
@@ -63,10 +65,12 @@ found = trained("").predict({"lid": 0.85})
 assert relative_error(found.field("tracer"), truth.read("tracer", slice(None))) < 0.01
 
 model = trained('sampling = { methods = ["c-largest"], points = [200] }')
-usual, own = (
-    model.predict({"lid": 0.85}, options={"hyper_reduction": "c-largest", "substeps": count})
-    for count in (1, 3)
-)
-assert relative_error(usual.field("U"), truth.read("U", slice(None))) < 0.02
-assert type(model.plan(own.request).segments[0].stepper).__name__ == "BackwardEuler"
-assert relative_error(own.field("U"), truth.read("U", slice(None))) < 0.1
+found = model.predict({"lid": 0.85}, options={"hyper_reduction": "c-largest"})
+assert relative_error(found.field("U"), truth.read("U", slice(None))) < 0.02
+
+model = trained("", "dmd")
+found = model.predict({"lid": 0.85})
+assert (model.model.kinds, found.request.options.method) == (("dmd", "interpolation"), "dmd")
+assert relative_error(found.field("U"), truth.read("U", slice(None))) < 0.05
+assert "a linear map" in Path("out.report.html").read_text()
+assert dict(EXPORTERS["openfoam"](Frames(found.request, found.trajectory.latent)))["0.15/U"]

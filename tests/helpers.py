@@ -19,7 +19,7 @@ import psutil
 import pytest
 import tomli_w
 
-from romcore.mesh.planar import extrude, grid_quads
+from romcore.fv.mesh.planar import extrude, grid_quads
 from rommodels.catalogue import ShippedStudy
 
 ROOT = Path(__file__).parent.parent

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from romcore import load_model
-from romcore.foam.conditions import TYPES
-from romcore.inputs.options import Options
-from romcore.inputs.study import Manifold
-from romcore.snapshots.file import SnapshotFile
+from romcore.io.foam.conditions import TYPES
+from romcore.io.inputs.options import Options
+from romcore.io.inputs.study import Manifold
+from romcore.io.snapshots.file import SnapshotFile
 from romworker.settings import Settings
 from tests.helpers import ROOT, environment, need_openfoam
 

@@ -11,15 +11,15 @@ from tests.helpers import ROOT, edit, need_openfoam
 
 pytestmark = pytest.mark.slow
 FILES = {
-    "physics/equations/convection/mid_point.py": """
+    "fv/terms/convection/mid_point.py": """
 from romcore.kernels.compiled import formula
-from romcore.mesh.vectors import scale
+from romcore.fv.mesh.vectors import scale
 
 @formula
 def mid_point(face, coefficient):
     return 0.5 / face.ahead, scale(0.0, face.jump)
 """,
-    "physics/equations/tracer.py": """
+    "fv/equations/tracer.py": """
 from romcore.kernels.compiled import formula
 
 def diffusivity(constants, field):
@@ -29,7 +29,7 @@ def diffusivity(constants, field):
 def further_terms(scheme, equation, flow, outflow):
     pass
 """,
-    "sampling/largest.py": """
+    "reduction/sampling/largest.py": """
 import numpy as np
 
 def select_largest(basis, points, forced):
@@ -37,44 +37,86 @@ def select_largest(basis, points, forced):
     sizes[forced] = np.inf
     return np.argsort(-sizes)[:points], np.ones(points)
 """,
-    "solve/rules/backward_euler.py": """
-from romcore.solve.rules.theta import ThetaStepper
+    # Dynamic mode decomposition: one matrix takes the coefficients a step further.
+    "roms/dmd/__init__.py": "",
+    "roms/dmd/kind.py": """
+from dataclasses import dataclass, replace
 
-class BackwardEuler(ThetaStepper):
-    def lay_out(self, placed, leg):
-        rule, steps = super().lay_out(placed, leg)
-        return rule._replace(thetas=1.0 + 0 * rule.thetas), steps
+import numpy as np
+
+from romcore.io.bundle.shapes import shaped
+from romcore.kernels.arrays import Floats
+from romcore.predict.trajectory import Piece, encode, opening
+from romcore.reduction.model import Calibration
+from romcore.roms.defect.builder import LocalRomBuilder
+from romcore.roms.interface import Equations, Fitted, Kind
+
+@dataclass(frozen=True)
+class Propagator:
+    matrix: Floats
+
+class Dmd(Kind):
+    operators, schema = Propagator, {Propagator: "matrix"}
+
+    def fit(self, training):
+        if training.study.name != "dmd":
+            return None
+        builder = LocalRomBuilder(training)
+        builder.compress()
+        model = builder.model("dmd")[0]
+        region, runs = model.regions[0], len(training.runs)
+        states = region.roms[0].coefficients.astype(float)
+        matrix = np.linalg.lstsq(np.vstack(states[:, :-1]), np.vstack(states[:, 1:]))[0]
+        rom = replace(region.roms[0], operators=Propagator(matrix))
+        errors = np.full((runs, len(model.problem.fields)), 0.01)
+        known = Calibration(np.zeros(1, int), errors, errors, np.ones((runs, 2)))
+        regions = (replace(region, roms=(rom,), calibration=known),)
+        model = replace(model, regions=regions, defaults={"method": "dmd", "defect": False})
+        return Fitted(model, Equations("The model is a linear map, learned from the runs.", False))
+
+    def check_stored(self, model, rom):
+        shaped(rom.operators.matrix, rom.modes.shape[-1:] * 2, "matrix")
+
+    def advance(self, predictor, request):
+        rom, (given, recent) = request.region.roms[0], opening(request)
+        states = [rom.subspace.decode(recent)[-1]]
+        for _ in request.steps[len(given.latent) :]:
+            states.append(states[-1] @ rom.operators.matrix)
+        rows = encode(rom, True, np.array(states[1:], np.float32))
+        return iter([given, Piece(len(given.latent), rows, np.zeros(len(rows), np.float32))])
+
+    def estimate(self, prediction):
+        return prediction.request.region.calibration.errors[0]
+
+KIND = Dmd()
 """,
 }
 # By file: the import that a line needs, the text that it follows, and the line.
 LINES = {
-    "physics/equations/convection/table.py": (
-        "from romcore.physics.equations.convection.mid_point import mid_point",
+    "fv/terms/convection/table.py": (
+        "from romcore.fv.terms.convection.mid_point import mid_point",
         "CONVECTION = {",
         '"midPoint": Entry(mid_point, "nothing"),',
     ),
-    "physics/systems.py": (
+    "fv/systems.py": (
         "",
         'required=False, equation="scalar"),',
         'Field("tracer", "0 0 0 0", required=False, equation="tracer"),',
     ),
-    "sampling/table.py": (
+    "reduction/sampling/table.py": (
         "",
         "SELECTIONS = {",
         '"largest": Selection("largest.select_largest", False),',
     ),
-    "predict/choices.py": (
-        "from romcore.solve.rules.backward_euler import BackwardEuler",
-        "RULES = [",
-        'Rule(BackwardEuler, lambda chart: not chart.dynamics, {"substeps": (3,)}),',
-    ),
+    "roms/table.py": ("", "tuple[str, ...]] = {", '"dmd": ("dmd",),'),
 }
 
 
-def test_a_scheme_a_scalar_a_sampler_and_a_rule_are_each_a_file_and_a_line(tmp_path):
+def test_a_scheme_a_scalar_a_sampler_and_a_kind_of_model_are_each_one_addition_and_a_line(tmp_path):
     need_openfoam()
     package = shutil.copytree(ROOT / "romcore", tmp_path / "romcore")
     for name, text in FILES.items():
+        (package / name).parent.mkdir(exist_ok=True)
         (package / name).write_text(text)
     for name, (needed, place, line) in LINES.items():
         edit(package / name, place, f"{place}\n    {line}")

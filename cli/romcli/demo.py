@@ -61,7 +61,7 @@ def _compare(url: str, model: str, parameters: dict[str, Any], truth: Path) -> N
     import numpy as np
 
     from romclient import Client
-    from romcore.snapshots.file import SnapshotFile
+    from romcore.io.snapshots.file import SnapshotFile
 
     run, machs = SnapshotFile(truth), parameters["mach"]["values"]
     exact, volumes = run.read("p", slice(None)), run.mesh.geometry.volumes

@@ -20,7 +20,9 @@ Parameters = Annotated[
         "--parameter", "-p", metavar="NAME=VALUE", help="A number, or a CSV file of time and value."
     ),
 ]
-Method = Annotated[str | None, Option(help="nm-lspg, linear-lspg or interpolation.")]
+Method = Annotated[
+    str | None, Option(help="nm-lspg, linear-lspg, interpolation or latent-interpolation.")
+]
 HyperReduction = Annotated[
     str | None, Option(help="leverage, kriging, c-up50, c-deim, fb-ecsw, none, ...")
 ]
@@ -54,7 +56,7 @@ def number(text: str, name: str) -> float:
 
 
 def parameter_values(texts: list[str] | None) -> dict[str, Any]:
-    from romcore.inputs.tables import read_schedule
+    from romcore.io.inputs.tables import read_schedule
 
     def value(name: str, text: str) -> Any:
         try:

@@ -34,8 +34,8 @@ def calibrate(
     as_json: flags.AsJson = False,
 ) -> None:
     """Find the parameters that explain readings, with 95% intervals. Fails if no value fits."""
-    from romcore.inputs.readings import CalibrationPlan, read_readings
-    from romcore.inputs.schemas import parse
+    from romcore.io.inputs.readings import CalibrationPlan, read_readings
+    from romcore.io.inputs.schemas import parse
 
     probes = {n: _point(n, text) for n, text in flags.pairs(probe, "--probe").items()}
     knots = {n: flags.number(text, n) for n, text in flags.pairs(history, "--history").items()}

@@ -53,7 +53,7 @@ def predict(
     options = flags.option_values(method, hyper_reduction, points, optimizer, option)
     request: dict[str, Any] = {"options": options, "steps": steps}
     if start is not None:
-        from romcore.export.hdf5 import read_state
+        from romcore.io.export.hdf5 import read_state
 
         request["start"] = read_state(start, start_step)
     elif start_step is not None:
@@ -112,13 +112,13 @@ def _local(
 def _write(
     prediction: "Prediction", path: Path, target: Output, attributes: dict[str, Any]
 ) -> None:
-    from romcore.export.frames import Frames
-    from romcore.export.hdf5 import write_prediction
+    from romcore.io.export.frames import Frames
+    from romcore.io.export.hdf5 import write_prediction
 
     latent, last = prediction.trajectory.latent, target.last or target.format != "h5"
     frames = Frames(prediction.request, latent, target.fields, target.every, last=last)
     if target.format != "h5":
-        from romcore.export.archive import EXPORTERS, write_folder
+        from romcore.io.export.archive import EXPORTERS, write_folder
 
         write_folder(path, EXPORTERS[target.format](frames))
         return
@@ -142,8 +142,8 @@ def _remote(
     import zipfile
 
     from romclient import Client
-    from romcore.export.archive import write_folder
-    from romcore.export.hdf5 import write_prediction
+    from romcore.io.export.archive import write_folder
+    from romcore.io.export.hdf5 import write_prediction
 
     client = Client(server)
     job = client.predict(model, values, **request)

@@ -41,7 +41,7 @@ def sweep(
     server: flags.Server = None,
 ) -> None:
     """Predict at many points, and tabulate quantities, their statistics and the error estimates."""
-    from romcore.inputs.text import read_text
+    from romcore.io.inputs.text import read_text
 
     if sum(source is not None for source in (grid, lhs, sobol, csv)) != 1:
         raise InputError("give exactly one of --grid, --lhs, --sobol and --csv")
@@ -90,8 +90,8 @@ def _axis(name: str, text: str) -> Any:
 
 
 def _local(model: str, given: dict[str, Any], rows: list[dict[str, Any]]) -> None:
-    from romcore.inputs.schemas import parse
-    from romcore.inputs.sweeps import SweepPlan
+    from romcore.io.inputs.schemas import parse
+    from romcore.io.inputs.sweeps import SweepPlan
     from romcore.predict.sweeps import expand, solve_point
     from romcore.progress import tracked
 
@@ -120,7 +120,7 @@ def _remote(server: str, model: str, plan: dict[str, Any], rows: list[dict[str, 
 
 def _write(rows: list[dict[str, Any]], output: Path | None) -> None:
     from romcore.files import atomic_path
-    from romcore.inputs.tables import csv_lines
+    from romcore.io.inputs.tables import csv_lines
     from romcore.predict.sweeps import as_table
 
     as_json = output is not None and output.suffix == ".json"

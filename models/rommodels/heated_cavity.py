@@ -10,16 +10,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from romcore.foam.writer import (
+from romcore.fv.mesh.planar import extrude, graded, grid_quads
+from romcore.fv.mesh.polymesh import PolyMesh
+from romcore.fv.schemes import Limiter
+from romcore.io.foam.writer import (
     uniform,
     write_dictionary,
     write_field,
     write_gravity,
     write_polymesh,
 )
-from romcore.mesh.planar import extrude, graded, grid_quads
-from romcore.mesh.polymesh import PolyMesh
-from romcore.snapshots.run import Limiter
 from rommodels.openfoam import write_control
 
 PRANDTL, MEAN_TEMPERATURE, GRAVITY = 0.71, 300.0, 10.0

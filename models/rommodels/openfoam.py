@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from romcore.errors import InputError, SolveError
-from romcore.foam.writer import write_dictionary
+from romcore.io.foam.writer import write_dictionary
 
 
 def run_program(case: Path, program: str, *arguments: str) -> float:

@@ -10,9 +10,9 @@ import tomli_w
 
 from romcore.errors import InputError
 from romcore.files import atomic_path
-from romcore.foam.case import FoamCase
+from romcore.io.foam.case import FoamCase
+from romcore.io.snapshots.file import write_snapshots
 from romcore.progress import Progress, silent, tracked
-from romcore.snapshots.file import write_snapshots
 from rommodels.catalogue import CaseWriter, ShippedStudy
 from rommodels.openfoam import run_program
 
@@ -79,7 +79,7 @@ def _openfoam(writer: CaseWriter, case: Path, target: Path) -> None:
 
 
 def _builtin(writer: CaseWriter, case: Path, target: Path) -> None:
-    from romcore.physics.fluxes.builtin import simulate_explicit
+    from rommodels.builtin import simulate_explicit
 
     simulate_explicit(
         FoamCase(case), target, limiter=writer.limiter, steps=writer.steps, every=writer.save_every

@@ -11,14 +11,14 @@ from scipy.optimize import least_squares
 from scipy.stats import qmc, t
 
 from romcore.errors import InputError, SolveError
-from romcore.inputs.readings import CalibrationPlan
 from romcore.inverse.misfit import Misfit
+from romcore.io.inputs.readings import CalibrationPlan
 from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Prediction, Predictor
 
 _SCOUTS, _COSTLY_SCOUTS = 128, 32  # points of the global search
 _STARTS = 3
-_NUDGE = 1e-3  # of the range, for derivatives: well above the solve's own noise
+_DIFFERENCE_STEP = 1e-3  # of the range, for derivatives: well above the solve's own noise
 _FAILED = 1e3  # a residual where the solve fails
 _GATHERED = 4.0  # a field's error gathers where the flow is lively, and so do probes
 _LOCAL = 0.005  # of a column: what a probe may miss beyond the whole field's error
@@ -92,8 +92,12 @@ def calibrate(
     )
     blind = 1e-3 * np.diag(np.linalg.inv(curvature))
     # The model's error is smooth, and one in timing is shared, so all of it may push one way.
-    pushes = (np.linalg.norm(gain[:, own], axis=1) * np.sqrt(own.sum()) for own in _masks(misfit))
-    bias = _GATHERED * sum(push * error for push, error in zip(pushes, errors, strict=True))
+    pressure_gradients = (
+        np.linalg.norm(gain[:, own], axis=1) * np.sqrt(own.sum()) for own in _masks(misfit)
+    )
+    bias = _GATHERED * sum(
+        grad_p * error for grad_p, error in zip(pressure_gradients, errors, strict=True)
+    )
     half = t.ppf(0.975, spare if plan.noise is None else 1e6) * np.sqrt(spread + blind) + bias
     ends = np.array([best.unknowns - half, best.unknowns + half])
 
@@ -177,11 +181,11 @@ def _scout(misfit: Misfit, scales: Floats) -> list[Floats]:
         options = {}
     count = _SCOUTS if options else _COSTLY_SCOUTS
     trials = (qmc.Sobol(len(names), scramble=False).random(count) + 0.5 / count)[:, spread]
-    misses = (
+    deviations = (
         np.square((misfit.modelled(own, options) - misfit.observed) / scales).sum()
         for own in trials
     )
-    costs = np.nan_to_num(list(misses), nan=np.inf)
+    costs = np.nan_to_num(list(deviations), nan=np.inf)
     gaps = np.linalg.norm(trials[:, None] - trials, axis=2)
     nearest = np.argsort(gaps, axis=1)[:, : 1 + 2 * len(names) + len(names) // 2 * 2]
     valleys = [i for i in np.argsort(costs) if costs[i] <= costs[nearest[i]].min()][:_STARTS]
@@ -204,9 +208,11 @@ def _descend(misfit: Misfit, start: Floats, scales: Floats, options: dict[str, A
         return np.nan_to_num(found, nan=_FAILED)
 
     def slopes(unknowns: Floats) -> Floats:
-        nudges = np.where(unknowns < 0.5, _NUDGE, -_NUDGE)
-        pairs = zip(unknowns + np.diag(nudges), nudges, strict=True)
-        return np.column_stack([(scaled(*own) - scaled(*unknowns)) / nudge for own, nudge in pairs])
+        increments = np.where(unknowns < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+        pairs = zip(unknowns + np.diag(increments), increments, strict=True)
+        return np.column_stack(
+            [(scaled(*own) - scaled(*unknowns)) / increment for own, increment in pairs]
+        )
 
     found = least_squares(
         lambda unknowns: scaled(*unknowns), start.clip(1e-6, 1 - 1e-6), slopes, (0, 1), "dogbox",

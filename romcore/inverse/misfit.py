@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from romcore.errors import InputError, SolveError, unknown
-from romcore.inputs.readings import CalibrationPlan, Series
-from romcore.inputs.schemas import MAX_STEPS, Quantities, parse
+from romcore.io.inputs.readings import CalibrationPlan, Series
+from romcore.io.inputs.schemas import MAX_STEPS, Quantities, parse
 from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query
@@ -52,7 +52,7 @@ class Misfit:
         stamps = [time for own in series.values() for time in own.times or ()]
         self.span = (min(stamps), max(stamps)) if stamps else (0.0, 1.0)
         request = self.predictor.check(self.query(middle, {}))
-        row = np.zeros((1, request.region.charts[-1].row_size(request.options.linear)), np.float32)
+        row = np.zeros((1, request.region.roms[-1].row_size(request.options.linear)), np.float32)
         with np.errstate(all="ignore"):
             known = self.predictor.gauges(request).read(request, request.steps[-1:], row)
         spellings = {name.casefold(): name for name in known} | {name: name for name in known}

@@ -98,7 +98,7 @@ def _scale(predictor: Predictor, nodes: Floats, wide: Any) -> Any:
     start, end = warped(model.box)
     lengths, size = np.ones(len(start)), np.where(end > start, end - start, np.inf)
     if len(model.regions) == 1:
-        states = model.regions[0].charts[-1].coefficients.reshape(len(nodes), -1).astype(np.float64)
+        states = model.regions[0].roms[-1].coefficients.reshape(len(nodes), -1).astype(np.float64)
         states -= states.mean(axis=0)
         gram, unit = states @ states.T, (warped(nodes) - start) / size
 

@@ -29,10 +29,10 @@ def cache_folder() -> Path:
     Numba notices a change to a function's own file only, not to the files of those it calls.
     """
     digest, package = hashlib.sha256(), Path(__file__).parents[1]
-    for folder in ("kernels", "mesh", "physics", "manifold", "solve", "foam"):
+    for folder in ("kernels", "fv", "reduction", "roms", "io/foam"):
         for path in sorted((package / folder).rglob("*.py")):
             source = path.read_bytes()
-            if folder == "physics" or b"romcore.kernels.compiled" in source:
+            if folder == "fv" or b"romcore.kernels.compiled" in source:
                 digest.update(source)
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "romserve")

@@ -13,7 +13,7 @@ import torch
 from numpy.lib.array_utils import byte_bounds
 from torch import Tensor
 
-from romcore.kernels import coarse, panels
+from romcore.kernels import panels, quantised
 from romcore.kernels.compiled import STAND_INS
 
 
@@ -134,7 +134,7 @@ def _multiply_panels(matrix: Stacked, used: int, vectors: Stacked, product: Stac
     product.tensor[:] = rows @ vectors.tensor[:, :columns]
 
 
-def _multiply_coarse(matrix: Any, vector: Stacked, product: Stacked) -> None:
+def _multiply_quantised(matrix: Any, vector: Stacked, product: Stacked) -> None:
     scaled = (matrix.column_sizes.tensor * vector.tensor[:, matrix.sources[:]])[:, None].float()
     product.tensor[:] = (scaled @ matrix.columns.tensor.float())[:, 0] * matrix.row_sizes.tensor
 
@@ -142,7 +142,7 @@ def _multiply_coarse(matrix: Any, vector: Stacked, product: Stacked) -> None:
 @contextmanager
 def on_tensors(stand_ins: Mapping[Any, Callable[..., Any]]) -> Iterator[None]:
     """`stand_ins` replace the kernels whose loops have no meaning on tensors."""
-    products: Any = {panels.multiply: _multiply_panels, coarse.multiply: _multiply_coarse}
+    products: Any = {panels.multiply: _multiply_panels, quantised.multiply: _multiply_quantised}
     token = STAND_INS.set({**products, **stand_ins})
     try:
         yield

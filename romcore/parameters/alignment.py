@@ -11,6 +11,7 @@ import numpy as np
 from romcore.kernels.arrays import Floats
 from romcore.parameters.interpolation import Interpolant
 
+_REPEATS = 0.15  # a run is periodic if a shift leaves this share of its variation or less
 _NEIGHBOURS = np.arange(6)  # saved states in the polynomial that reads between them
 
 
@@ -20,7 +21,7 @@ class Alignment:
     periods: Floats  # (runs,), in steps: how a run goes on past its end, or 0 if it stays there
     timing: Interpolant  # for the logarithms of the clocks
     interpolant: Interpolant  # for the states
-    # For their second half, a liquid's pressure, which may follow the parameters quite unlike U.
+    # For their second half, the pressure's own, which may follow the parameters quite unlike U.
     pressure: Interpolant | None = None
 
     @property
@@ -79,3 +80,24 @@ def read_between(states: Floats, places: Floats, period: float = 0.0) -> Floats:
         shares = np.prod(((places - lowest)[:, None] - others) / (own - others), axis=1)
         found += shares[:, None] * states[lowest + own]
     return found
+
+
+def period(states: Floats) -> float:
+    """The shift, in steps, that maps the run's last quarter on what came before; or 0."""
+    from scipy.optimize import minimize_scalar  # slow to import
+
+    places = np.arange(3 * len(states) // 4, len(states))
+    variation = np.square(states[places] - states[places].mean(axis=0)).sum() + 1e-300
+
+    def deviation(shift: float) -> float:
+        return np.square(read_between(states, places - shift) - states[places]).sum() / variation
+
+    deviations = [deviation(shift) for shift in range(len(places) + 1)]
+    for shift in range(2, len(places)):
+        if deviations[shift] <= min(
+            deviations[shift - 1], deviations[shift + 1], 0.5 * max(deviations[:shift])
+        ):
+            found = minimize_scalar(deviation, bounds=(shift - 1, shift + 1), method="bounded")
+            if found.fun < _REPEATS**2:
+                return float(found.x)
+    return 0.0

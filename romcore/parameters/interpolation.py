@@ -109,8 +109,8 @@ def fit_interpolant(nodes: Floats, values: Floats) -> Interpolant:
     def error(candidate: Interpolant, left_out: Any) -> float:
         total = 0.0
         for run in np.flatnonzero(left_out).tolist():
-            miss = np.insert(candidate.without(run).weights(nodes[run]), run, -1.0)
-            total += np.sqrt(max(float(miss @ gram @ miss), 0.0))
+            deviation = np.insert(candidate.without(run).weights(nodes[run]), run, -1.0)
+            total += np.sqrt(max(float(deviation @ gram @ deviation), 0.0))
         return total
 
     degrees = [

@@ -90,3 +90,16 @@ def _affine(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     slopes = np.linalg.pinv((x - x.mean(axis=0)) / size) @ (y - y.mean(axis=0)) / size[:, None]
     offset = y.mean(axis=0) - x.mean(axis=0) @ slopes
     return np.vstack([offset, slopes]), offset + x @ slopes
+
+
+def depends(law: Law, nodes: Floats, parameter: int) -> bool:
+    if law.kind == "interpolated" and law.table[0].size == 1:  # it was fitted with other columns
+        law = fit_law(nodes, law.table)
+    if law.kind in ("constant", "interpolated"):
+        return law.kind == "interpolated"
+    own, slopes = nodes[:, parameter], np.abs(law.table[1 + parameter])
+    if law.kind == "power":
+        return bool(np.ptp(np.log(own)) * slopes.max() > 1e-4)
+    size = np.abs(law.table[0]) + np.tensordot(np.abs(nodes).max(axis=0), np.abs(law.table[1:]), 1)
+    columns = size.reshape(-1, size.shape[-1]).max(axis=0)
+    return bool((np.ptp(own) * slopes > 1e-4 * columns).any())

@@ -11,7 +11,7 @@ from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Request
 from romcore.predict.rollout import roll_out
 from romcore.predict.trajectory import Piece, join
-from romcore.solve.batch import advance_together
+from romcore.reduction.stepping.batch import advance_together
 
 
 def solve_batch(
@@ -21,7 +21,7 @@ def solve_batch(
     groups = defaultdict(list)
     found: dict[Request, Prediction | RomserveError] = {}
     for request in requests:
-        if request.options.method == "interpolation" or request.model.problem.steady:
+        if request.kind.stepper(request.region.roms[0], request.options) is None:
             try:
                 found[request] = predictor.solve(request)
             except RomserveError as error:

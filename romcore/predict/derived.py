@@ -5,14 +5,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from romcore.bundle.model import Model
+from romcore.fv.boundary import FIXED, SLIP
+from romcore.fv.mesh.submesh import cut_submesh
+from romcore.fv.schemes import GradientScheme
+from romcore.fv.terms.gradient import gradient_weights
 from romcore.kernels.arrays import Floats, Ints
-from romcore.mesh.submesh import cut_submesh
-from romcore.physics.boundary import FIXED, SLIP
-from romcore.physics.equations.gradient import gradient_weights
 from romcore.predict.request import Request
 from romcore.predict.stream import free_stream
-from romcore.snapshots.schemes import GradientScheme
+from romcore.reduction.model import Model
 
 Decode = Callable[[str], Floats]  # a field of the model's, in every cell
 UNITS = {"speed": "m/s", "vorticity": "1/s", "Mach": "", "Cp": ""}
@@ -57,27 +57,27 @@ class _Curl:
             cut_submesh(problem.mesh, np.arange(problem.mesh.n_cells)),
         )
         stencil = problem.stencil(submesh, request.blend)
-        weights, inner, edge = gradient_weights(stencil, GradientScheme()), *stencil[1:3]
-        self._faces, self._edge = submesh.boundary_faces, edge
-        own = np.concatenate([inner.left, inner.right, edge.left])
-        other = np.concatenate([inner.right, inner.left, count + np.arange(len(edge.left))])
-        pulls = np.concatenate([weights.left, -weights.right, weights.edge]).astype(np.float32)
-        places, shape = (np.tile(own, 2), np.append(other, own)), (count, count + len(edge.left))
-        self._slopes = [sparse.csr_array((np.append(p, -p), places), shape) for p in pulls.T]
+        gauss, inner, outer = gradient_weights(stencil, GradientScheme()), *stencil[1:3]
+        self._faces, self._outer = submesh.boundary_faces, outer
+        own = np.concatenate([inner.left, inner.right, outer.left])
+        other = np.concatenate([inner.right, inner.left, count + np.arange(len(outer.left))])
+        weights = np.concatenate([gauss.left, -gauss.right, gauss.outer]).astype(np.float32)
+        places, shape = (np.tile(own, 2), np.append(other, own)), (count, count + len(outer.left))
+        self._slopes = [sparse.csr_array((np.append(p, -p), places), shape) for p in weights.T]
 
     def of(self, request: Request, steps: Ints, velocity: Floats) -> Floats:
         problem, inside, normals = (
             request.model.problem,
-            velocity[:, self._edge.left],
-            self._edge.normal,
+            velocity[:, self._outer.left],
+            self._outer.normal,
         )
         kinds = problem.kinds[self._faces, :1]
         given = problem.boundary.along(request.blend_at(steps), self._faces)[
             :, :, problem.columns("U")
         ]
         inside = inside - (kinds == SLIP) * (inside * normals).sum(axis=2, keepdims=True) * normals
-        edges = np.where(kinds == FIXED, given, inside).astype(np.float32)
-        values = np.concatenate([velocity, edges], axis=1).T
+        on_boundary = np.where(kinds == FIXED, given, inside).astype(np.float32)
+        values = np.concatenate([velocity, on_boundary], axis=1).T
         axes = [axis for axis in range(3) if axis not in problem.mesh.solved_axes][:1] or range(3)
         pairs = (((axis + 1) % 3, (axis + 2) % 3) for axis in axes)
         parts = [(self._slopes[a] @ values[b] - self._slopes[b] @ values[a]).T for a, b in pairs]

@@ -8,14 +8,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from romcore.bundle.model import Chart, Model
 from romcore.errors import unknown
 from romcore.kernels.arrays import Floats, Ints
-from romcore.manifold.network import Autoencoder
 from romcore.predict.derived import derive, derived_names
 from romcore.predict.request import Request
+from romcore.reduction.manifold.network import Autoencoder
+from romcore.reduction.model import LocalRom, Model
 
-_bases: WeakKeyDictionary[Chart, dict[str, Floats]] = WeakKeyDictionary()
+_bases: WeakKeyDictionary[LocalRom, dict[str, Floats]] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -28,7 +28,7 @@ def check_fields(model: Model, names: Sequence[str] | None) -> list[str]:
 
 def field_type(model: Model, name: str) -> tuple[type[np.floating], tuple[int, ...]]:
     """The type of a field's numbers, and the shape of one cell's."""
-    carried = model.regions[0].charts[0].carried.get(name)
+    carried = model.regions[0].roms[0].carried.get(name)
     width = carried.modes.shape[1] if carried else 3 if name == "U" else 1
     return np.float64 if name in model.precise else np.float32, (width,) * (width > 1)
 
@@ -41,7 +41,7 @@ class FieldDecoder:
         self.model, self.blend = request.model, request.blend
         self._rows: Any = slice(None) if cells is None else cells
         self._reference = self.model.problem.reference.at(self.blend, self._rows)
-        self._own_bases: dict[Chart, dict[str, Floats]] = {}
+        self._own_bases: dict[LocalRom, dict[str, Floats]] = {}
         # A large part of the mesh is quicker taken from the whole, whose bases are kept.
         self._is_large = cells is not None and 4 * len(cells) > self.model.problem.mesh.n_cells
 
@@ -63,17 +63,17 @@ class FieldDecoder:
         columns = self.model.problem.columns(field)
         reference = self._reference[:, columns].ravel().astype(dtype)
         values = np.empty((len(steps), len(reference)), dtype)
-        for chart, manifold, part, features in self.features(field, steps, latent):
+        for rom, manifold, part, features in self.features(field, steps, latent):
             if not manifold.hidden:  # a folded basis would be as large as the modes themselves
                 coefficients = features @ manifold.readout.T
-                np.add(self._times_modes(coefficients, chart, field), reference, out=values[part])
+                np.add(self._times_modes(coefficients, rom, field), reference, out=values[part])
             elif len(features) > 2 * features.shape[1] and dtype is np.float32:
                 # The basis is the smaller to add to.
-                basis = self._basis(chart, field).copy()
+                basis = self._basis(rom, field).copy()
                 basis[-1] += reference
                 np.matmul(features, basis, out=values[part])
             else:
-                np.matmul(features, self._basis(chart, field), out=values[part])
+                np.matmul(features, self._basis(rom, field), out=values[part])
                 values[part] += reference
         if self.request.starts_as_given(steps):
             values[0] = self.model.problem.initial.at(self.blend, self._rows)[:, columns].ravel()
@@ -85,21 +85,21 @@ class FieldDecoder:
 
     def carried(self, field: str, steps: Ints, latent: Floats, rows: Any) -> Floats:
         parts = [
-            chart.carried[field].at(features @ manifold.readout.T, self.blend.point, rows)
-            for chart, manifold, _, features in self.features("U", steps, latent)
+            rom.carried[field].at(features @ manifold.readout.T, self.blend.point, rows)
+            for rom, manifold, _, features in self.features("U", steps, latent)
         ]
         return np.concatenate(parts) if parts else np.empty(0)
 
     def features(
         self, field: str, steps: Ints, latent: Floats
-    ) -> Iterator[tuple[Chart, Autoencoder, slice, Floats]]:
-        """Each chart and its manifold, the part of `steps` that lies on it, and the features."""
-        charts = self.request.region.charts
-        ends = np.searchsorted(steps, [chart.takes_over for chart in charts[1:]], side="right")
-        for chart, start, end in zip(charts, [0, *ends], [*ends, len(steps)], strict=True):
+    ) -> Iterator[tuple[LocalRom, Autoencoder, slice, Floats]]:
+        """Each local ROM and its manifold, the part of `steps` on it, and the features."""
+        roms = self.request.region.roms
+        ends = np.searchsorted(steps, [rom.takes_over for rom in roms[1:]], side="right")
+        for rom, start, end in zip(roms, [0, *ends], [*ends, len(steps)], strict=True):
             if start < end:
-                manifold, own = chart.decoding(field, self.request.options.linear)
-                yield chart, manifold, slice(start, end), manifold.features(latent[start:end, own])
+                manifold, own = rom.decoding(field, self.request.options.linear)
+                yield rom, manifold, slice(start, end), manifold.features(latent[start:end, own])
 
     def blocks(
         self, fields: Sequence[str], steps: Ints, latent: Floats, block_bytes: int = 16 * 2**20
@@ -115,20 +115,20 @@ class FieldDecoder:
                 {name: self.decode(name, steps[part], latent[part]) for name in fields},
             )
 
-    def _basis(self, chart: Chart, field: str) -> Floats:
-        """(features, values): the readout folded into a field's modes, once for each chart."""
+    def _basis(self, rom: LocalRom, field: str) -> Floats:
+        """(features, values): the readout folded into a field's modes, once for each local ROM."""
         with _lock:
-            kept = (_bases if self.cells is None else self._own_bases).setdefault(chart, {})
+            kept = (_bases if self.cells is None else self._own_bases).setdefault(rom, {})
             if field not in kept:
-                kept[field] = self._times_modes(chart.autoencoder.readout.T, chart, field)
+                kept[field] = self._times_modes(rom.autoencoder.readout.T, rom, field)
             return kept[field]
 
-    def _times_modes(self, coefficients: Floats, chart: Chart, field: str) -> Floats:
+    def _times_modes(self, coefficients: Floats, rom: LocalRom, field: str) -> Floats:
         problem = self.model.problem
         columns = problem.columns(field)
         values = np.zeros((len(coefficients), len(self._reference), len(columns)), np.float32)
         for place, column in enumerate(columns):
             if column in problem.components:
-                modes = chart.modes[self._rows, problem.components.index(column)]
+                modes = rom.modes[self._rows, problem.components.index(column)]
                 values[:, :, place] = coefficients @ modes.T
         return values.reshape(len(values), -1)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from romcore.errors import InputError, SolveError
-from romcore.inputs.schemas import Number, Schedule, Table, parse, plain
+from romcore.io.inputs.schemas import Number, Schedule, Table, parse, plain
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, Request, Start
 from romcore.predict.rollout import Solve, compiled
 from romcore.predict.trajectory import Piece, join, opening
 
-MAX_LEG = 1000  # saved steps in one advance
+MAX_ADVANCE = 1000  # saved steps in one advance
 
 
 class Standing(Table):
@@ -54,7 +54,7 @@ class LiveFlow:
         self._origin = request = predictor.check(query.model_copy(update=free))
         self._plan = predictor.plan(request)
         if standing is not None:
-            size = request.region.charts[0].row_size(request.options.linear)
+            size = request.region.roms[0].row_size(request.options.linear)
             if {len(row) for row in standing.latent} != {size} or not 0 < standing.step < 2**40:
                 raise InputError("the state is of another model or method", field="state")
             if set(standing.parameters) != set(given):
@@ -98,8 +98,8 @@ class LiveFlow:
 
     def _request(self, change: _Change) -> Request:
         model, values = self._origin.model, dict(self._origin.query.parameters)
-        if not 1 <= change.steps <= MAX_LEG:
-            raise InputError(f"steps must lie between 1 and {MAX_LEG}", field="steps")
+        if not 1 <= change.steps <= MAX_ADVANCE:
+            raise InputError(f"steps must lie between 1 and {MAX_ADVANCE}", field="steps")
         steps = np.arange(self.step, self.step + change.steps + 1)
         times = tuple(model.problem.times(self._origin.blend, steps[[0, -1]]).tolist())
         for name, value in (self.parameters | change.parameters).items():

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from romcore.bundle.model import Model
 from romcore.errors import InputError
-from romcore.inputs.schemas import Force, PatchMeans
+from romcore.fv.boundary import FIXED, INLET_OUTLET, MIXED, OUTLET_INLET, SLIP, TOTAL_PRESSURE
+from romcore.fv.sources.buoyancy import gravity
+from romcore.io.inputs.schemas import Force, PatchMeans
 from romcore.kernels.arrays import Floats, Ints
-from romcore.physics.boundary import FIXED, INLET_OUTLET, MIXED, OUTLET_INLET, SLIP, TOTAL_PRESSURE
-from romcore.physics.equations.buoyancy import gravity
 from romcore.predict.request import Request
 from romcore.predict.stream import Stream, free_stream
 from romcore.predict.surface import Linear, Source, Surface
+from romcore.reduction.model import Model
 
 Series = Iterator[tuple[str, Floats]]
 _TURNS = np.cross(np.eye(3)[:, None], np.eye(3))  # Levi-Civita's symbol
@@ -86,13 +86,17 @@ class _Reading:
         return total + load(head) - ambient[:, None] * load(1 + 0 * head)
 
     def _strain(self, key: str, then: Linear) -> Floats:
-        surface, shape, kinds = self.surface, self.shape, self._kinds("U", self.surface.edges)
+        surface, shape, kinds = self.surface, self.shape, self._kinds("U", self.surface.on_boundary)
 
         def of_cells(values: Floats) -> Floats:
-            return then(surface.strain(shape, values, surface.edge_values(shape, kinds, values)))
+            return then(
+                surface.strain(shape, values, surface.boundary_values(shape, kinds, values))
+            )
 
         found = self.source.linear("U", key * (self.problem.shares is None), of_cells)
-        given = self._given("U", surface.edges) * ((kinds == FIXED) | (kinds >= MIXED))[:, None]
+        given = (
+            self._given("U", surface.on_boundary) * ((kinds == FIXED) | (kinds >= MIXED))[:, None]
+        )
         if given.any():
             rest = np.zeros((len(given), len(surface.cells), 3))
             found = found + then(surface.strain(shape, rest, given))
@@ -107,7 +111,7 @@ class _Reading:
     def friction_load(self) -> Floats:
         if not self.surface.is_open:
             return np.zeros((len(self.source.steps), 6))
-        if "nut_boundary" in self.source.request.region.charts[0].carried:
+        if "nut_boundary" in self.source.request.region.roms[0].carried:
             return self.resultant(self.stresses())
         return -self.constants["viscosity"] * self._strain("friction", self.resultant)
 
@@ -231,7 +235,7 @@ class MeansGauge:
         eddy: Floats | float = 0.0
         for name, share in (("nut", constants.get("T.eddy_share", 0.0)), ("alphat", 1.0)):
             eddy = eddy if (own := source.on_wall(name)) is None else share * own
-        slopes = (temperatures - reading.cells("T"))[:, :, 0] * reading.shape.closeness
+        slopes = (temperatures - reading.cells("T"))[:, :, 0] * reading.shape.delta_coefficient
         slope = reading.mean(slopes * (1 + eddy / (diffusivity or np.inf)))
         yield "heat_flux", conductivity * slope
         if self._wanted.length:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from romcore.errors import InputError, RomserveError, unknown
+from romcore.fv.mesh.streams import polyhedron_arrays
+from romcore.fv.mesh.views import View, section
 from romcore.kernels.arrays import Floats
-from romcore.mesh.streams import polyhedron_arrays
-from romcore.mesh.views import View, section
 from romcore.predict.derived import derived_names
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.summary import field_units

@@ -4,16 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from romcore.bundle.model import Chart, Model, Region
-from romcore.inputs.options import Options
+from romcore.fv.mesh.polymesh import positions
+from romcore.io.inputs.options import Options
 from romcore.kernels.arrays import Floats, Ints
-from romcore.manifold.decoder import tangents
-from romcore.mesh.polymesh import positions
-from romcore.predict.choices import REDUCTIONS, family, find_rule
-from romcore.sampling.adaptive import adaptive_cells
-from romcore.sampling.sample import Weighting
-from romcore.solve.newton import Newton, make_newton
-from romcore.solve.stepper import Setting, Stepper
+from romcore.predict.samples import REDUCTIONS, family
+from romcore.reduction.manifold.decoder import tangents
+from romcore.reduction.model import LocalRom, Model, Region
+from romcore.reduction.sampling.adaptive import adaptive_cells
+from romcore.reduction.sampling.sample import Weighting
+from romcore.reduction.stepping.newton import Newton, make_newton
+from romcore.reduction.stepping.stepper import Setting, Stepper
+from romcore.roms.table import kind_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Placement:
 
 @dataclass(frozen=True)
 class Segment:
-    """Saved steps `start` to `end`, on one chart and one sample."""
+    """Saved steps `start` to `end`, on one local ROM and one sample."""
 
     stepper: Stepper
     start: int
@@ -32,8 +33,8 @@ class Segment:
     placement: Placement | None  # None if the sample follows the solution
 
     @property
-    def chart(self) -> Chart:
-        return self.stepper.setting.chart
+    def rom(self) -> LocalRom:
+        return self.stepper.setting.rom
 
 
 class Plan:
@@ -42,7 +43,7 @@ class Plan:
         self._length = model.segment
         if options.update_every:
             self._length = max(1, options.update_every // options.substeps)
-        self._candidates: dict[Chart, Floats] = {}
+        self._candidates: dict[LocalRom, Floats] = {}
         spans = region.spans(model.problem.n_steps - 1)
         self.segments = [segment for span in spans for segment in self._split(*span)]
 
@@ -54,18 +55,18 @@ class Plan:
         for start in range(max(first, segment.end), last, self._length):  # past the training runs
             yield segment, start, min(start + self._length, last)
 
-    def _split(self, chart: Chart, start: int, end: int) -> Iterator[Segment]:
+    def _split(self, rom: LocalRom, start: int, end: int) -> Iterator[Segment]:
         model, options = self.model, self.options
-        rule = find_rule(chart, options)
+        rule = kind_of(model).stepper(rom, options)
         assert rule is not None
         choices = options.linear, options.substeps, options.defect
-        stepper = rule.stepper(Setting(model, self.region, chart, *choices))
-        samples, placement = REDUCTIONS[family(options)].samples(chart, options), None
+        stepper = rule(Setting(model, self.region, rom, *choices))
+        samples, placement = REDUCTIONS[family(options)].samples(model, rom, options), None
         if not samples:
             # Unitless, but not weighted by volume: the paper's rule looks at values in cells.
             weights = model.state_weights[model.candidates]
-            basis = chart.modes[model.candidates] @ stepper.manifold.readout
-            self._candidates[chart] = (weights / weights[:, :1])[:, :, None] * basis
+            basis = rom.modes[model.candidates] @ stepper.manifold.readout
+            self._candidates[rom] = (weights / weights[:, :1])[:, :, None] * basis
         length = self._length * stepper.segments_at_once
         for index, first in enumerate(range(start, end, length)):
             last = min(first + length, end)
@@ -78,7 +79,7 @@ class Plan:
         """The segment's sample, given the last two latent states."""
         if segment.placement is not None:
             return segment.placement
-        model, stepper, basis = self.model, segment.stepper, self._candidates[segment.chart]
+        model, stepper, basis = self.model, segment.stepper, self._candidates[segment.rom]
         decoder, size = stepper.decoder.for_one_solve(), stepper.manifold.latent_size
         before, now = (tangents(decoder, latent[:size], basis.shape[-1]) for latent in recent)
         forced = positions(model.candidates, model.forced)

@@ -1,35 +1,33 @@
 """The one way into the online stage, for the command line, workers and scripts alike."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from romcore.bundle.file import load_bundle
-from romcore.bundle.model import Model
-from romcore.errors import InputError, RomserveError, SolveError
-from romcore.inputs.schemas import Quantities, parse, plain
+from romcore.errors import InputError
+from romcore.io.bundle.file import load_bundle
+from romcore.io.inputs.schemas import Quantities, parse, plain
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.caching import Recent
-from romcore.predict.baseline import interpolate
-from romcore.predict.estimate import derive_errors, error_warnings, estimate_errors
+from romcore.predict.estimate import derive_errors, error_warnings
 from romcore.predict.fields import FieldDecoder, check_fields
 from romcore.predict.plan import Plan
 from romcore.predict.quantities import Gauges
 from romcore.predict.request import Query, Request, Start, check_request
 from romcore.predict.restart import start_from_fields, start_from_step
-from romcore.predict.rollout import load_kernels, roll_out
-from romcore.predict.steady import SteadyPlan
+from romcore.predict.rollout import load_kernels
 from romcore.predict.trajectory import Piece, join
-from romcore.predict.witness import Witness, make_witness
+from romcore.reduction.model import Model
 
 if TYPE_CHECKING:
     from romcore.predict.live import LiveFlow
+
+Shared = TypeVar("Shared")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +63,8 @@ class Prediction:
     @cached_property
     def error_estimate(self) -> dict[str, float]:
         """The estimated mean relative L2 error of each field."""
-        if self.request.model.problem.steady:
-            return estimate_errors(self.request, float(self.trajectory.residuals[0]))
-        residual = self.predictor.witness(self.request).residual(
-            self.request, self.trajectory.latent
-        )
-        return estimate_errors(self.request, residual)
+        errors = np.nan_to_num(self.request.kind.estimate(self), nan=1.0).clip(max=1e3)
+        return dict(zip(self.request.model.problem.fields, errors.tolist(), strict=True))
 
     @cached_property
     def derived_errors(self) -> dict[str, float]:
@@ -118,9 +112,8 @@ class Predictor:
     def __init__(self, model: Model, digest: str = "") -> None:
         self.model, self.digest = model, digest
         self._plans: Recent[Plan] = Recent(3 * len(model.regions) + 3)
-        self._steady_plans: Recent[SteadyPlan] = Recent(4)
         self._gauges: Recent[Gauges] = Recent(8)
-        self._witnesses: Recent[Witness] = Recent(2 * len(model.regions) + 2)
+        self._shared: Recent[Any] = Recent(2 * len(model.regions) + 6)
         self._default_quantities = parse(Quantities, model.quantities)
 
     @property
@@ -192,20 +185,11 @@ class Predictor:
             each(piece)
 
     def pieces(self, request: Request) -> Iterator[Piece]:
-        if request.options.method == "interpolation":
-            return interpolate(request)
-        if request.model.problem.steady:
-            return map(self.steady_plan(request).solve, [request])
-        return (_or_raise(found) for _, found in roll_out(self.plan(request), [request]))
+        return request.kind.advance(self, request)
 
-    def steady_plan(self, request: Request) -> SteadyPlan:
-        def make() -> SteadyPlan:
-            plan = SteadyPlan(request.model, request.options)
-            with suppress(SolveError):
-                plan.solve(request)  # so that loading the compiled code is no part of a solve
-            return plan
-
-        return self._steady_plans.get(request.options, make)
+    def shared(self, key: Hashable, make: Callable[[], Shared]) -> Shared:
+        """Something that a kind of model prepares once for many requests."""
+        return self._shared.get(key, make)
 
     def plan(self, request: Request) -> Plan:
         """What all requests with these options share. Making it also loads the compiled code."""
@@ -222,14 +206,6 @@ class Predictor:
         key = request.model, wanted.model_dump_json()
         return self._gauges.get(key, lambda: Gauges.place(request.model, wanted))
 
-    def witness(self, request: Request) -> Witness:
-        region, linear = request.region, request.options.linear
-        assert region.calibration is not None
-        cells = region.calibration.cells
-        return self._witnesses.get(
-            (region, linear), lambda: make_witness(request.model, region, cells, linear)
-        )
-
     def warm_up(self) -> None:
         """Prepare the default options in every region, so that no request has to."""
         model = self.model
@@ -240,12 +216,6 @@ class Predictor:
         for point in points:
             steps = min(model.problem.first_step + 2, model.problem.n_steps - 1)
             _ = self.predict(point, steps=steps).error_estimate
-
-
-def _or_raise(found: Piece | RomserveError) -> Piece:
-    if isinstance(found, RomserveError):
-        raise found
-    return found
 
 
 def load_model(path: Path | str) -> Predictor:

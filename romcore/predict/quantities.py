@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romcore.bundle.model import Model
 from romcore.errors import InputError
-from romcore.inputs.schemas import Quantities
+from romcore.fv.mesh.geometry import Geometry, measure
+from romcore.fv.mesh.polymesh import EMPTY
+from romcore.io.inputs.schemas import Quantities
 from romcore.kernels.arrays import Floats, Ints
-from romcore.mesh.geometry import Geometry, measure
-from romcore.mesh.polymesh import EMPTY
 from romcore.parameters.laws import Blend
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.loads import ForceGauge, MeansGauge
 from romcore.predict.request import Request
 from romcore.predict.surface import Predicted
+from romcore.reduction.model import Model
 
 _NEAR = 64  # cells searched for a probe
 

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from romcore.bundle.model import Model, Region
 from romcore.errors import InputError, unknown
-from romcore.inputs.options import Options
-from romcore.inputs.schemas import Number, Quantities, Schedule, Step, Table, TimeWindow, Value
+from romcore.io.inputs.options import Options
+from romcore.io.inputs.schemas import Number, Quantities, Schedule, Step, Table, TimeWindow, Value
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
-from romcore.predict.defaults import option_warnings, resolve_options
+from romcore.reduction.model import Model, Region
+from romcore.roms.interface import Kind
+from romcore.roms.table import kind_of, methods_of
 
 FAR_START = 0.1  # a `Start.distance` that is warned of
-_DEVELOPING = 0.03  # a chart's novelty; random schedules alone give up to about 0.02
+_DEVELOPING = 0.03  # a local ROM's novelty; random schedules alone give up to about 0.02
 
 
 class Start(Table):
@@ -53,6 +54,11 @@ class Request:
     region: Region
     weights: Floats  # of the region's runs
     steps: Ints  # the saved steps that the prediction covers
+
+    @property
+    def kind(self) -> Kind:
+        """The one that serves its method."""
+        return methods_of(self.model)[self.options.method]
 
     @property
     def times(self) -> Floats:
@@ -103,19 +109,19 @@ class Request:
         model, found = self.model, self._extrapolations()
         if self.steps[-1] >= model.problem.n_steps:
             end = f"the training runs end at step {model.problem.n_steps - 1}"
-            if self.region.charts[-1].novelty > _DEVELOPING:
+            if self.region.roms[-1].novelty > _DEVELOPING:
                 found.append(
                     f"{end}, while the flow is still developing; later steps may be far more "
                     "wrong than estimated, so train on longer runs"
                 )
-            elif model.follows_runs and model.has_defect:
+            elif not self.kind.runs_freely(model):
                 found.append(end)
         if (start := self.query.start) and start.distance > FAR_START:
             found.append(
                 "the model starts from the nearest state that it knows, which misses the given one "
                 f"by {start.distance:.0%} of the runs' disturbance; the estimate leaves that out"
             )
-        return found + option_warnings(model, self.options)
+        return found + self.kind.warnings(self)
 
     def _extrapolations(self) -> list[str]:
         model, found = self.model, []
@@ -155,49 +161,29 @@ def check_request(model: Model, query: Query) -> Request:
     region = model.region_at(blend.point)
     first = query.start.step if query.start else 0
     last = model.problem.n_steps - 1 if query.steps is None else query.steps
-    if model.problem.steady:
-        if last or query.start:
-            field = "start" if query.start else "steps"
-            raise InputError(f"{model.name} is steady, so it takes no {field}", field=field)
-    elif last <= max(first, model.problem.first_step):
+    if not model.problem.steady and last <= max(first, model.problem.first_step):
         raise InputError(
             f"the prediction would end at step {last}, where it has barely begun; raise steps",
             field="steps",
             value=last,
         )
-    if query.start and {len(row) for row in query.start.latent} != {
-        region.chart_at(first).row_size(options.linear)
-    }:
+    weights = region.interpolant.weights(blend.point)
+    request = Request(model, query, options, blend, region, weights, np.arange(first, last + 1))
+    for kind in dict.fromkeys((kind_of(model), request.kind)):
+        kind.check(request)
+    size = region.rom_at(first).row_size(options.linear)
+    if query.start and {len(row) for row in query.start.latent} != {size}:
         raise InputError("the state to start from is of another model or method", field="start")
     if last >= model.problem.n_steps:
-        require_free_running(model, options, "run past the training runs' last step")
-    scheduled = model.histories is not None or varies
-    if options.method == "interpolation" and (scheduled or query.start):
-        raise InputError(
-            "interpolation needs constant parameters and cannot restart; use nm-lspg",
-            field="options.method",
-        )
-    weights = region.interpolant.weights(blend.point)
-    return Request(model, query, options, blend, region, weights, np.arange(first, last + 1))
+        request.kind.require_free_running(model, options, "run past the training runs' last step")
+    return request
 
 
-def require_free_running(model: Model, options: Options, wish: str) -> None:
-    if model.problem.steady:
-        raise InputError(f"{model.name} is steady, so it cannot {wish}", field="start")
-    if options.method == "interpolation" and not model.follows_runs:
-        raise InputError(f"interpolation cannot {wish}; use nm-lspg", field="options.method")
-    if options.method == "interpolation" or (options.defect and model.follows_runs):
-        raise InputError(
-            f"{model.name} cannot {wish}: its defect is known only along the training runs' steps. "
-            "Train on schedules, or set the option defect=false with an LSPG method and expect "
-            f"a larger error{_why_defect(model)}",
-            field="options.defect",
-        )
-
-
-def _why_defect(model: Model) -> str:
-    reason = model.card.get("equations", {}).get("reason")
-    return f". It has a defect because {reason}" if reason else ""
+def resolve_options(model: Model, given: dict[str, Any]) -> Options:
+    options = kind_of(model).options(model, given)
+    if options.method not in methods_of(model):
+        raise unknown("method", options.method, list(methods_of(model)), field="options.method")
+    return options
 
 
 def _check_names(model: Model, query: Query) -> None:
@@ -206,13 +192,8 @@ def _check_names(model: Model, query: Query) -> None:
         if name not in model.parameters:
             raise unknown("parameter", name, model.parameters, field=field)
         if isinstance(value, Schedule) and name not in model.scheduled:
-            cause = f"{model.name} was trained on constant values of it{_why_defect(model)}"
-            if model.problem.steady:
-                cause = f"{model.name} is steady"
-            elif model.has_dynamics:
-                cause = f"in {model.name} it is not a boundary value alone"
             raise InputError(
-                f"{name} cannot vary in time: {cause}",
+                f"{name} cannot vary in time: {kind_of(model).why_constant(model)}",
                 field=field,
                 allowed=list(model.scheduled),
             )

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from romcore.bundle.model import Chart, resample
 from romcore.errors import InputError
-from romcore.inputs.schemas import Schedule
+from romcore.io.inputs.schemas import Schedule
 from romcore.kernels.arrays import Floats
-from romcore.manifold.decoder import compile_decoder, tangents
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.projection import project
-from romcore.predict.request import FAR_START, Request, Start, require_free_running
-from romcore.predict.trajectory import change_chart
+from romcore.predict.request import FAR_START, Request, Start
+from romcore.predict.trajectory import change_rom
+from romcore.reduction.manifold.decoder import compile_decoder, tangents
+from romcore.reduction.manifold.network import Autoencoder
 
 MAX_DISTANCE = 0.25  # from the manifold, as a share of the training runs' typical disturbance
 
@@ -50,10 +50,10 @@ def start_from_step(request: Request, earlier: Request, latent: Floats, step: in
         return _nearest_start(request, {n: decoder.decode(n, steps, row)[0] for n in names}, step)
     rows = []
     for at in (max(step - 1, first), step):
-        own, chart = request.region.chart_at(at), request.region.chart_at(step)
+        own, rom = request.region.rom_at(at), request.region.rom_at(step)
         state = latent[at - earlier.steps[0], : own.row_size(linear)]
         rows.append(
-            (state if own is chart else change_chart(own, chart, linear, state[None])[0]).tolist()
+            (state if own is rom else change_rom(own, rom, linear, state[None])[0]).tolist()
         )
     return Start(step=step, latent=(rows[0], rows[1]), scheduled=model.histories is not None)
 
@@ -75,22 +75,22 @@ def start_from_fields(request: Request, fields: Mapping[str, Any], step: int) ->
 
 def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> Start:
     model, problem = request.model, request.model.problem
-    require_free_running(model, request.options, "start from a given state")
+    request.kind.require_free_running(model, request.options, "start from a given state")
     state = problem.reference.at(request.blend)
     reference = state.copy()
     for name in problem.stored_fields:
         state[:, problem.columns(name)] = _field(fields, name, problem.mesh.n_cells)
     disturbance = (state - reference)[:, problem.components]
-    chart = request.region.chart_at(step)
+    rom = request.region.rom_at(step)
     with np.errstate(all="ignore"):
-        found = project(request, chart, np.array([step]), disturbance[None].astype(np.float32))[0]
-        coefficients, pressures = np.split(found, [chart.modes.shape[-1]])
-        if chart.kriging and chart.kriging.held and not request.options.linear:
-            latent, miss = _on_own_way(request, chart, coefficients)
-        else:
-            latent, miss = _nearest(chart, request.options.linear, coefficients)
-        outside = np.square((disturbance - chart.modes @ coefficients) * model.state_weights).sum()
-        distance = np.sqrt((outside + miss**2) * chart.paths[..., 0].size / chart.energy)
+        found = project(request, rom, np.array([step]), disturbance[None].astype(np.float32))[0]
+        coefficients, pressures = np.split(found, [rom.modes.shape[-1]])
+        manifold = rom.manifold(request.options.linear)
+        latent = request.kind.nearest(request, rom, coefficients)
+        latent = _nearest(manifold, coefficients) if latent is None else latent
+        deviation = np.linalg.norm(coefficients - manifold.decode(latent[None])[0])
+        outside = np.square((disturbance - rom.modes @ coefficients) * model.state_weights).sum()
+        distance = np.sqrt((outside + deviation**2) * rom.paths[..., 0].size / rom.energy)
     if not distance <= MAX_DISTANCE:
         raise InputError(
             f"the state is at a distance of {distance:.3g} from the model's manifold (the limit is "
@@ -102,14 +102,6 @@ def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> St
     row = (*latent.tolist(), *pressures.tolist())
     scheduled = model.histories is not None
     return Start(step=step, latent=(row, row), scheduled=scheduled, distance=float(distance))
-
-
-def _on_own_way(request: Request, chart: Chart, coefficients: Floats) -> tuple[Floats, float]:
-    """As `_nearest`, for a solve that holds its parameters and so could not cross the runs."""
-    path = np.tensordot(request.weights, chart.paths, axes=1)
-    way = resample(path, np.linspace(0, len(path) - 1, 8 * len(path)))
-    misses = np.linalg.norm(chart.autoencoder.decode(way) - coefficients, axis=1)
-    return way[misses.argmin()], float(misses.min())
 
 
 def _field(fields: Mapping[str, Any], name: str, n_cells: int) -> Floats:
@@ -131,17 +123,16 @@ def _field(fields: Mapping[str, Any], name: str, n_cells: int) -> Floats:
     return values.reshape(n_cells, -1)
 
 
-def _nearest(chart: Chart, linear: bool, coefficients: Floats) -> tuple[Floats, float]:
-    """The encoder's latent state, improved by Gauss-Newton, and how far it misses."""
-    manifold = chart.manifold(linear)
+def _nearest(manifold: Autoencoder, coefficients: Floats) -> Floats:
+    """The encoder's latent state, improved by Gauss-Newton."""
     decoder = compile_decoder(manifold.hidden, manifold.latent_size)
     latent = manifold.encode(coefficients[None])[0]
-    miss = coefficients - manifold.decode(latent[None])[0]
-    for _ in range(10 if np.isfinite(miss).all() else 0):
+    deviation = coefficients - manifold.decode(latent[None])[0]
+    for _ in range(10 if np.isfinite(deviation).all() else 0):
         jacobian = manifold.readout @ tangents(decoder, latent, manifold.readout.shape[1])
-        trial = latent + np.linalg.lstsq(jacobian, miss, rcond=1e-2)[0]
-        trial_miss = coefficients - manifold.decode(trial[None])[0]
-        if not np.linalg.norm(trial_miss) < np.linalg.norm(miss):
+        trial = latent + np.linalg.lstsq(jacobian, deviation, rcond=1e-2)[0]
+        trial_error = coefficients - manifold.decode(trial[None])[0]
+        if not np.linalg.norm(trial_error) < np.linalg.norm(deviation):
             break
-        latent, miss = trial, trial_miss
-    return latent, float(np.linalg.norm(miss))
+        latent, deviation = trial, trial_error
+    return latent

@@ -11,12 +11,12 @@ from romcore.errors import InputError, RomserveError, SolveError
 from romcore.kernels.arrays import Floats
 from romcore.predict.plan import Placement, Plan, Segment
 from romcore.predict.request import Request
-from romcore.predict.trajectory import Piece, change_chart, opening
-from romcore.solve.loop import advance, march
-from romcore.solve.newton import Newton
-from romcore.solve.pounders import Pounders
-from romcore.solve.stepper import Leg
-from romcore.solve.steps import DIVERGED, OK, Steps
+from romcore.predict.trajectory import Piece, change_rom, opening
+from romcore.reduction.stepping.loop import advance, march
+from romcore.reduction.stepping.newton import Newton
+from romcore.reduction.stepping.pounders import Pounders
+from romcore.reduction.stepping.stepper import Rollout
+from romcore.reduction.stepping.steps import DIVERGED, OK, Steps
 
 # Advances rules that share a sample.
 Driver: TypeAlias = Callable[[Sequence[Any], Newton, Sequence[Steps]], None]
@@ -43,14 +43,14 @@ class Solve:
     rule: Any = None
 
     def lay_out(self, plan: Plan, segment: Segment, start: int, end: int) -> Steps:
-        chart = self.segment.chart if self.segment else plan.region.chart_at(start)
-        if segment.chart is not chart:
-            self.recent = change_chart(chart, segment.chart, plan.options.linear, self.recent)
+        rom = self.segment.rom if self.segment else plan.region.rom_at(start)
+        if segment.rom is not rom:
+            self.recent = change_rom(rom, segment.rom, plan.options.linear, self.recent)
         placement = plan.placement(segment, self.recent)
         previous = self.rule if placement is self.placement else None
-        leg = Leg(self.request, start, end, self.recent, previous)
+        rollout = Rollout(self.request, start, end, self.recent, previous)
         self.segment, self.placement = segment, placement
-        self.rule, steps = segment.stepper.lay_out(placement.placed, leg)
+        self.rule, steps = segment.stepper.lay_out(placement.placed, rollout)
         return steps
 
     def collect(self, steps: Steps, start: int) -> Piece | SolveError:

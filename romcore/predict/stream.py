@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from romcore.fv.systems import density
 from romcore.kernels.arrays import Floats, Ints
-from romcore.physics.systems import density
 from romcore.predict.request import Request
 
 _SPREAD = 64  # cells that stand for the initial state

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from romcore.bundle.model import Model
-from romcore.inputs.options import Options
-from romcore.predict.defaults import trained_methods
+from romcore.io.inputs.options import Options
 from romcore.predict.derived import UNITS, derived_names
+from romcore.reduction.model import Model
+from romcore.roms.table import kind_of, methods_of
 
 _UNITS = {"U": "m/s", "T": "K", "rho": "kg/m³", "nut": "m²/s", "nuTilda": "m²/s"}
 _UNITS |= {"k": "m²/s²", "epsilon": "m²/s³", "omega": "1/s"}
@@ -19,6 +19,8 @@ def summarise(model: Model) -> dict[str, Any]:
     return {
         **model.card,
         "name": model.name,
+        "kinds": list(model.kinds),
+        "methods": list(methods_of(model)),
         "physics": problem.physics_name,
         "parameters": {
             name: {"minimum": low, "maximum": high, "schedule": name in model.schedulable}
@@ -42,7 +44,7 @@ def summarise(model: Model) -> dict[str, Any]:
         if problem.clock.kind == "constant"
         else None,
         "options": Options(**model.defaults).model_dump(),
-        "hyper_reductions": trained_methods(model),
+        "hyper_reductions": kind_of(model).hyper_reductions(model),
         "quantities": model.quantities,
     }
 

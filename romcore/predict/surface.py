@@ -6,19 +6,19 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from romcore.bundle.model import Chart, Model
 from romcore.errors import InputError
+from romcore.fv.boundary import FIXED, MIXED, SLIP
+from romcore.fv.mesh.geometry import measure
+from romcore.fv.mesh.polymesh import BOUNDARY, positions
+from romcore.fv.mesh.submesh import cut_submesh
+from romcore.fv.schemes import GradientScheme
+from romcore.fv.terms.gradient import gradient_weights
+from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
-from romcore.mesh.geometry import measure
-from romcore.mesh.polymesh import BOUNDARY, positions
-from romcore.mesh.submesh import cut_submesh
 from romcore.parameters.laws import Blend
-from romcore.physics.boundary import FIXED, MIXED, SLIP
-from romcore.physics.equations.gradient import gradient_weights
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.request import Request
-from romcore.snapshots.run import Run
-from romcore.snapshots.schemes import GradientScheme
+from romcore.reduction.model import LocalRom, Model
 
 Linear = Callable[[Floats], Floats]  # of (states, the surface's cells, components)
 
@@ -30,13 +30,13 @@ class Shape(NamedTuple):
     areas: Floats
     centres: Floats
     arms: Floats  # from each face's cell
-    closeness: Floats
+    delta_coefficient: Floats
     # A face's cell's gradient is the sum of `pulls` times the jumps to `around`, which counts the
     # surface's cells and then its boundary faces.
     around: Ints  # (faces, most)
-    pulls: Floats  # (faces, most, 3)
-    edge_cells: Ints  # (boundary faces,)
-    edge_normals: Floats
+    weights: Floats  # (faces, most, 3)
+    boundary_cells: Ints  # (boundary faces,)
+    boundary_normals: Floats
 
 
 class Surface:
@@ -61,8 +61,8 @@ class Surface:
         self._submesh = cut_submesh(mesh, sample)
         self._own, faces, self._points = mesh.polyhedra(sample)
         self._faces = np.searchsorted(faces, self.rows + len(mesh.neighbour))
-        self.cells, self.edges = self._submesh.cells, self._submesh.boundary_faces
-        self.places = positions(self.edges, self.rows) if self.is_open else self.rows[:0]
+        self.cells, self.on_boundary = self._submesh.cells, self._submesh.boundary_faces
+        self.places = positions(self.on_boundary, self.rows) if self.is_open else self.rows[:0]
         self._fixed: Shape | None = None
         self._folded: dict[Hashable, Floats] = {}
         self.is_fixed = model.problem.points.kind == "constant"
@@ -78,19 +78,21 @@ class Surface:
         areas = np.linalg.norm(vectors, axis=1) + 1e-300
         normals, arms = vectors / areas[:, None], centres - geometry.cell_centres[self.behind]
         stencil = problem.stencil(self._submesh, blend)
-        weights, inner, edge = gradient_weights(stencil, GradientScheme()), *stencil[1:3]
-        own = np.concatenate([inner.left, inner.right, edge.left])
+        gauss, inner, outer = gradient_weights(stencil, GradientScheme()), *stencil[1:3]
+        own = np.concatenate([inner.left, inner.right, outer.left])
         other = np.concatenate(
-            [inner.right, inner.left, len(self.cells) + np.arange(len(edge.left))]
+            [inner.right, inner.left, len(self.cells) + np.arange(len(outer.left))]
         )
-        pulls = np.concatenate([weights.left, -weights.right, weights.edge])
+        weights = np.concatenate([gauss.left, -gauss.right, gauss.outer])
         order, counts = np.argsort(own, kind="stable"), np.bincount(own)
         slots = np.arange(counts[self.behind].max())
         used = slots < counts[self.behind, None]
         table = order[((np.cumsum(counts) - counts)[self.behind, None] + slots) * used]
-        closeness = 1 / np.abs((arms * normals).sum(axis=1))
-        gradient = other[table], pulls[table] * used[:, :, None]
-        return Shape(normals, areas, centres, arms, closeness, *gradient, edge.left, edge.normal)
+        delta_coefficient = 1 / np.abs((arms * normals).sum(axis=1))
+        gradient = other[table], weights[table] * used[:, :, None]
+        return Shape(
+            normals, areas, centres, arms, delta_coefficient, *gradient, outer.left, outer.normal
+        )
 
     def folded(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
         """What is made from the modes alone is kept, unless the mesh moves."""
@@ -100,22 +102,22 @@ class Surface:
             self._folded[key] = make()
         return self._folded[key]
 
-    def edge_values(self, shape: Shape, kinds: Floats, cells: Floats) -> Floats:
+    def boundary_values(self, shape: Shape, kinds: Floats, cells: Floats) -> Floats:
         """(states, boundary faces, components): the cells' part. A switching condition is free."""
-        inside = cells[:, shape.edge_cells]
+        inside = cells[:, shape.boundary_cells]
         if cells.shape[2] == 3:
-            across = (inside * shape.edge_normals).sum(axis=2) * (kinds == SLIP)
-            inside = inside - across[:, :, None] * shape.edge_normals
+            across = (inside * shape.boundary_normals).sum(axis=2) * (kinds == SLIP)
+            inside = inside - across[:, :, None] * shape.boundary_normals
         return inside * (1 - (kinds == FIXED) - np.maximum(kinds - MIXED, 0))[:, None]
 
-    def strain(self, shape: Shape, cells: Floats, edges: Floats) -> Floats:
+    def strain(self, shape: Shape, cells: Floats, on_boundary: Floats) -> Floats:
         """(states, faces, 3): n . dev(grad U + grad U^T), with the face's own normal derivative."""
         inside, normals = cells[:, self.behind], shape.normals
-        jumps = np.concatenate([cells, edges], axis=1)[:, shape.around] - inside[:, :, None]
-        flat = shape.pulls - normals[:, None] * (
-            shape.pulls @ normals[:, :, None]
+        jumps = np.concatenate([cells, on_boundary], axis=1)[:, shape.around] - inside[:, :, None]
+        flat = shape.weights - normals[:, None] * (
+            shape.weights @ normals[:, :, None]
         )  # along the face
-        slope = (edges[:, self.places] - inside) * shape.closeness[:, None]
+        slope = (on_boundary[:, self.places] - inside) * shape.delta_coefficient[:, None]
         turned = np.einsum("sfk,fki->sfi", np.einsum("sfki,fi->sfk", jumps, normals), flat)
         spreading = np.einsum("sfki,fki->sf", jumps, flat)
         across = (slope * normals).sum(axis=2)
@@ -144,20 +146,20 @@ class Predicted:
         surface, problem, blend = self._surface, self.request.model.problem, self.request.blend
         columns, parts = problem.columns(field), []
 
-        def applied(chart: Chart, readout: Floats) -> Floats:
+        def applied(rom: LocalRom, readout: Floats) -> Floats:
             modes = np.zeros((readout.shape[1], len(surface.cells), len(columns)))
             varying = [columns.index(problem.components[slot]) for slot in problem.slots(field)]
-            own = chart.modes[surface.cells][:, problem.slots(field)] @ readout
+            own = rom.modes[surface.cells][:, problem.slots(field)] @ readout
             modes[:, :, varying] = np.moveaxis(own, -1, 0)
             return function(modes)
 
-        for chart, manifold, _, features in self._decoder.features(field, self.steps, self._latent):
+        for rom, manifold, _, features in self._decoder.features(field, self.steps, self._latent):
             if (key and surface.is_fixed) or len(features) > features.shape[1]:
-                make = partial(applied, chart, manifold.readout)
-                basis = surface.folded((chart, manifold, field, key), make) if key else make()
+                make = partial(applied, rom, manifold.readout)
+                basis = surface.folded((rom, manifold, field, key), make) if key else make()
                 parts.append(np.tensordot(features, basis, axes=1))
             else:
-                parts.append(applied(chart, manifold.readout @ features.T))
+                parts.append(applied(rom, manifold.readout @ features.T))
         values = np.concatenate(parts)
         values += function(problem.reference.at(blend, surface.cells)[None][:, :, columns])
         if self.request.starts_as_given(self.steps):
@@ -165,7 +167,7 @@ class Predicted:
         return values
 
     def on_wall(self, field: str) -> Floats | None:
-        if f"{field}_boundary" not in self.request.region.charts[0].carried:
+        if f"{field}_boundary" not in self.request.region.roms[0].carried:
             return None
         rows = self._surface.open_rows
         return self._decoder.carried(f"{field}_boundary", self.steps, self._latent, rows)

@@ -7,14 +7,13 @@ from math import isfinite
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from romcore.errors import RomserveError, SolveError
-from romcore.inputs.schemas import parse
-from romcore.predict.defaults import resolve_options
+from romcore.io.inputs.schemas import parse
 from romcore.predict.predictor import Prediction, Predictor
-from romcore.predict.request import Query, Request
+from romcore.predict.request import Query, Request, resolve_options
 from romcore.predict.statistics import statistics, window_rows
 
 if TYPE_CHECKING:  # a single prediction need not load the readers of tables
-    from romcore.inputs.sweeps import Point, SweepPlan
+    from romcore.io.inputs.sweeps import Point, SweepPlan
 
 Row: TypeAlias = dict[str, Any]  # status, then a message or quantities, estimates and warnings
 

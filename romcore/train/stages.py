@@ -11,7 +11,7 @@ from typing import TypeVar
 import h5py
 
 from romcore.files import atomic_path
-from romcore.snapshots.tree import read_tree, write_tree
+from romcore.io.snapshots.tree import read_tree, write_tree
 
 Result = TypeVar("Result")
 

@@ -9,11 +9,11 @@ import orjson
 import pyarrow as pa
 from fastapi import Response
 
-from romcore.bundle.model import Model
-from romcore.export.archive import Spool
-from romcore.inputs.tables import csv_lines
+from romcore.io.export.archive import Spool
+from romcore.io.inputs.tables import csv_lines
 from romcore.kernels.arrays import Floats, Ints
 from romcore.predict.fields import field_type
+from romcore.reduction.model import Model
 
 NDJSON, ARROW = "application/x-ndjson", "application/vnd.apache.arrow.stream"
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from romcore.errors import FormatError, InputError, unknown
 from romcore.files import atomic_path, check_version
-from romcore.inputs.schemas import NAME_PATTERN
+from romcore.io.inputs.schemas import NAME_PATTERN
 
 VERSION = 1
 RIGHTS = ("read", "predict", "publish")

@@ -12,7 +12,7 @@ from redis import RedisError
 from starlette.exceptions import HTTPException
 
 from romcore.errors import InputError, NotFoundError, RomserveError
-from romcore.inputs.schemas import first_problem
+from romcore.io.inputs.schemas import first_problem
 from romworker.logs import log
 from romworker.store import QueueFullError
 

@@ -4,11 +4,11 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from romcore.inputs.options import Options
-from romcore.inputs.readings import CalibrationPlan
-from romcore.inputs.schemas import Number, Quantities, Step, Table, Value
-from romcore.inputs.sweeps import SweepPlan
-from romcore.predict.live import MAX_LEG, Standing
+from romcore.io.inputs.options import Options
+from romcore.io.inputs.readings import CalibrationPlan
+from romcore.io.inputs.schemas import Number, Quantities, Step, Table, Value
+from romcore.io.inputs.sweeps import SweepPlan
+from romcore.predict.live import MAX_ADVANCE, Standing
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -107,7 +107,7 @@ class LiveState(Standing):
 class Advance(Table):
     model: str
     parameters: dict[str, Number] = Field(description="To reach by the end of these steps.")
-    steps: int = Field(default=1, strict=True, ge=1, le=MAX_LEG)
+    steps: int = Field(default=1, strict=True, ge=1, le=MAX_ADVANCE)
     state: LiveState | None = Field(default=None, description="Without it, a new flow starts.")
     first: dict[str, Number] | None = Field(
         default=None, description="What a new flow starts from; by default `parameters`."

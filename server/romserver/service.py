@@ -7,17 +7,16 @@ import numpy as np
 from starlette.exceptions import HTTPException
 
 from romcore.errors import InputError, NotFoundError, SolveError
-from romcore.inputs.schemas import parse
+from romcore.io.inputs.schemas import parse
+from romcore.io.registry.models import Warmer
 from romcore.kernels.arrays import Floats
 from romcore.kernels.caching import Recent
-from romcore.predict.defaults import resolve_options
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.predictor import Predictor
-from romcore.predict.request import Query, Request
+from romcore.predict.request import Query, Request, resolve_options
 from romcore.predict.restart import start_from_fields, start_from_step
 from romcore.predict.sweeps import expand
 from romcore.predict.trajectory import Piece, join
-from romcore.registry.models import Warmer
 from romserver.keys import Caller
 from romserver.live import LiveFlows
 from romserver.schemas import (
@@ -249,5 +248,5 @@ def _warm(predictor: Predictor) -> None:
     model = predictor.model
     middle = model.interpolant.nodes.mean(axis=0)
     request = predictor.check(Query(parameters=model.named(middle)))
-    row = np.zeros((1, request.region.charts[0].row_size(request.options.linear)), np.float32)
+    row = np.zeros((1, request.region.roms[0].row_size(request.options.linear)), np.float32)
     FieldDecoder(request).decode("p", request.steps[-1:], row)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from romcore.errors import InputError
+from romcore.fv.mesh.polymesh import PolyMesh
+from romcore.fv.mesh.views import View, section, surface
 from romcore.kernels.arrays import Ints
 from romcore.kernels.caching import Recent
-from romcore.mesh.polymesh import PolyMesh
-from romcore.mesh.views import View, section, surface
 from romcore.predict.request import Request
 
 MAX_VIEWS = 8

@@ -4,6 +4,7 @@ python store.py FOLDER BUNDLE_VERSION
 """
 
 import json
+import subprocess
 import sys
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from romcore import load_model
 from rommodels.ahmed.case import AhmedBody
 from rommodels.naca.case import Airfoil
 from rommodels.simulate import simulate
-from tests.helpers import Stack, romserve, small_study
+from tests.helpers import Stack, environment, small_study
 
 GAUGES = {
     "forces": {"airfoil": {"patch": "airfoil", "area": 1.0}},
@@ -89,9 +90,10 @@ def later_studies(version):
         yield study, "openfoam", [({"mach": 2.45}, {}), (CLIMB, {})]
 
 
-def run(*arguments):
-    result = romserve(*arguments)
-    assert result.returncode == 0, result.stderr
+def run(home, *arguments):
+    """With no time limit, since a release's first training compiles all its kernels."""
+    command = [sys.executable, "-m", "romcli", *map(str, arguments)]
+    subprocess.run(command, env=environment(home), check=True)
 
 
 def main(folder, version):

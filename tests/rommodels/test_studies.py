@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from romcore.errors import InputError
-from romcore.inputs.study import Study
-from romcore.physics.fluxes.builtin import march
-from romcore.snapshots.file import SnapshotFile
+from romcore.io.inputs.study import Study
+from romcore.io.snapshots.file import SnapshotFile
 from romcore.train.pipeline import train
 from rommodels.ahmed.case import AhmedBody
 from rommodels.ahmed.geometry import morph
 from rommodels.ahmed.meshing import base_mesh
+from rommodels.builtin import march
 from rommodels.catalogue import shipped_study, study_names
 from rommodels.naca.case import Airfoil
 from rommodels.openfoam import run_program

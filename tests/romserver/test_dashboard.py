@@ -13,7 +13,7 @@ from matplotlib import colormaps
 from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
 
-from romcore.bundle.file import save_bundle
+from romcore.io.bundle.file import save_bundle
 from romserver.keys import Keys
 from tests.helpers import Stack, free_port, need, wait_until
 

@@ -13,8 +13,8 @@ import yaml
 from moto.server import ThreadedMotoServer
 
 from romclient import Client
-from romcore.bundle.file import save_bundle
-from romcore.registry.store import Registry
+from romcore.io.bundle.file import save_bundle
+from romcore.io.registry.store import Registry
 from romworker.connections import answers
 from romworker.settings import Settings
 from romworker.store import QUEUES

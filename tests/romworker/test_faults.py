@@ -11,7 +11,7 @@ import pytest
 import redis
 
 from romclient import Client, JobError
-from romcore.bundle.file import save_bundle
+from romcore.io.bundle.file import save_bundle
 from romcore.predict.sweeps import solve_point
 from romworker.embedded import socket_path
 from tests.helpers import Stack, free_port, need, wait_until

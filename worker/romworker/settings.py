@@ -9,8 +9,8 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from romcore.errors import InputError
 
 if TYPE_CHECKING:
-    from romcore.registry.models import LoadedModels
-    from romcore.registry.store import Registry
+    from romcore.io.registry.models import LoadedModels
+    from romcore.io.registry.store import Registry
 
 MEGABYTE = 2**20
 Words = Annotated[list[str], NoDecode]
@@ -66,12 +66,12 @@ class Settings(BaseSettings):
         return self.keys_file or self.home / "keys.json"
 
     def open_registry(self) -> "Registry":
-        from romcore.registry.store import Registry
+        from romcore.io.registry.store import Registry
 
         return Registry(self.registry or str(self.home / "registry"), self.home / "cache")
 
     def open_models(self) -> "LoadedModels":
-        from romcore.registry.models import LoadedModels
+        from romcore.io.registry.models import LoadedModels
 
         return LoadedModels(self.open_registry(), self.model_cache_mb * MEGABYTE)
 

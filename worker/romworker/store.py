@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from romcore.errors import InputError, RomserveError
-from romcore.inputs.sweeps import Point
+from romcore.io.inputs.sweeps import Point
 from romcore.predict.request import Request
 from romcore.predict.sweeps import Row, failed
 from romcore.predict.trajectory import Piece

@@ -9,12 +9,12 @@ from typing import Any
 from redis import RedisError
 
 from romcore.errors import RomserveError
-from romcore.inputs.schemas import parse
+from romcore.io.inputs.schemas import parse
+from romcore.io.registry.models import LoadedModels
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, Request
 from romcore.predict.sweeps import Row, failed, outcome, point_outcome, request_for, solve_point
 from romcore.predict.trajectory import Piece
-from romcore.registry.models import LoadedModels
 from romworker.logs import log
 from romworker.store import Claim, JobStore, QueueFullError, prediction_of
 
@@ -72,8 +72,8 @@ class Work:
 
     def calibration(self, claim: Claim) -> None:
         """Its result names a prediction at the values found, which it queues."""
-        from romcore.inputs.readings import CalibrationPlan
         from romcore.inverse.calibration import calibrate
+        from romcore.io.inputs.readings import CalibrationPlan
 
         job = claim.job
         try:

@@ -15,8 +15,8 @@ from redis import RedisError
 from threadpoolctl import threadpool_limits
 
 from romcore.errors import RomserveError
+from romcore.io.registry.models import Warmer
 from romcore.predict.predictor import Predictor
-from romcore.registry.models import Warmer
 from romworker.dispatch import CELERY_QUEUES, TASK, Dispatcher, celery_app
 from romworker.logs import log
 from romworker.settings import Settings
@@ -95,7 +95,7 @@ def run_worker(
     assert settings.redis_url is not None
     device = None
     if device_name:
-        from romcore.solve.batch import find_device
+        from romcore.reduction.stepping.batch import find_device
 
         device = find_device(device_name)
     else:

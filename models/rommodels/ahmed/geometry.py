@@ -7,8 +7,8 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull
 
 from romcore.errors import InputError
+from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.kernels.arrays import Floats
-from romcore.mesh.polymesh import PolyMesh
 
 LENGTH, WIDTH, HEIGHT = 1.044, 0.389, 0.288
 CLEARANCE, NOSE_RADIUS, SLANT_LENGTH = 0.05, 0.1, 0.222

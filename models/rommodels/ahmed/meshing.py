@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from romcore.foam.case import FoamCase
-from romcore.foam.writer import write_dictionary
-from romcore.mesh.polymesh import PolyMesh
+from romcore.fv.mesh.polymesh import PolyMesh
+from romcore.io.foam.case import FoamCase
+from romcore.io.foam.writer import write_dictionary
 from rommodels.ahmed.geometry import write_surface
 from rommodels.openfoam import run_program, write_control
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from romcore.foam.writer import uniform, write_dictionary, write_field, write_polymesh
-from romcore.snapshots.run import Limiter
+from romcore.fv.schemes import Limiter
+from romcore.io.foam.writer import uniform, write_dictionary, write_field, write_polymesh
 from rommodels.naca.mesh import airfoil_mesh
 from rommodels.openfoam import write_control
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from romcore.fv.mesh.planar import extrude, graded, grid_quads
+from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.kernels.arrays import Floats
-from romcore.mesh.planar import extrude, graded, grid_quads
-from romcore.mesh.polymesh import PolyMesh
 
 UPSTREAM, DOWNSTREAM, HALF_HEIGHT = -0.5, 2.5, 1.25
 

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from romcore.foam.writer import uniform, write_dictionary, write_field, write_polymesh
-from romcore.snapshots.run import Limiter
+from romcore.fv.schemes import Limiter
+from romcore.io.foam.writer import uniform, write_dictionary, write_field, write_polymesh
 from rommodels.openfoam import write_control
 from rommodels.polar.mesh import polar_mesh
 

@@ -5,8 +5,8 @@ It is the image of a polar grid under the airfoil's conformal map, so it is orth
 
 import numpy as np
 
-from romcore.mesh.planar import extrude, graded, grid_quads
-from romcore.mesh.polymesh import PolyMesh
+from romcore.fv.mesh.planar import extrude, graded, grid_quads
+from romcore.fv.mesh.polymesh import PolyMesh
 
 _OFFSET, _EDGE_ANGLE = 0.06, np.radians(15)  # of the circle's centre, and at the trailing edge
 _RADII = 120.0  # of the circle, to the far field: about 30 chords

@@ -7,9 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from romcore.foam.writer import nonuniform, uniform, write_dictionary, write_field, write_polymesh
-from romcore.mesh.polymesh import PolyMesh
-from romcore.snapshots.run import Limiter
+from romcore.fv.mesh.polymesh import PolyMesh
+from romcore.fv.schemes import Limiter
+from romcore.io.foam.writer import (
+    nonuniform,
+    uniform,
+    write_dictionary,
+    write_field,
+    write_polymesh,
+)
 from rommodels.openfoam import write_control
 from rommodels.wake.mesh import HEIGHT, Shape, channel_mesh
 

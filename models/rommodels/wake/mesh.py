@@ -4,9 +4,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from romcore.fv.mesh.planar import extrude, graded, grid_quads
+from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.kernels.arrays import Floats
-from romcore.mesh.planar import extrude, graded, grid_quads
-from romcore.mesh.polymesh import PolyMesh
 
 LENGTH, HEIGHT, CENTRE, RADIUS = 2.2, 0.41, 0.2, 0.05
 _BOX = 0.1  # half the side of the square that the rings of cells fill

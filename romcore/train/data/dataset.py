@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from romcore.errors import FormatError, InputError, unknown
-from romcore.foam.opening import open_run
-from romcore.inputs.schemas import Schedule
-from romcore.inputs.study import FromCase, RunEntry, Study, alike
-from romcore.inputs.tables import read_schedule
+from romcore.fv.systems import PHYSICS, Physics
+from romcore.io.foam.opening import open_run
+from romcore.io.inputs.schemas import Schedule
+from romcore.io.inputs.study import FromCase, RunEntry, Study, alike
+from romcore.io.inputs.tables import read_schedule
+from romcore.io.snapshots.run import Run
+from romcore.io.snapshots.times import usable_steps
 from romcore.kernels.arrays import Floats
 from romcore.parameters.laws import Blend, fit_law
-from romcore.physics.systems import PHYSICS, Physics
 from romcore.predict.request import values_at
 from romcore.progress import Progress, tracked
-from romcore.snapshots.run import Run
-from romcore.snapshots.times import usable_steps
 from romcore.train.data.selection import Selection
 
 _LONGEST = 1000  # times the training runs

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from romcore.bundle.model import Model
 from romcore.errors import FormatError, InputError
-from romcore.inputs.study import Study
+from romcore.fv.boundary import MIXED, tabulate
+from romcore.fv.problem import Problem
+from romcore.fv.systems import PHYSICS, Physics
+from romcore.io.inputs.study import Study
+from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
 from romcore.parameters.laws import Blend, Law, fit_law
-from romcore.physics.boundary import MIXED, tabulate
-from romcore.physics.problem import Problem
-from romcore.physics.systems import PHYSICS, Physics
-from romcore.snapshots.run import Run
+from romcore.reduction.model import Model
 from romcore.train.data.dataset import Dataset, Member, run_physics
 
 

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from romcore.errors import RomserveError
-from romcore.foam.opening import open_run
-from romcore.inputs.study import read_study
-from romcore.physics.systems import PHYSICS
-from romcore.snapshots.run import Run
-from romcore.snapshots.summary import blank_summary, summarise_run
+from romcore.fv.systems import PHYSICS
+from romcore.io.foam.opening import open_run
+from romcore.io.inputs.study import read_study
+from romcore.io.snapshots.run import Run
+from romcore.io.snapshots.summary import blank_summary, summarise_run
 from romcore.train.data.dataset import check_run, open_dataset
 from romcore.train.data.discovery import (
     check_mesh,

@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from romcore.bundle.extras import Average, CaseWording, Entry
-from romcore.bundle.model import Model
-from romcore.foam.originals import spelled
-from romcore.inputs.schemas import Force, Quantities
-from romcore.inputs.study import Study
+from romcore.errors import InputError
+from romcore.fv.boundary import FIXED, INLET_OUTLET, OUTLET_INLET, TOTAL_PRESSURE
+from romcore.fv.mesh.polymesh import PolyMesh
+from romcore.fv.problem import Problem
+from romcore.io.foam.originals import spelled
+from romcore.io.inputs.schemas import Force, Quantities
+from romcore.io.inputs.study import Sampling, Study
+from romcore.io.snapshots.originals import Entries
+from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import fit_law
-from romcore.physics.boundary import FIXED, INLET_OUTLET, OUTLET_INLET, TOTAL_PRESSURE
-from romcore.physics.problem import Problem
 from romcore.predict.quantities import Gauges
-from romcore.snapshots.originals import Entries
-from romcore.snapshots.run import Run
+from romcore.reduction.extras import Average, CaseWording, Entry
+from romcore.reduction.model import Model
+from romcore.reduction.sampling.leverage import MAX_CANDIDATES
 from romcore.train.data.dataset import Dataset
 
 SEGMENT = 50
@@ -36,6 +39,7 @@ def outline(study: Study, dataset: Dataset, problem: Problem) -> Model:
     sizes = _sizes(problem, runs, [*dataset.fields, *dataset.others])
     model = Model(
         name=study.name,
+        kinds=(),
         parameters=study.parameters,
         problem=problem,
         interpolant=Interpolant.plain(nodes),
@@ -166,3 +170,23 @@ def _entries(nodes: Floats, runs: list[Entries], dropped: str) -> dict[str, Entr
         else:
             found[keyword] = Entry(first.text, fit_law(nodes, numbers, 100 * np.ptp(numbers)))
     return found
+
+
+def forced_cells(mesh: PolyMesh, counts: dict[str, int]) -> Ints:
+    """Cells spread evenly along the named patches."""
+    cells: list[Ints] = [np.empty(0, np.int64)]
+    for name, count in counts.items():
+        behind = mesh.owner[mesh.patch(name).faces]
+        parts = np.array_split(behind, count)
+        cells += [part[len(part) // 2 :][:1] for part in parts]
+    return np.unique(np.concatenate(cells))
+
+
+def check_points(settings: Sampling, n_cells: int, forced: Ints) -> None:
+    most = min(n_cells, MAX_CANDIDATES)
+    for points in settings.points if settings.methods else ():
+        if not len(forced) < points <= most:
+            raise InputError(
+                f"sampling.points = {points} must be above the {len(forced)} forced cells "
+                f"and at most {most}"
+            )

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from romcore.io.snapshots.file import SnapshotFile, write_snapshots
+from romcore.io.snapshots.originals import Originals
+from romcore.io.snapshots.run import Run
+from romcore.io.snapshots.times import EVEN
 from romcore.kernels.arrays import Floats
-from romcore.snapshots.file import SnapshotFile, write_snapshots
-from romcore.snapshots.originals import Originals
-from romcore.snapshots.run import Run
-from romcore.snapshots.times import EVEN
 
 
 class Selection(Run):

@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from romcore.bundle.model import Model
 from romcore.errors import InputError, SolveError
 from romcore.predict.estimate import LARGE
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, check_request
 from romcore.progress import Progress, tracked
-from romcore.sampling.leverage import draw
-from romcore.sampling.sample import Weighting
-from romcore.solve.collocation import Collocation, training_features
+from romcore.reduction.model import Model
+from romcore.roms.table import kind_of
 from romcore.train.data.dataset import Dataset, Member
-from romcore.train.tune.scoring import (
+from romcore.train.scoring import (
     FAR_WORSE,
     Errors,
     force_errors,
@@ -63,7 +61,7 @@ class Outcome:
 def assess_run(predictor: Predictor, member: Member) -> Outcome:
     """Step 0 is given, not predicted, so it is left out."""
     model, last = predictor.model, len(member.run.times) - 1
-    last = min(last, model.problem.n_steps - 1) if model.follows_runs and model.has_defect else last
+    last = last if kind_of(model).runs_freely(model) else min(last, model.problem.n_steps - 1)
     try:
         request = predictor.check(Query(parameters=member.values, steps=last))
     except InputError as error:
@@ -160,22 +158,3 @@ def refuse_absurd(model: Model) -> None:
                 "was written; check with `romserve inspect` that the runs are read rightly, or "
                 "save steps more often"
             )
-
-
-def defect_size(model: Model) -> float:
-    """Our residual along a decoded training run, over the run's own change in a step."""
-    region = model.regions[0]
-    chart, start, end = region.spans(model.problem.n_steps - 1)[0]
-    run, rankings = len(region.runs) // 2, chart.samples["leverage"]
-    sample = Weighting(*draw(rankings[len(rankings) // 2], 400))
-    collocation = Collocation(model, chart, chart.autoencoder, sample)
-    steps = np.arange(start, end + 1)
-    blend = model.training_blend(region.runs[run], steps)
-    new, old = collocation.terms(blend, training_features(chart, False, run, steps), 1)
-    thetas = model.problem.time_stepping(blend, 1)[1]
-    amounts = (1 - thetas) * new - thetas * old
-    defect, change = (
-        np.linalg.norm(collocation.weigh(blend, a))
-        for a in (new[1:] + old[:-1], np.diff(amounts, axis=0))
-    )
-    return float(defect / (change + 1e-300))

@@ -6,9 +6,9 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from romcore.bundle.model import Model
 from romcore.files import atomic_path
 from romcore.kernels.arrays import Floats
+from romcore.reduction.model import Model
 from romcore.train.report import plots
 from romcore.train.report.assessment import Outcome
 from romcore.train.report.labels import LABELS
@@ -150,12 +150,12 @@ def _making(model: Model, histories: list[Floats]) -> Iterator[str]:
         (
             [
                 len(region.runs),
-                chart.takes_over,
-                chart.modes.shape[-1],
-                chart.autoencoder.latent_size,
+                rom.takes_over,
+                rom.modes.shape[-1],
+                rom.autoencoder.latent_size,
             ]
             for region in model.regions
-            for chart in region.charts
+            for rom in region.roms
         ),
     )
     if model.has_defect and not model.problem.steady:

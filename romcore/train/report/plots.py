@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from romcore.bundle.model import Model
+from romcore.fv.mesh.views import section
+from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
-from romcore.mesh.views import section
 from romcore.predict.notebook import draw
 from romcore.predict.predictor import Prediction
 from romcore.predict.summary import field_units
 from romcore.predict.surface import Saved
-from romcore.snapshots.run import Run
-from romcore.train.fit.compression import projection_errors
+from romcore.reduction.model import Model
+from romcore.train.compression import projection_errors
 from romcore.train.report.assessment import Outcome
 from romcore.train.report.labels import LABELS
 
@@ -38,8 +38,8 @@ def png(figure: Figure) -> bytes:
 def training_panels(model: Model, histories: list[Floats]) -> Panels:
     decay, modes = _panel("What the modes leave out", xlabel="modes", ylabel="relative error")
     fit, network = _panel("The network's error", xlabel="% of its training")
-    for chart, history in zip((c for r in model.regions for c in r.charts), histories, strict=True):
-        errors = projection_errors(chart.singular_values, chart.energy)
+    for rom, history in zip((c for r in model.regions for c in r.roms), histories, strict=True):
+        errors = projection_errors(rom.singular_values, rom.energy)
         modes.semilogy(np.arange(1, len(errors) + 1), np.maximum(errors, 1e-8))
         network.semilogy(np.linspace(0, 100, len(history) + 1)[1:], history)
     yield from (("The error against the number of modes", decay), ("The network's error", fit))
@@ -64,16 +64,23 @@ def field_panels(prediction: Prediction, run: Run, field: str) -> Panels:
     )
     if exact.ndim > 1:
         exact, found = np.linalg.norm(exact, axis=1), np.linalg.norm(found, axis=1)
-    name, miss = "|U|" if field == "U" else field, found - exact
-    limits, reach = np.percentile(exact[view.cells], [0.2, 99.8]), np.abs(miss[view.cells]).max()
-    for title, values in (("The solver", exact), ("The model", found), ("Model less solver", miss)):
+    name, deviation = "|U|" if field == "U" else field, found - exact
+    limits, reach = (
+        np.percentile(exact[view.cells], [0.2, 99.8]),
+        np.abs(deviation[view.cells]).max(),
+    )
+    for title, values in (
+        ("The solver", exact),
+        ("The model", found),
+        ("Model less solver", deviation),
+    ):
         figure = Figure(figsize=(4.2, 3.0))
         axes = figure.add_axes((0.12, 0.3, 0.84, 0.6), title=f"{title}: {name}")
         style: Any = (
-            {"cmap": "RdBu_r", "clim": (-reach, reach)} if values is miss else {"clim": limits}
+            {"cmap": "RdBu_r", "clim": (-reach, reach)} if values is deviation else {"clim": limits}
         )
         bar = figure.add_axes((0.12, 0.16, 0.84, 0.04))
-        ends = "neither" if values is miss else "both"
+        ends = "neither" if values is deviation else "both"
         drawn = draw(axes, view, values, **style)
         figure.colorbar(
             drawn, bar, orientation="horizontal", extend=ends, label=field_units(model, field)

@@ -1,6 +1,6 @@
 """How far to trust a model, for which requests, and what to do next, in plain words."""
 
-from romcore.bundle.model import Model
+from romcore.reduction.model import Model
 from romcore.train.report.assessment import Outcome
 
 _GRADES = (

@@ -164,7 +164,7 @@ class Flow {
   report() {
     const { timings, options, last_step: steps, warnings, error_estimate: estimate, derived_errors: derived } = this.run.status;
     const [what, took] = [steps ? `${steps} steps` : "the steady flow", `${number(1000 * timings.solve_seconds, 2)} ms`];
-    this.state.textContent = options.method === "interpolation"
+    this.state.textContent = options.method.endsWith("interpolation")
       ? `Interpolated ${what} in ${took}; no equation was solved.`
       : `Solved ${what} in ${took}, on ${options.points} of ${this.model.cells} cells.`;
     this.notices.replaceChildren(...notices("warning", [...warnings, ...(this.model.warnings ?? [])]));

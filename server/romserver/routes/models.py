@@ -9,9 +9,9 @@ import anyio
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import FileResponse
 
-from romcore.bundle.file import load_bundle
 from romcore.errors import FormatError, InputError
-from romcore.inputs.schemas import parse
+from romcore.io.bundle.file import load_bundle
+from romcore.io.inputs.schemas import parse
 from romcore.predict import request as requests
 from romserver.encoding import json_response
 from romserver.routes.common import Publisher, Reader, TheService, ViewNames

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Response
 
-from romcore.export.archive import EXPORTERS, zip_stream
-from romcore.export.frames import Frames
-from romcore.inputs.schemas import MAX_STEPS
+from romcore.io.export.archive import EXPORTERS, zip_stream
+from romcore.io.export.frames import Frames
+from romcore.io.inputs.schemas import MAX_STEPS
 from romcore.predict.fields import FieldDecoder, check_fields
 from romserver.bodies import JsonRoute
 from romserver.encoding import (

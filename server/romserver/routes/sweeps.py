@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from romcore.inputs.sweeps import MAX_POINTS
+from romcore.io.inputs.sweeps import MAX_POINTS
 from romcore.predict.sweeps import as_table
 from romserver.bodies import JsonRoute
 from romserver.encoding import csv_response, wants_csv

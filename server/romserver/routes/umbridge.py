@@ -14,8 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from starlette.exceptions import HTTPException
 
 from romcore.errors import InputError, unknown
-from romcore.inputs.options import Options
-from romcore.inputs.schemas import Number, Step, Table, TimeWindow, parse
+from romcore.io.inputs.options import Options
+from romcore.io.inputs.schemas import Number, Step, Table, TimeWindow, parse
 from romcore.kernels.arrays import Floats
 from romcore.predict.fields import FieldDecoder, check_fields
 from romcore.predict.predictor import Predictor
@@ -132,7 +132,7 @@ def _output_size(predictor: Predictor, config: Config) -> int:
     request = predictor.check(
         Query(parameters=model.named(model.interpolant.nodes[0]), steps=config.step)
     )
-    size = max(chart.row_size(request.options.linear) for chart in request.region.charts)
+    size = max(chart.row_size(request.options.linear) for chart in request.region.roms)
     derived = ["p.differences", *(f"{own.name}.force" for own in predictor.gauges(request).forces)]
     row = {
         "error_estimate": dict.fromkeys(model.problem.fields, 0.0),

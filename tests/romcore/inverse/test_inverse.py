@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from romcore import FormatError, InputError, calibrate, suggest
-from romcore.inputs.readings import read_readings
-from romcore.snapshots.file import SnapshotFile
+from romcore.io.inputs.readings import read_readings
+from romcore.io.snapshots.file import SnapshotFile
 from rommodels.openfoam import run_program
 from tests.cavity import Cavity
 from tests.conftest import SURGE

@@ -13,7 +13,7 @@ LEGS = [2.2, 2.3, 2.3, 2.45, 2.4]
 
 
 def whole(manoeuvre):
-    times = [0.12 * leg for leg in range(len(LEGS) + 1)]
+    times = [0.12 * rollout for rollout in range(len(LEGS) + 1)]
     return manoeuvre.predictor.predict({"mach": {"times": times, "values": [2.2, *LEGS]}})
 
 
@@ -43,13 +43,13 @@ def test_a_liquid_runs_on_and_keeps_nothing_of_its_past(cavity):
     held = []
     for _ in range(3):
         for _ in range(40):
-            leg = flow.advance(steps=5)
+            rollout = flow.advance(steps=5)
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[2] - held[1] < 50_000
     exact = cavity.predictor.predict({"lid": 0.8}, steps=flow.step).field("U")[-1]
-    assert relative_error(leg.field("U")[-1], exact) < 1e-3
+    assert relative_error(rollout.field("U")[-1], exact) < 1e-3
     assert np.isfinite(exact).all()
 
 

@@ -13,9 +13,9 @@ from romcore.parameters.laws import Law
 from romcore.predict.batches import solve_batch
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
-from romcore.sampling.table import FIXED_METHODS
-from romcore.solve.rules.theta import linearise, start
-from romcore.solve.stepper import Leg
+from romcore.reduction.sampling.table import FIXED_METHODS
+from romcore.reduction.stepping.stepper import Rollout
+from romcore.roms.defect.theta import linearise, start
 from tests.helpers import need, relative_error
 
 LEVERAGE = {"hyper_reduction": "leverage", "points": 100, "defect": True, "damping": 1e-4}
@@ -87,9 +87,9 @@ def test_pounders_without_petsc_says_how_to_install_it(airfoil, monkeypatch):
 def test_the_jacobian_is_the_derivative_of_the_residual(manoeuvre):
     request = manoeuvre.predictor.check(Query(parameters={"mach": 2.3}, options=LEVERAGE))
     segment = next(manoeuvre.predictor.plan(request).between(0, 1))[0]
-    latent = segment.chart.paths[0, 50].astype(float)
-    leg = Leg(request, 0, 1, np.array([latent, latent]))
-    rule, steps = segment.stepper.lay_out(segment.placement.placed, leg)
+    latent = segment.rom.paths[0, 50].astype(float)
+    rollout = Rollout(request, 0, 1, np.array([latent, latent]))
+    rule, steps = segment.stepper.lay_out(segment.placement.placed, rollout)
     start(rule, steps)
 
     def rows(at):
@@ -197,7 +197,7 @@ def test_the_first_guess_bends_only_where_the_training_runs_turn_abruptly(ahmed,
         request = predictor.check(Query(parameters=parameters))
         return predictor.plan(request).segments[0].stepper.bends(request, first + np.arange(50.0))
 
-    path = ahmed.predictor.model.regions[0].charts[0].paths[1]
+    path = ahmed.predictor.model.regions[0].roms[0].paths[1]
     found = bends(ahmed.predictor, {"slant": 20.0}, 1)
     assert path[0] + found[0] == pytest.approx(path[1], abs=1e-5)
     assert not bends(airfoil.predictor, MACH, 50).any()

@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 
 from romcore.errors import InputError, SolveError
+from romcore.io.snapshots.file import SnapshotFile, write_snapshots
 from romcore.progress import silent
-from romcore.snapshots.file import SnapshotFile, write_snapshots
-from romcore.train.fit.inventions import made_up_histories, mixed_histories
-from romcore.train.pipeline import prepare, train
+from romcore.roms.compressible.builder import AugmentedBuilder
+from romcore.roms.compressible.schedules import gentle_histories
+from romcore.train.pipeline import train
 from romcore.train.ranks import Ranks
+from romcore.train.signals import mixed_histories
+from romcore.train.training import prepare
 from tests.helpers import relative_error, variant
 
 UNSEEN = {"mach": {"times": [0.0, 0.2, 0.5], "values": [2.2, 2.3, 2.45]}}
@@ -70,10 +73,10 @@ def test_going_past_runs_that_have_not_settled_warns(manoeuvre):
 
 
 def test_runs_that_settle_or_cycle_hold_no_novelty(manoeuvre):
-    chart, times = manoeuvre.predictor.model.regions[0].charts[0], np.linspace(0, 1, 200)
+    rom, times = manoeuvre.predictor.model.regions[0].roms[0], np.linspace(0, 1, 200)
 
     def novelty(*coefficients):
-        return replace(chart, coefficients=np.column_stack(coefficients)[None]).novelty
+        return replace(rom, coefficients=np.column_stack(coefficients)[None]).novelty
 
     assert novelty(np.exp(-9 * times), 1 - np.exp(-5 * times)) == 0
     assert novelty(np.sin(30 * times), np.cos(30 * times), np.sin(60 * times)) == 0
@@ -134,18 +137,18 @@ def test_new_histories_are_new_but_keep_to_the_range_and_the_pace():
     assert np.abs(new[:, None] - given).max(axis=-1).min() > 0.02
 
 
-def test_made_up_histories_fill_the_range_and_each_holds_for_a_while():
-    made = made_up_histories(np.array([2.0, 5.0]), 16, 200, np.random.default_rng(0))
+def test_gentle_histories_fill_the_range_and_hold_for_part_of_the_time():
+    made = gentle_histories(np.array([2.0, 5.0]), 16, 200, np.random.default_rng(0))
     assert (made.min(), made.max()) == pytest.approx((2, 5))
     assert (np.ptp(made, axis=1) < 2.1).all()
-    assert ((np.abs(np.diff(made)) < 1e-12).mean(axis=1) > 0.05).all()
+    assert 0.2 < (np.abs(np.diff(made)) < 1e-12).mean() < 0.5
 
 
 def test_extra_runs_equal_the_built_in_solvers(manoeuvre, tmp_path):
     study = variant(manoeuvre.study, tmp_path, manifold={"extra_runs": 3})
-    found = prepare(study, tmp_path, Ranks(), silent)[0].exploration
+    found = AugmentedBuilder(prepare(study, tmp_path, Ranks(), silent)).augmentation
     assert found.count == 8
-    assert found.miss < 2e-4
+    assert found.deviation < 2e-4
 
 
 @pytest.mark.parametrize(
@@ -158,7 +161,7 @@ def test_extra_runs_equal_the_built_in_solvers(manoeuvre, tmp_path):
 )
 def test_some_studies_take_no_extra_runs(manoeuvre, tmp_path, settings):
     study = variant(manoeuvre.study, tmp_path, **settings)
-    assert prepare(study, tmp_path, Ranks(), silent)[0].exploration.count == 0
+    assert AugmentedBuilder(prepare(study, tmp_path, Ranks(), silent)).augmentation.count == 0
 
 
 @pytest.mark.slow

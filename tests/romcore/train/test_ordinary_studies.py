@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from romcore import RomserveError, train_model
-from romcore.export.archive import EXPORTERS, write_folder
-from romcore.export.frames import Frames
-from romcore.foam.case import FoamCase
-from romcore.foam.writer import zones_text
+from romcore.io.export.archive import EXPORTERS, write_folder
+from romcore.io.export.frames import Frames
+from romcore.io.foam.case import FoamCase
+from romcore.io.foam.writer import zones_text
 from romcore.train.data.inspection import inspect
 from rommodels.openfoam import run_program
 from tests.channel import Channel

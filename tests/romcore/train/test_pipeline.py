@@ -10,9 +10,9 @@ import pytest
 
 from romcore import load_model
 from romcore.errors import RomserveError
-from romcore.inputs.study import read_study
-from romcore.snapshots.file import SnapshotFile, write_snapshots
-from romcore.train.fit.compression import projection_errors
+from romcore.io.inputs.study import read_study
+from romcore.io.snapshots.file import SnapshotFile, write_snapshots
+from romcore.train.compression import projection_errors
 from romcore.train.pipeline import train
 from rommodels.naca.mesh import airfoil_mesh
 from tests.helpers import environment, need, relative_error, variant
@@ -74,7 +74,7 @@ def test_windows_and_regions_join_without_a_jump(airfoil, tmp_path):
     train(study, tmp_path / "local.rom")
     predictor = load_model(tmp_path / "local.rom")
     prediction = predictor.predict({"mach": 2.55})
-    first, second = prediction.request.region.charts
+    first, second = prediction.request.region.roms
     assert (
         prediction.request.region.runs,
         predictor.predict({"mach": 1.9}, steps=2).request.region.runs,
@@ -125,10 +125,10 @@ def test_test_runs_change_nothing_and_without_them_the_report_says_so(airfoil, t
     ]
     regions = [model.regions[0] for model in models]
     assert models[0].defaults == models[1].defaults
-    assert np.array_equal(regions[0].charts[0].paths, regions[1].charts[0].paths)
+    assert np.array_equal(regions[0].roms[0].paths, regions[1].roms[0].paths)
     assert np.array_equal(regions[0].calibration.gaps, regions[1].calibration.gaps)
     assert "these are training errors" in (tmp_path / "out.report.html").read_text()
-    errors = projection_errors(regions[0].charts[0].singular_values, regions[0].charts[0].energy)
+    errors = projection_errors(regions[0].roms[0].singular_values, regions[0].roms[0].energy)
     assert errors[-1] <= 0.02 < errors[-2]
 
 
@@ -161,7 +161,7 @@ def test_the_paper_preset_trains_and_solves(airfoil, tmp_path):
     )
     model = train(study, tmp_path / "out.rom").model
     assert (model.defaults["hyper_reduction"], model.defaults["points"]) == ("c-up50", 500)
-    assert len(model.regions[0].charts[0].autoencoder.hidden) == 5
+    assert len(model.regions[0].roms[0].autoencoder.hidden) == 5
     assert model.card["errors"]["rom"]["p"] < 2 * model.card["errors"]["autoencoder"]["p"] < 0.06
 
 
@@ -239,8 +239,7 @@ def test_two_ranks_share_the_extra_runs(manoeuvre, tmp_path):
     )
     assert result.returncode == 0, result.stderr
     one, two = (
-        m.model.regions[0].charts[0]
-        for m in (manoeuvre.predictor, load_model(tmp_path / "out.rom"))
+        m.model.regions[0].roms[0] for m in (manoeuvre.predictor, load_model(tmp_path / "out.rom"))
     )
     assert two.singular_values == pytest.approx(one.singular_values, rel=1e-3)
 
@@ -252,7 +251,7 @@ def test_two_ranks_find_the_subspace_of_one(airfoil, tmp_path):
     result = on_two_ranks(study, tmp_path)
     assert result.returncode == 0, result.stderr
     one, two = (
-        m.model.regions[0].charts[0] for m in (airfoil.predictor, load_model(tmp_path / "out.rom"))
+        m.model.regions[0].roms[0] for m in (airfoil.predictor, load_model(tmp_path / "out.rom"))
     )
     weights = airfoil.predictor.model.state_weights[:, :, None]
     overlap = np.tensordot(one.modes * weights, two.modes * weights, axes=([0, 1], [0, 1]))

@@ -1,0 +1,1 @@
+"""Residuals whose fluxes follow from the cells alone, with no saved face flux."""

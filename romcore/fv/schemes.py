@@ -1,0 +1,46 @@
+"""How a pressure-based solver discretised one field's equation."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import ConfigDict, Field, with_config
+
+Limiter: TypeAlias = Literal["upwind", "linear", "limitedLinear", "vanLeer", "Minmod"]
+_STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+@with_config(_STRICT)
+@dataclass(frozen=True)
+class GradientScheme:
+    method: Literal["Gauss", "leastSquares", "reconstruct"] = "Gauss"
+    limit: float = 0.0  # cellLimited's coefficient
+
+
+@with_config(_STRICT)
+@dataclass(frozen=True)
+class Schemes:
+    time: Literal["Euler", "backward", "CrankNicolson"] = "Euler"
+    off_centring: float = 1.0  # CrankNicolson's coefficient; at 0 it is Euler
+    lagged: bool = True  # the flux and the corrections are a step old: one outer corrector
+    convection: str = "linear"
+    coefficient: float = 1.0  # the convection scheme's
+    watched: GradientScheme = GradientScheme()  # the one that the convection scheme reads
+    gradient: GradientScheme = GradientScheme()
+    pressure_gradient: GradientScheme = GradientScheme()
+    correction: float = 1.0  # for non-orthogonality: 0 none, 1 whole, else `limited`
+    orthogonal: bool = False  # jumps are divided by the centres' distance, not its normal part
+    transposed: bool = True  # the stress has div(nu dev2(grad U^T)), which icoFoam's lacks
+
+
+@with_config(_STRICT)
+@dataclass(frozen=True)
+class Coupling:
+    """How a gas solver goes through its equations in a step."""
+
+    outer: Annotated[int, Field(ge=1, le=1000)] = 1
+    correctors: Annotated[int, Field(ge=1, le=1000)] = 1
+    non_orthogonal: Annotated[int, Field(ge=0, le=1000)] = 0
+    predictor: bool = True
+    transonic: bool = True  # the pressure equation convects p, as sonicFoam's always does
+    sonic: bool = True  # the solver is sonicFoam, whose first step differs
+    enthalpy: bool = False  # in place of the internal energy

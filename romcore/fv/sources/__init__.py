@@ -1,0 +1,1 @@
+"""Terms that an equation has only if the case asks for them."""

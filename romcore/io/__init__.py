@@ -1,0 +1,1 @@
+"""Reading and writing: OpenFOAM, snapshots, typed inputs, bundles, the registry and exports."""

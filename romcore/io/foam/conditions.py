@@ -1,0 +1,237 @@
+"""A patch's entry in a field file as one of romserve's kinds of condition."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from romcore.errors import FormatError
+from romcore.fv.conditions import Condition, ConditionKind
+from romcore.fv.mesh.polymesh import Patch, PolyMesh
+from romcore.io.foam.dictionary import Dictionary
+from romcore.io.foam.fields import field_values
+from romcore.io.foam.functions import Function, read_function
+from romcore.kernels.arrays import Floats
+
+
+@dataclass(frozen=True)
+class PatchEntry:
+    section: Dictionary
+    mesh: PolyMesh
+    patch: Patch
+    tail: tuple[int, ...]
+    case: Path
+    times: Floats  # the run's, of which this entry is at the last
+
+    def faces(self, keyword: str, tail: tuple[int, ...] | None = None) -> Floats:
+        return field_values(
+            self.section, keyword, self.patch.size, self.tail if tail is None else tail
+        )
+
+    def given(self, keyword: str, tail: tuple[int, ...]) -> tuple[Floats | None, Floats]:
+        """A field or a function of time: its times, and (times or 1, faces or 1, *tail)."""
+        entry = self.section.find(keyword)
+        if isinstance(entry, list) and entry and str(entry[0]) in ("uniform", "nonuniform"):
+            return None, self.faces(keyword, tail)[None]
+        times, values = read_function(self.section, keyword, self.case).tabulate(self.times)
+        if (values.shape[1] != np.prod(tail) and values.any()) or not np.isfinite(values).all():
+            raise self.section.error(f"{keyword!r} should hold finite values of shape {tail}")
+        shape = (len(values), 1, *tail)
+        return times, np.broadcast_to(values, (len(values), int(np.prod(tail)))).reshape(shape)
+
+    def condition(self, kind: ConditionKind, times: Floats | None, values: Floats) -> Condition:
+        values = values[:, 0] if values.shape[1] < self.patch.size else values
+        return Condition(kind, values[0] if times is None else values, times)
+
+    @property
+    def normals(self) -> Floats:
+        areas = self.mesh.geometry.face_areas[self.patch.faces]
+        return np.asarray(areas / np.linalg.norm(areas, axis=1, keepdims=True))
+
+    @property
+    def heights(self) -> Floats:
+        """From each cell's centre to its face, along the normal; shaped to multiply a value."""
+        geometry, faces = self.mesh.geometry, self.patch.faces
+        arms = geometry.face_centres[faces] - geometry.cell_centres[self.mesh.owner[faces]]
+        return np.asarray((arms * self.normals).sum(axis=1).reshape(-1, *[1] * len(self.tail)))
+
+
+class Type(NamedTuple):
+    read: Callable[[PatchEntry], Condition]
+    exact: bool
+
+
+def _plain(kind: ConditionKind, *keywords: str) -> Callable[[PatchEntry], Condition]:
+    """With its value under one of the `keywords`, which differ between versions."""
+
+    def read(entry: PatchEntry) -> Condition:
+        if not keywords:
+            return Condition(kind)
+        keyword = next((key for key in keywords if key in entry.section), keywords[0])
+        return entry.condition(kind, *entry.given(keyword, entry.tail))
+
+    return read
+
+
+def _written(entry: PatchEntry) -> Condition:
+    """The solver works the value out, and writes it in every time folder but the first."""
+    if "value" not in entry.section and len(entry.times) == 1:
+        return Condition("fixed")
+    return Condition("fixed", entry.faces("value"))
+
+
+def _times(entry: PatchEntry, factor: Function, profile: Floats) -> Condition:
+    times, factors = factor.tabulate(entry.times)
+    return entry.condition("fixed", times, np.multiply.outer(factors[:, 0], profile))
+
+
+def _along_normal(entry: PatchEntry) -> Condition:
+    keyword = "uniformValue" if "uniformValue" in entry.section else "refValue"
+    times, speeds = entry.given(keyword, ())
+    if "ramp" not in entry.section:
+        return entry.condition("fixed", times, speeds[:, :, None] * entry.normals)
+    if times is not None:
+        raise entry.section.error(f"both {keyword} and its ramp vary in time")
+    ramp = read_function(entry.section, "ramp", entry.case)
+    return _times(entry, ramp, speeds[0, :, None] * entry.normals)
+
+
+def _scaled(entry: PatchEntry) -> Condition:
+    profile = entry.section.section("refValue")
+    if profile.word("type") != "fixedValue":
+        raise profile.error(f"it is of type {profile.word('type')}")
+    values = field_values(profile, "value", entry.patch.size, entry.tail)
+    return _times(entry, read_function(entry.section, "scale", entry.case), values)
+
+
+def _flow_rate(entry: PatchEntry) -> Condition:
+    """The last profile, in proportion to the rate."""
+    rates = ("volumetricFlowRate", "massFlowRate", "meanVelocity")
+    keyword = next((key for key in rates if key in entry.section), None)
+    if keyword is None or len(entry.times) == 1:
+        return _written(entry)
+    rate = read_function(entry.section, keyword, entry.case)
+    times, values = rate.tabulate(entry.times)
+    if times is None:
+        return _written(entry)
+    if not (last := rate.at(entry.times[-1:])[0, 0]):
+        raise entry.section.error(f"{keyword} ends at zero, which leaves no profile")
+    return entry.condition(
+        "fixed", times, np.multiply.outer(values[:, 0] / last, entry.faces("value"))
+    )
+
+
+def _gradient(entry: PatchEntry) -> Condition:
+    keyword = "uniformGradient" if "uniformGradient" in entry.section else "gradient"
+    times, slopes = entry.given(keyword, entry.tail)
+    return entry.condition("mixed", times, slopes * entry.heights)
+
+
+def _mixed(entry: PatchEntry) -> Condition:
+    """As the solver last wrote it."""
+    if "valueFraction" not in entry.section and len(entry.times) == 1:
+        return Condition("mixed")
+    shares = entry.faces("valueFraction", ())
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise entry.section.error("valueFraction must lie between 0 and 1")
+    fixed, slopes = shares.reshape(entry.heights.shape), entry.faces("refGradient")
+    value = fixed * entry.faces("refValue") + (1 - fixed) * slopes * entry.heights
+    return Condition("mixed", value, share=shares)
+
+
+def _heated(entry: PatchEntry) -> Condition:
+    """A flux or an outside temperature may follow a function, which scales the written values."""
+    last = _mixed(entry)
+    keyword = {"flux": "q", "power": "Q"}.get(entry.section.word("mode", ""), "Ta")
+    if keyword not in entry.section or len(entry.times) == 1:
+        return last
+    times, values = entry.given(keyword, ())
+    if times is None:
+        return last
+    if not (final := np.interp(entry.times[-1], times, values[:, 0])):
+        raise entry.section.error(f"{keyword} ends at zero, which leaves nothing to scale")
+    return Condition(
+        "mixed", np.multiply.outer(values[:, 0] / final, last.value), times, last.share
+    )
+
+
+def _types(read: Callable[[PatchEntry], Condition], exact: str, near: str = "") -> dict[str, Type]:
+    return {name: Type(read, name in exact.split()) for name in f"{exact} {near}".split()}
+
+
+TYPES: dict[str, Type] = {
+    **_types(_plain("fixed", "value"), "fixedValue movingWallVelocity"),
+    **_types(_plain("fixed"), "noSlip"),
+    **_types(_plain("fixed", "uniformValue"), "uniformFixedValue"),
+    **_types(_along_normal, "surfaceNormalFixedValue surfaceNormalUniformFixedValue"),
+    **_types(_scaled, "scaledFixedValue"),
+    **_types(_flow_rate, "", "flowRateInletVelocity"),
+    **_types(_plain("fixed", "freestreamValue"), "", "freestreamPressure"),
+    **_types(_plain("fixed", "meanValue"), "", "fixedMean fixedMeanOutletInlet"),
+    **_types(_plain("fixed", "referenceField"), "", "turbulentInlet"),
+    **_types(_plain("fixed", "Uwall"), "", "maxwellSlipU"),
+    **_types(_plain("fixed", "Twall"), "", "smoluchowskiJumpT"),
+    **_types(
+        _written,
+        "",
+        """swirlFlowRateInletVelocity swirlInletVelocity flowRateOutletVelocity rotatingWallVelocity
+        translatingWallVelocity cylindricalInletVelocity fixedProfile codedFixedValue exprFixedValue
+        fanPressure plenumPressure turbulentDFSEMInlet turbulentDigitalFilterInlet mapped
+        timeVaryingMappedFixedValue mappedValue mappedInternalValue mappedField mappedFixedValue
+        atmBoundaryLayerInletVelocity outletMappedUniformInlet outletMappedUniformInletHeatAddition
+        prghPressure uniformDensityHydrostaticPressure syringePressure
+        matchedFlowRateOutletVelocity""",
+    ),
+    **_types(
+        _plain("zero-gradient"),
+        "zeroGradient",
+        """pressureInletOutletVelocity pressureInletVelocity pressureDirectedInletVelocity
+        pressureDirectedInletOutletVelocity pressureNormalInletOutletVelocity
+        pressureInletOutletParSlipVelocity pressureInletUniformVelocity fluxCorrectedVelocity
+        fixedFluxPressure fixedFluxExtrapolatedPressure calculated extrapolatedCalculated""",
+    ),
+    **_types(_plain("slip"), "slip symmetry symmetryPlane wedge", "partialSlip fixedShearStress"),
+    **_types(_plain("inlet-outlet", "inletValue"), "inletOutlet"),
+    **_types(_plain("inlet-outlet", "uniformInletValue"), "uniformInletOutlet"),
+    **_types(_plain("inlet-outlet", "freestreamValue"), "freestream", "freestreamVelocity"),
+    **_types(_plain("inlet-outlet", "UInf"), "", "supersonicFreestream"),
+    **_types(_plain("inlet-outlet", "T0"), "", "totalTemperature inletOutletTotalTemperature"),
+    **_types(_plain("outlet-inlet", "outletValue"), "outletInlet"),
+    **_types(
+        _plain("total-pressure", "p0", "pressure"),
+        "",
+        "totalPressure uniformTotalPressure entrainmentPressure prghTotalPressure",
+    ),
+    **_types(_plain("non-reflecting"), "", "waveTransmissive advective"),
+    **_types(_gradient, "fixedGradient uniformFixedGradient", "turbulentHeatFluxTemperature"),
+    **_types(_mixed, "mixed", "codedMixed exprMixed uniformMixed lumpedMassWallTemperature"),
+    **_types(_heated, "", "externalWallHeatFluxTemperature externalTemperature"),
+}
+
+
+def read_condition(entry: PatchEntry) -> tuple[Condition, str]:
+    """Also gives what a note should say, if the condition only approximates the case's."""
+    name = entry.section.word("type")
+    if name not in TYPES:
+        raise FormatError(
+            f"{entry.section.path}: patch {entry.patch.name!r} has boundary type {name!r}, which "
+            "romserve cannot handle; docs/openfoam.md lists the types that it can"
+        )
+    try:
+        condition = TYPES[name].read(entry)
+    except FormatError as error:
+        # The solver's own result can stand in for a function that is not understood.
+        if name == "fixedValue" or "value" not in entry.section:
+            raise
+        cause = str(error).rpartition(": ")[2]
+        return _written(entry), f"{name} is approximated as fixed, at its last value ({cause})"
+    return condition, "" if TYPES[name].exact else f"{name} is approximated as {condition.kind}"
+
+
+def simplified(condition: Condition) -> Condition:
+    """A mixed condition that is wholly of one kind, as that kind."""
+    if condition.kind == "mixed" and np.all(np.equal(condition.share, 1)):
+        return Condition("fixed", condition.value, condition.times)
+    return condition

@@ -1,1 +1,0 @@
-"""Residuals whose fluxes follow from the cells alone: the gas, and a liquid with no saved flux."""

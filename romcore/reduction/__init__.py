@@ -1,0 +1,1 @@
+"""What all kinds of model are built from: modes, autoencoders, samples and the time loop."""

@@ -1,0 +1,1 @@
+"""The equations on a sample of cells, as functions of a reduced state."""

@@ -1,0 +1,262 @@
+"""Data augmentation: extra runs, made by its solver's own steps, eight at a time.
+
+A few runs show a manifold only a few of the states that it will be asked for. Where our steps
+reproduce a run, they can show it many more: between and beyond the runs, or under new schedules.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from romcore.fv.boundary import NON_REFLECTING
+from romcore.fv.fluxes.state import PRESSURE, SCALAR
+from romcore.fv.problem import Problem
+from romcore.io.snapshots.run import Run
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.lanes import LANES
+from romcore.parameters.interpolation import Interpolant
+from romcore.parameters.laws import Blend, depends
+from romcore.progress import Progress, tracked
+from romcore.reduction.model import resample
+from romcore.roms.compressible.marching import make_march
+from romcore.train.compression import disturbances
+from romcore.train.ranks import Ranks
+from romcore.train.signals import mixed_histories, new_points
+from romcore.train.stages import Stages, fingerprint
+from romcore.train.training import Training
+
+MOST_DISAGREEMENT = 0.03  # with a training run, as a share of its scaled disturbance
+_UNDER_SCHEDULES, _FOR_EACH_PARAMETER, _FEWEST = 160, 32, 16  # runs
+_BUDGET = 2.7e9  # explicit steps of one cell, which bounds the default on a large case
+_IMPLICIT = 5  # such steps, for an outer corrector
+_INVISCID = 300  # a cell's Reynolds number, on the speed of sound
+_KEPT, _EARLY = 125, 12  # states of each run, and all of the first, which differ most
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Up to eight extra runs."""
+
+    histories: Floats  # (runs, saved steps, parameters)
+    weights: Floats  # (runs, training runs), for the case's laws
+    steps: Ints  # (runs, kept): the saved steps that are kept, rising
+    states: Floats  # (runs, kept, cells, components), less the reference
+    pressures: Floats  # (runs, kept, lagging faces)
+    fluxes: Floats  # (runs, kept, faces or 0): of mass, per area
+
+
+@dataclass(frozen=True)
+class Extra:
+    """One extra run, or a part of it in time."""
+
+    blend: Blend  # with a history for the kept steps
+    steps: Ints
+    states: Floats
+    pressures: Floats
+    fluxes: Floats
+    coefficients: Floats = field(default_factory=lambda: np.empty(0))  # once there are modes
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    batches: tuple[Batch, ...] = ()  # none, unless our steps reproduce a run
+    learned: bool = False  # the manifold sees them; else they replay the runs
+    deviation: float | None = None
+    reason: str | None = None  # why there are none, as words that follow "because"
+
+    @property
+    def count(self) -> int:
+        return self.learned * sum(len(batch.steps) for batch in self.batches)
+
+    @property
+    def key(self) -> str:
+        return fingerprint([b.histories[:, ::16].tolist() for b in self.batches if self.learned])
+
+    def runs(self, steps: range) -> Iterator[Extra]:
+        for batch in self.batches:
+            for run, kept in enumerate(batch.steps):
+                part = slice(*np.searchsorted(kept, [steps.start, steps.stop]))
+                history = batch.histories[run]
+                blend = Blend(history[0], batch.weights[run], history[kept[part]])
+                own = (a[run, part] for a in (batch.states, batch.pressures, batch.fluxes))
+                yield Extra(blend, kept[part], *own)
+
+
+def lagging_faces(problem: Problem, run: Run) -> Ints:
+    """The boundary faces whose pressure trails the cell's, as waveTransmissive's does.
+
+    The built-in solver copies the cell's at once.
+    """
+    lags = run.setup.solver != "builtin"
+    return np.flatnonzero((problem.kinds[:, PRESSURE] == NON_REFLECTING) & lags)
+
+
+def obstacle(problem: Problem, runs: list[Run]) -> str | None:
+    """Why our steps cannot stand for the solver's."""
+    first = runs[0].setup
+    if any((r.setup.schemes, r.setup.coupling) != (first.schemes, first.coupling) for r in runs):
+        return "the runs differ in their numerical schemes"
+    if problem.theta != 0 and not first.coupling:
+        return first.unknown_scheme or f"the snapshots do not name the schemes of {first.solver}"
+    return None
+
+
+def with_own_schemes(problem: Problem, run: Run) -> Problem:
+    """Where viscosity hardly acts across any cell, its explicit corrections are left out.
+
+    They would make a sample's submesh twice as large.
+    """
+    setup, mesh = run.setup, problem.mesh
+    if not setup.coupling:
+        return problem
+    pressure, temperature = (run.read(name, slice(1))[0] for name in "pT")
+    widest = np.zeros(mesh.n_cells)
+    faces = mesh.open_faces
+    np.maximum.at(
+        widest, mesh.owner[faces], np.linalg.norm(mesh.geometry.face_areas[faces], axis=1)
+    )
+    carried = pressure / np.sqrt(setup.fluid["gas_constant"] * temperature) * mesh.geometry.volumes
+    schemes = dict(setup.schemes)
+    if (carried > _INVISCID * setup.fluid["viscosity"] * widest).all():
+        schemes |= {name: replace(schemes[name], correction=0, transposed=False) for name in "UT"}
+    return replace(problem, schemes=schemes, coupling=setup.coupling)
+
+
+class Augmenter:
+    def __init__(self, training: Training) -> None:
+        self.study, self.problem, self.runs = training.study, training.problem, training.runs
+        self.weights, self.histories = (
+            training.weights,
+            np.array([m.history for m in training.members]),
+        )
+
+    def augment(self, stages: Stages, ranks: Ranks, progress: Progress) -> Augmentation:
+        """The ranks share the work, and each must call this."""
+        if self.study.solve.model_dump(exclude_unset=True).get("defect"):
+            return Augmentation(reason="the study asks for a defect")
+        if reason := obstacle(self.problem, self.runs):
+            return Augmentation(reason=reason)
+        plans = self.plans()
+        keys = [fingerprint(plan.tolist()) for plan in plans]
+        for number in tracked(range(len(plans)), "Extra runs", progress):
+            if number % ranks.size == ranks.rank:
+                stages.run("extra", keys[number], Batch, partial(self._batch, plans[number]))
+            if number == 0:
+                ranks.wait()
+                deviation = self._disagreement(stages.load("extra", keys[0], Batch))
+                if not deviation < MOST_DISAGREEMENT:
+                    return _refused(deviation)
+        ranks.wait()
+        batches = (stages.load("extra", key, Batch) for key in keys)
+        return Augmentation(tuple(b for b in batches if len(b.steps)), self._count > 0, deviation)
+
+    @cached_property
+    def _count(self) -> int:
+        settings, problem = self.study.manifold, self.problem
+        if settings.extra_runs is not None or settings.tolerance:
+            # A tolerance that the runs alone can reach may be out of reach with many more.
+            return settings.extra_runs or 0
+        coupling = self.runs[0].setup.coupling
+        cost = problem.mesh.n_cells * np.ptp(self.runs[0].times) / self.runs[0].setup.time_step
+        cost *= _IMPLICIT * coupling.outer if coupling else 1
+        varied = np.count_nonzero(np.ptp(self.histories, axis=(0, 1)))
+        most = _UNDER_SCHEDULES if self.study.scheduled else _FOR_EACH_PARAMETER * varied
+        return int(np.clip(_BUDGET / cost, _FEWEST, max(most, _FEWEST)))
+
+    @cached_property
+    def _replayed(self) -> int:
+        """The training run that the first extra run repeats: the most varied, or a middle one."""
+        nodes = self.histories[:, 0]
+        distances = Interpolant.plain(nodes).distances(np.median(nodes, axis=0))
+        return int(np.lexsort([distances, -np.ptp(self.histories, axis=1).sum(axis=1)])[0])
+
+    def plans(self) -> Floats:
+        """(batches, 8, saved steps, parameters). A batch has one fluid and one mesh."""
+        nodes, histories, problem = self.histories[:, 0], self.histories, self.problem
+        laws = problem.fluid, problem.points, problem.shares or problem.fluid
+        batches = -(-self._count // LANES)
+        shared = [i for i in range(nodes.shape[1]) if any(depends(law, nodes, i) for law in laws)]
+        if not batches:
+            alike = np.flatnonzero((nodes == nodes[self._replayed])[:, shared].all(axis=1))
+            plans = histories[
+                None, alike[np.linspace(0, len(alike) - 1, LANES).round().astype(int)]
+            ]
+        elif not self.study.scheduled:
+            points = new_points(nodes, nodes[self._replayed], (batches, LANES), shared)
+            plans = np.repeat(points[:, :, None], histories.shape[1], axis=2)
+        else:
+            random = np.random.default_rng(self.study.manifold.seed)
+            plans = histories[np.repeat(self._replayed + np.arange(batches), LANES) % len(nodes)]
+            for column in map(self.study.parameters.index, self.study.scheduled):
+                plans[:, :, column] = mixed_histories(histories[:, :, column], len(plans), random)
+            plans = plans.reshape(batches, LANES, *histories.shape[1:])
+        plans[0, 0] = histories[self._replayed]
+        return plans
+
+    def _disagreement(self, first: Batch) -> float:
+        run = self._replayed
+        if not (len(first.steps) and np.array_equal(first.histories[0], self.histories[run])):
+            return np.inf
+        reference = self.problem.reference.at(Blend(first.histories[0, 0], first.weights[0]))
+        squares = np.zeros(2)
+        some = slice(_EARLY // 2, None, 2)
+        for step, state in zip(first.steps[0, some], first.states[0, some], strict=True):
+            exact = next(
+                disturbances(self.problem, self.runs[run], reference, range(step, step + 1))
+            )
+            squares += [np.square(a * self.weights).sum() for a in (state - exact, exact)]
+        return float(np.sqrt(squares[0] / (squares[1] + 1e-300)))
+
+    def _batch(self, histories: Floats) -> Batch:
+        count = self.problem.n_steps
+        stride, early = max(1, count // _KEPT), min(_EARLY, count // 2)
+        later = np.arange(LANES)[:, None] % stride + stride * np.arange((count - early) // stride)
+        return self.march(
+            histories, np.hstack([np.tile(np.arange(early), (LANES, 1)), early + later])
+        )
+
+    def march(self, histories: Floats, steps: Ints) -> Batch:
+        """Eight runs, each kept at its row of `steps`, less twins and those that diverge."""
+        problem = with_own_schemes(self.problem, self.runs[0])
+        components = list(problem.components)
+        interpolant = Interpolant.plain(self.histories[:, 0], regression=bool(self.study.scheduled))
+        blends = [Blend(history[0], interpolant.weights(history[0])) for history in histories]
+        _, intervals, solver_steps = np.array([problem.clock.at(blend) for blend in blends]).T
+        every = max(1, round((intervals / solver_steps).max()))
+        points = [resample(h, np.arange(every * steps.max() + 2) / every) for h in histories]
+        march = make_march(problem, blends, lagging_faces(problem, self.runs[0]))
+
+        def given(step: int) -> Floats:
+            now = (b._replace(point=own[step]) for b, own in zip(blends, points, strict=True))
+            return np.array([problem.boundary.at(b, march.submesh.boundary_faces) for b in now])
+
+        after, varies = given(0), np.ptp(histories, axis=1).any()
+        march.begin(np.stack([problem.initial.at(blend) for blend in blends], -1), after)
+        references = [problem.reference.at(blend)[:, components] for blend in blends]
+        shapes = references[0].shape, march.pressures.shape[:1], march.fluxes().shape[:1]
+        states, pressures, fluxes = (np.empty((*steps.shape, *s), np.float32) for s in shapes)
+        with np.errstate(all="ignore"):
+            for step in range(every * steps.max() + 1):
+                due = np.argwhere(every * steps == step)
+                if len(due):
+                    fluxes[*due.T] = march.fluxes()[:, due[:, 0]].T
+                for lane, kept in due:
+                    states[lane, kept] = march.state[:, :, lane][:, components] - references[lane]
+                    pressures[lane, kept] = march.pressures[:, lane]
+                before, after = after, given(step + 1) if varies else after
+                march.advance(intervals / every, before, after)
+        sound = (march.state[:, [PRESSURE, SCALAR]] > 0).all(axis=(0, 1))
+        sound &= np.isin(np.arange(LANES), np.unique(histories, axis=0, return_index=True)[1])
+        weights = np.array([blend.weights for blend in blends])
+        results = states[sound], pressures[sound], fluxes[sound]
+        return Batch(histories[sound], weights[sound], steps[sound], *results)
+
+
+def _refused(deviation: float) -> Augmentation:
+    if not np.isfinite(deviation):
+        return Augmentation(reason="our steps diverge on a training run")
+    cause = "turbulence, a varying step or property, or a term or condition that romserve lacks"
+    reason = f"our steps miss a training run by {deviation:.1%} of its disturbance ({cause})"
+    return Augmentation(deviation=deviation, reason=reason)

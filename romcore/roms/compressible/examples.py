@@ -1,0 +1,211 @@
+"""Learning to estimate a step's change on the whole mesh from its value on a few cells.
+
+The examples are our own residual at decoded states. The solver's true changes would be the more
+accurate target, but an estimate fitted to those makes the solve diverge.
+
+A *thin* manifold has a variable for progress and one for each parameter. A solve on it cannot
+stray, so the estimate need only hold along its tangents. On any other, the equations' damping of
+all that lies across the runs keeps a solve stable, and the estimate must carry that too.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from romcore.fv.fluxes.explicit import make_explicit, midpoint_change, set_boundaries
+from romcore.fv.mesh.polymesh import positions
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.lanes import LANES
+from romcore.kernels.panels import PANEL
+from romcore.parameters.interpolation import Interpolant
+from romcore.parameters.laws import Blend
+from romcore.progress import tracked
+from romcore.reduction.model import LocalRom, Model, resample
+from romcore.reduction.sampling.kriging import Examples, Kriging, fit_kriging
+from romcore.reduction.sampling.leverage import by_priority
+from romcore.reduction.sampling.tangential import along_tangents
+from romcore.roms.compressible.augmentation import Extra, lagging_faces
+from romcore.roms.compressible.builder import AugmentedBuilder
+from romcore.roms.compressible.flux_correction import Encoded, tangent_bases, tangent_spaces
+from romcore.roms.compressible.norm import energy_norm, filtered, orthonormalise
+from romcore.roms.compressible.operators import StepEstimate
+from romcore.roms.compressible.penalty import can_hold, penalised, with_latent_features
+
+_POINTS_UNDER_SCHEDULES, _POINTS, _FEWEST = 500, 200, 25
+_CANDIDATES, _EXAMPLES = 3, 12.8  # for each point
+_ALIKE = 32  # examples with the same parameters or history
+_FILTER, _COORDINATE_FILTER, _PENALISED_FILTERS = 1.0, 3.0, (3.0, 12.0, 48.0)  # cells
+_UNUSED = 0.01  # of one tangent's square, to which the metric may be blind
+_OUTLYING = 5.0  # times the size that nine in ten examples stay under
+_ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
+
+
+def with_kriging(
+    model: Model, builder: AugmentedBuilder, penalty_filter: float | None = None
+) -> Model:
+    """With `penalty_filter` in place of the usual one, the parameters are also held."""
+    regions = []
+    for region in model.regions:
+        roms, places = [], np.array(list(map(region.interpolant.place, region.interpolant.nodes)))
+        for plain, window in zip(region.roms, builder.study.windows, strict=True):
+            rom = with_latent_features(plain) if penalty_filter else plain
+            runs = builder.projected(region.runs, window)
+            found = _estimate(model, rom, _Examples(model, rom, runs, builder, penalty_filter))
+            roms.append(
+                replace(rom, operators=penalised(found, rom, places) if penalty_filter else found)
+            )
+        regions.append(replace(region, roms=tuple(roms)))
+    return replace(model, regions=tuple(regions))
+
+
+def steadier(model: Model, builder: AugmentedBuilder) -> list[Callable[[], Model]]:
+    """Ways to make other residuals, if the manifolds are thin.
+
+    A front that travels far is decoded with wide ripples, which only a wider blur cancels.
+    """
+    roms = [rom for region in model.regions for rom in region.roms]
+    if not all(_is_thin(model, rom) and can_hold(rom) for rom in roms):
+        return []
+    return [partial(with_kriging, model, builder, width) for width in _PENALISED_FILTERS]
+
+
+def _is_thin(model: Model, rom: LocalRom) -> bool:
+    return model.histories is None and rom.autoencoder.latent_size <= 1 + len(model.parameters)
+
+
+def _estimate(model: Model, rom: LocalRom, examples: "_Examples") -> StepEstimate:
+    most = _POINTS if model.histories is None else _POINTS_UNDER_SCHEDULES
+    most = max(most, model.defaults.get("points", 0))
+    cells = by_priority(rom.samples["leverage"])[: _CANDIDATES * most]
+    count, size = min(most, len(cells)), len(model.problem.components)
+    wanted = round(_EXAMPLES * max(most, _POINTS_UNDER_SCHEDULES))
+    values, sums, latent = examples.collect(cells, wanted).without_outliers()
+    stencils = [model.problem.submesh(cell).cells for cell in cells[:, None]]
+    found = fit_kriging(
+        Examples(values, sums), cells, stencils, examples.norm[cells], examples.projector, count
+    )
+    responses = found.responses
+    if examples.thin:
+        chosen = values.reshape(len(values), -1, size)[:, positions(cells, found.cells)]
+        white = chosen.reshape(len(values), -1) @ found.whitening.T
+        usual = {*(_FEWEST * 2 ** np.arange(9)), model.defaults.get("points", count), count}
+        ends = [size * points for points in sorted(usual) if points <= count]
+        bases = tangent_bases(rom.autoencoder, examples.metric, latent)
+        responses = along_tangents(white, sums, bases, responses, ends)
+    tables = (found.whitening, responses, examples.metric, examples.pressures)
+    whitening, responses, metric, pressures = (a.astype(np.float32) for a in tables)
+    kriging = Kriging(found.cells, whitening, responses)
+    return StepEstimate(kriging, examples.lagging, metric, pressures)
+
+
+def _used_directions(bases: Floats) -> Floats:
+    """Those that the tangents take, in whole panels of the compiled product."""
+    columns = bases.swapaxes(0, 1).reshape(bases.shape[1], -1)
+    shares, directions = np.linalg.eigh(columns @ columns.T / len(bases))
+    needed = np.count_nonzero(np.cumsum(shares) > _UNUSED)
+    return directions[:, ::-1][:, : -(-needed // PANEL) * PANEL]
+
+
+class _Collected(NamedTuple):
+    """A row for each example, which is scaled so that its `values` have an energy of one."""
+
+    values: Floats  # on the candidates
+    sums: Floats  # over the whole mesh, in the space of the metric
+    latent: Floats
+
+    def without_outliers(self) -> "_Collected":
+        """One decoded cell near a vacuum can change by more than all other examples together."""
+        sizes = np.linalg.norm(self.sums, axis=1)
+        usual = sizes <= _OUTLYING * np.quantile(sizes, 0.9)
+        return _Collected(*(part[usual] for part in self))
+
+
+class _Examples:
+    """The change in one saved step, at states of the manifold near those of the extra runs."""
+
+    def __init__(
+        self,
+        model: Model,
+        rom: LocalRom,
+        runs: list[Extra],
+        builder: AugmentedBuilder,
+        smooth: float | None,
+    ) -> None:
+        problem, self._manifold = model.problem, rom.autoencoder
+        self._model, self._runs, self._progress = model, runs, builder.progress
+        self._submesh, self.norm = problem.submesh(np.arange(len(rom.modes))), energy_norm(model)
+        self._basis = rom.basis(problem, self._submesh, self._manifold)
+        in_cells = self._basis[: rom.modes[..., 0].size].reshape(*rom.modes.shape[:2], -1)
+        encoded = Encoded(runs, rom)
+        self._latent, self.lagging = encoded.latent, lagging_faces(problem, builder.runs[0])
+        states = np.vstack(self._latent)
+        sharp, directions = orthonormalise(self.norm @ in_cells)
+        self.thin = _is_thin(model, rom)
+        width = smooth or (_COORDINATE_FILTER if self.thin else _FILTER)
+        self.metric, tests = filtered(problem.mesh, width, sharp, directions)
+        self._tests = (self.norm.swapaxes(1, 2) @ tests).reshape(-1, len(self.metric))
+        if self.thin:
+            used = _used_directions(tangent_bases(self._manifold, self.metric, states))
+            self.metric, self._tests = used.T @ self.metric, self._tests @ used
+        self.projector = tangent_spaces(self._manifold, self.metric, states)[0]
+        typical = np.linalg.norm((np.vstack(encoded.features) @ sharp.T).std(axis=0))
+        self._scatter = _ASTRAY * typical * tangent_spaces(self._manifold, sharp, states)[1]
+        self.pressures = encoded.decoder_of(run.pressures for run in runs)
+
+    def collect(self, cells: Ints, count: int) -> _Collected:
+        random, parts = np.random.default_rng(0), []
+        for number in tracked(range(-(-count // _ALIKE)), "Kriging", self._progress):
+            blend, latent = self._near(number % len(self._runs), random)
+            latent = latent + random.standard_normal(latent.shape) @ self._scatter
+            change = self._changes(blend, latent)
+            values = change[:, cells]
+            sizes = np.linalg.norm(np.einsum("cij,ecj->eci", self.norm[cells], values), axis=(1, 2))
+            sums = change.reshape(len(change), -1) @ self._tests
+            sound = (sizes > 0) & np.isfinite(sums).all(axis=1)
+            scaled = (a[sound] / sizes[sound, None] for a in (values.reshape(_ALIKE, -1), sums))
+            parts.append((*scaled, latent[sound]))
+        return _Collected(*(np.concatenate(a, dtype=np.float64) for a in zip(*parts, strict=True)))
+
+    def _near(self, number: int, random: np.random.Generator) -> tuple[Blend, Floats]:
+        """Some states of a run, with their parameters as a history.
+
+        A constant run is first moved towards a neighbour, so that the examples leave no gaps.
+        """
+        run, own = self._runs[number], self._latent[number]
+        assert run.blend.history is not None
+        chosen = random.choice(len(own), _ALIKE)
+        if self._model.histories is not None or len(self._runs) == 1:
+            return run.blend._replace(history=run.blend.history[chosen]), own[chosen]
+        nodes = np.array([other.blend.point for other in self._runs])
+        offsets = np.argsort(Interpolant.plain(nodes).distances(run.blend.point))[1:]
+        sides = np.sign(nodes[offsets] - run.blend.point)
+        partner = offsets[random.choice(np.unique(sides, axis=0, return_index=True)[1])]
+        other, share = self._runs[partner], random.uniform(0, 0.5)
+        places = np.interp(run.steps[chosen], other.steps, np.arange(len(other.steps)))
+        ends = (
+            (*run.blend[:2], own[chosen]),
+            (*other.blend[:2], resample(self._latent[partner], places)),
+        )
+        point, weights, latent = (a + share * (b - a) for a, b in zip(*ends, strict=True))
+        return Blend(point, weights, np.tile(point, (_ALIKE, 1))), latent
+
+    def _changes(self, blend: Blend, latent: Floats) -> Floats:
+        """(states, cells, components), for a multiple of eight states."""
+        problem, faces = self._model.problem, self._submesh.boundary_faces
+        explicit = make_explicit(problem, self._submesh, blend, self.lagging, lanes=True)
+        state, step = explicit.flow.state, problem.time_stepping(blend, 1)[0]
+        components, features = list(problem.components), self._manifold.features(latent).T
+        reference, given = state[:, components], problem.boundary.along(blend, faces)
+        given = np.broadcast_to(given, (len(latent), *given.shape[1:]))
+        in_cells, on_faces = np.split(self._basis @ features, [reference[..., 0].size])
+        changes = np.empty((*reference.shape[:2], len(latent)), np.float32)
+        for own in (slice(first, first + LANES) for first in range(0, len(latent), LANES)):
+            state[:, components] = reference + in_cells[:, own].reshape(reference.shape)
+            explicit.flow.flux_correction[:, 0] = on_faces[:, own]
+            set_boundaries(explicit, given[own], self.pressures @ features[:, own])
+            midpoint_change(explicit, step)
+            changes[..., own] = explicit.outflow[:, components]
+        return np.moveaxis(changes, -1, 0)

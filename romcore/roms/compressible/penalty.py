@@ -1,0 +1,49 @@
+"""The parameter penalty: one more equation, that the parameters do not change along a run.
+
+Where the runs are alike, as at their start, the flow's equations hardly tell one from its
+neighbour, and a solve may slip across them. A flow that forgets its past comes back; waves in a
+closed tube never do.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from romcore.kernels.arrays import Floats
+from romcore.reduction.manifold.network import Autoencoder, carrying
+from romcore.reduction.model import LocalRom
+from romcore.roms.compressible.flux_correction import manifold_tangents
+from romcore.roms.compressible.operators import StepEstimate
+
+_WEIGHT = 3.0  # times the change of the flow that comes with the same move across the runs
+
+
+def can_hold(rom: LocalRom) -> bool:
+    return all(own.activation == "silu" and not own.carried for own in rom.autoencoder.hidden)
+
+
+def with_latent_features(rom: LocalRom) -> LocalRom:
+    """The same manifold, whose first features are the latent variables themselves."""
+    old = rom.autoencoder
+    hidden = carrying(old.hidden, np.eye(old.latent_size))
+    readout = np.pad(old.readout, [(0, 0), (old.latent_size, 0)])
+    return replace(rom, autoencoder=Autoencoder(old.encoder, hidden, readout))
+
+
+def penalised(estimate: StepEstimate, rom: LocalRom, places: Floats) -> StepEstimate:
+    """With a row of the residual for each parameter. `places` are the runs' (runs, parameters)."""
+    latent = np.concatenate(rom.paths).astype(np.float64)
+    values = np.repeat(places - places.mean(axis=0), rom.paths.shape[1], axis=0)
+    reading = np.linalg.lstsq(latent - latent.mean(axis=0), values, rcond=None)[0].T
+    tangents = manifold_tangents(
+        rom.autoencoder, estimate.metric, latent[:: 1 + len(latent) // 200]
+    )
+    lengths = np.sqrt(np.square(tangents @ np.linalg.pinv(reading)).sum(axis=1).mean(axis=0))
+    rows = np.zeros((len(reading), estimate.metric.shape[1]), np.float32)
+    rows[:, : reading.shape[1]] = _WEIGHT * lengths[:, None] * reading
+    responses = np.pad(estimate.kriging.responses, [(0, 0), (0, len(rows))])
+    kriging, metric = (
+        replace(estimate.kriging, responses=responses),
+        np.vstack([estimate.metric, rows]),
+    )
+    return replace(estimate, kriging=kriging, metric=metric, penalised=True)

@@ -1,0 +1,91 @@
+"""A flow with a learned correction as a kind of model. It fits any transient runs."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from romcore.errors import InputError
+from romcore.io.bundle.shapes import require
+from romcore.io.inputs.options import Options
+from romcore.kernels.arrays import Floats, Ints
+from romcore.predict.estimate import Nearby, beyond_range
+from romcore.predict.predictor import Prediction
+from romcore.predict.samples import REDUCTIONS
+from romcore.reduction.model import LocalRom, Model, Region
+from romcore.reduction.sampling.table import FIXED_METHODS, recipe
+from romcore.roms.defect.indicator import CollocatedResidual
+from romcore.roms.defect.theta import ThetaStepper
+from romcore.roms.interface import Declined, Fitted
+from romcore.roms.transient import Indicator, Rule, TransientKind
+
+if TYPE_CHECKING:
+    from romcore.train.training import Training
+
+
+class Defect(TransientKind):
+    parallel = True
+
+    def fit(self, training: "Training") -> Fitted | Declined | None:
+        from romcore.roms.defect.fit import fit_defect
+
+        return fit_defect(training)
+
+    def check_stored(self, model: Model, rom: LocalRom) -> None:
+        super().check_stored(model, rom)
+        require(rom.faces is None, "faces")
+
+    def rules(self, rom: LocalRom) -> list[Rule]:
+        collocated = tuple(name for name in REDUCTIONS if name != "kriging")
+        return [Rule(ThetaStepper, {"hyper_reduction": collocated})]
+
+    def unknowns(self, model: Model, options: Options) -> int:
+        name, roms = options.hyper_reduction, (r for region in model.regions for r in region.roms)
+        linear = options.linear or (name in FIXED_METHODS and recipe(name).gappy)
+        latent = max(rom.manifold(linear).latent_size for rom in roms)
+        return -(-latent // len(model.problem.equations))
+
+    def runs_freely(self, model: Model) -> bool:
+        return model.histories is not None or not model.has_defect
+
+    def require_free_running(self, model: Model, options: Options, wish: str) -> None:
+        if options.defect and model.histories is None:
+            raise InputError(
+                f"{model.name} cannot {wish}: its defect is known only along the training runs' "
+                "steps. Train on schedules, or set the option defect=false with an LSPG method and "
+                f"expect a larger error{_why_defect(model)}",
+                field="options.defect",
+            )
+
+    def why_constant(self, model: Model) -> str:
+        return super().why_constant(model) + _why_defect(model)
+
+    def indicator(self, model: Model, region: Region, cells: Ints, linear: bool) -> Indicator:
+        return CollocatedResidual(model, region, cells, linear)
+
+    def estimate(self, prediction: Prediction) -> Floats:
+        request, nearby = prediction.request, Nearby(prediction.request)
+        model, known = request.model, nearby.calibration
+        share = nearby.by_residual(self.residual(prediction))
+        if model.histories is None and not model.has_defect:
+            errors = np.hypot(max(1.0, share) * nearby(known.errors), nearby(known.gaps))
+            # Extra runs reach one margin beyond the range, and `varying` is the error there.
+            beyond, margin = (
+                beyond_range(request) - 1,
+                errors if known.varying is None else known.varying,
+            )
+            return max(1.0, beyond) ** 2 * (
+                errors + min(beyond, 1) * np.maximum(margin - errors, 0)
+            )
+        # A small distance cannot excuse a large residual.
+        # With no defect, the runs' errors go with the root of theirs, as far as those reach.
+        direct = share if model.has_defect else max(np.sqrt(share), share / 3)
+        share = max(direct, np.sqrt(share * nearby.by_distance()))
+        return np.hypot(nearby(known.errors), share * nearby(known.gaps))
+
+
+def _why_defect(model: Model) -> str:
+    reason = model.card.get("equations", {}).get("reason")
+    return f". It has a defect because {reason}" if reason else ""
+
+
+KIND = Defect()

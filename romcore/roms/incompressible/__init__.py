@@ -1,0 +1,1 @@
+"""Incompressible flow by the solver's own equations and time scheme."""

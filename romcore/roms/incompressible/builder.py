@@ -1,0 +1,318 @@
+"""From the runs to a linear model of their equations, and from its extra runs to the manifold."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from romcore.fv.problem import Problem
+from romcore.io.inputs.study import Manifold, Study
+from romcore.io.snapshots.run import Run
+from romcore.kernels.arrays import Floats
+from romcore.parameters.interpolation import Interpolant, fit_interpolant
+from romcore.progress import Progress, tracked
+from romcore.reduction.manifold.decoder import TANGENTS
+from romcore.reduction.manifold.network import linear_autoencoder
+from romcore.reduction.model import FaceModes, LocalRom, Model, Region
+from romcore.reduction.sampling.kriging import Kriging
+from romcore.reduction.sampling.sample import Sample
+from romcore.roms.incompressible.examples import RateExamples, Scatter, Track
+from romcore.roms.incompressible.inputs import find_inputs, with_mean_eddy
+from romcore.roms.incompressible.modes import Compressor, FlowModes, emphasis, most_modes
+from romcore.roms.incompressible.operators import Dynamics
+from romcore.roms.incompressible.rates import WholeMesh, linearised
+from romcore.roms.incompressible.rollouts import (
+    HELD_OUT,
+    ExtraRuns,
+    extra_runs,
+    in_range,
+    replay_error,
+    short_rollout_error,
+)
+from romcore.train.compression import disturbances
+from romcore.train.data.rest import at_rest
+from romcore.train.data.scope import boundary_parameters
+from romcore.train.stages import Stages, fingerprint
+from romcore.train.tuning import refined
+
+EXTRA_RUNS = 80
+_AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
+_LEAST_SPREAD = 0.01  # see `_fit_linear`
+_SHAPES = 16  # extra runs that give examples, if each has its own mesh and so its own projection
+_DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
+_SOUND = 0.05  # an error along whole runs that shows no instability
+
+
+@dataclass(frozen=True)
+class Linear:
+    dynamics: Dynamics
+    ranking: Sample
+    substeps: int
+    deviation: float | None  # of the runs' change; None if the solve diverges
+    error: float | None = None  # along whole runs; likewise
+    least: float = 0.0  # as in `Scatter`
+
+
+@dataclass
+class DynamicsBuilder:
+    study: Study
+    skeleton: Model
+    problem: Problem  # with every field of the runs
+    runs: list[Run]
+    stages: Stages
+    progress: Progress
+
+    @cached_property
+    def _sample(self) -> Floats:
+        """A few states (states, cells, components) of each run."""
+        problem, runs = self._resting, range(0, len(self.runs), 1 + len(self.runs) // 8)
+        steps = range(1, problem.n_steps, max(1, problem.n_steps // 6))
+        rests = (problem.reference.at(self.skeleton.training_blend(run)) for run in runs)
+        pairs = zip(runs, rests, strict=True)
+        return np.concatenate(
+            [b for r, rest in pairs for b in disturbances(problem, self.runs[r], rest, steps)]
+        )
+
+    @cached_property
+    def _resting(self) -> Problem:
+        return at_rest(self.skeleton, self.problem, self.runs)
+
+    @cached_property
+    def _bare(self) -> Model:
+        """The model before its modes."""
+        problem, skeleton = self._resting, self.skeleton
+        shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
+        weights = np.zeros(self._sample.shape[1:], np.float32)
+        solved = problem.solved_slots
+        weights[:, solved] = np.sqrt(shares)[:, None] / self._sizes(problem)[solved]
+        nodes = skeleton.interpolant.nodes
+        nodes = nodes if skeleton.histories is None else np.concatenate(skeleton.histories)
+        free = {*skeleton.scheduled, *boundary_parameters(problem, skeleton.parameters, nodes)}
+        return replace(
+            skeleton,
+            problem=problem,
+            state_weights=weights,
+            scheduled=tuple(name for name in skeleton.parameters if name in free),
+            defaults={"hyper_reduction": "kriging", "damping": 1e-6, "tolerance": 1.0}
+            | skeleton.defaults
+            | {"defect": False},
+        )
+
+    def _sizes(self, problem: Problem) -> Floats:
+        """(components,): each field's typical size. The pressure's is the square of the speed."""
+        volumes, sizes = problem.mesh.geometry.volumes, np.ones(len(problem.components))
+        squares = (volumes @ np.square(self._sample, dtype=np.float64)).mean(axis=0) / volumes.sum()
+        for field in problem.stored_fields:
+            sizes[problem.slots(field)] = np.sqrt(squares[problem.slots(field)].sum()) or 1.0
+        sizes[problem.slots("p")] = sizes[problem.slots("U")[0]] ** 2
+        return sizes
+
+    def _key(self, *more: object) -> str:
+        return fingerprint(
+            self.study.manifold.model_dump(include={"modes", "tolerance", "seed"}), *more
+        )
+
+    @cached_property
+    def _modes(self) -> FlowModes:
+        def compress() -> FlowModes:
+            model = self._bare
+            anchor = int(self._sample[:, :, model.problem.slots("p")[0]].std(axis=0).argmin())
+            inputs = find_inputs(model, self._sizes(model.problem), anchor)
+            inputs = with_mean_eddy(inputs, model.problem, self.runs)
+            return Compressor(
+                model, self.runs, inputs, self.study.manifold, self.progress
+            ).compress()
+
+        return self.stages.run("modes", self._key(), FlowModes, compress)
+
+    @cached_property
+    def _rom(self) -> LocalRom:
+        """With the modes, but nothing yet that follows from the equations."""
+        modes, first, nothing = self._modes, self.problem.first_step, np.empty(0)
+        space = linear_autoencoder(modes.cells.shape[-1], float(np.abs(modes.coefficients).max()))
+        rates = np.empty((0, modes.cells.shape[-1] - len(modes.places)))
+        return LocalRom(
+            first=first,
+            takes_over=first,
+            modes=modes.cells,
+            singular_values=modes.singular_values,
+            energy=modes.energy,
+            coefficients=modes.coefficients,
+            autoencoder=space,
+            paths=modes.coefficients,
+            change_of_basis=None,
+            operators=Dynamics(modes.places, modes.scaling, nothing, rates, nothing),
+            faces=FaceModes(modes.given, modes.flux),
+            pressures=modes.pressures,
+        )
+
+    @cached_property
+    def _whole(self) -> WholeMesh:
+        return WholeMesh(self._bare, self._rom)
+
+    def _model(self, rom: LocalRom, substeps: int) -> Model:
+        model, nodes = self._bare, self._bare.interpolant.nodes
+        interpolant = Interpolant.plain(nodes, regression=True)
+        if model.histories is None:  # it blends the first state, and the case's own values
+            interpolant = fit_interpolant(nodes, rom.coefficients[:, 0])
+        points = len(rom.operators.estimator(linear=True).cells)
+        return replace(
+            model,
+            interpolant=interpolant,
+            regions=(Region(tuple(range(len(nodes))), interpolant, (rom,)),),
+            candidates=np.union1d(rom.samples["leverage"][0].cells, model.forced),
+            linear_defaults={"hyper_reduction": "kriging", "points": points, "substeps": substeps},
+        )
+
+    def _with(self, dynamics: Dynamics, ranking: Sample) -> LocalRom:
+        return replace(self._rom, operators=dynamics, samples={"leverage": (ranking,)})
+
+    def _tracks(self) -> list[Track]:
+        runs = enumerate(self._rom.coefficients)
+        return [
+            Track(self._bare.training_blend(run), states, np.ones(len(states)))
+            for run, states in runs
+        ]
+
+    @cached_property
+    def linear(self) -> Linear:
+        return self.stages.run("linear", self._key(), Linear, self._fit_linear)
+
+    def _fit_linear(self) -> Linear:
+        """The estimate's slopes along the weakest modes may be noise, and then the solve diverges.
+
+        Examples that stray further along those modes cure that. A changing shape always makes such
+        noise, since no trend predicts its effect.
+        """
+        dynamics = linearised(self._bare, self._rom, self._whole, self.progress)
+        ranking = self._whole.ranking()
+        close = None if self._whole.moves else self._sampled(dynamics, ranking, 0.0)
+        if close and close.error is not None:
+            return close
+        wide = self._sampled(dynamics, ranking, _LEAST_SPREAD)
+        return close if close and wide.error is None else wide
+
+    def _sampled(self, dynamics: Dynamics, ranking: Sample, least: float) -> Linear:
+        model, rom, seed = self._bare, self._with(dynamics, ranking), self.study.manifold.seed
+        scatter = _AROUND_RUNS._replace(least=least)
+        examples = RateExamples(model, rom, self._whole, self._tracks(), scatter, seed)
+        points = max(150, 4 * dynamics.n_modes // len(model.problem.solved))
+        dynamics = replace(dynamics, estimators=(examples.fit(points, self.progress),))
+        rom, options = self._with(dynamics, ranking), {"method": "linear-lspg"}
+        substeps, short = refined(
+            tracked(substep_choices(model), "Testing the equations", self.progress),
+            lambda count: short_rollout_error(self._model(rom, count), options),
+        )
+        whole = replay_error(self._model(rom, substeps), options) if short < np.inf else np.inf
+        finite = (error if error < np.inf else None for error in (short, whole))
+        return Linear(dynamics, ranking, substeps, next(finite), next(finite), least)
+
+    @cached_property
+    def linear_model(self) -> Model:
+        linear = self.linear
+        return self._model(self._with(linear.dynamics, linear.ranking), linear.substeps)
+
+    @cached_property
+    def extra(self) -> ExtraRuns:
+        settings = self.study.manifold
+        count = HELD_OUT + (EXTRA_RUNS if settings.extra_runs is None else settings.extra_runs)
+
+        def make() -> ExtraRuns:
+            return extra_runs(self.linear_model, count, settings.seed, self.progress)
+
+        return self.stages.run("extra", self._key(count), ExtraRuns, make)
+
+    def finished(self) -> tuple[Model, Floats]:
+        """The model with its manifold and its sample, and the autoencoder's validation errors."""
+        from romcore.reduction.manifold.autoencoder import Fit, Settings, fit_autoencoder  # torch
+
+        model, rom = self.linear_model, self.linear_model.regions[0].roms[0]
+        modes, rates = rom.operators.n_modes, rom.operators.n_rates
+        given: dict[str, Any] = self.study.manifold.model_dump(exclude_none=True)
+        settings = Manifold.model_validate(_manifold_size(modes) | given)
+        latent = min(self.study.windows[0].latent or settings.latent or 1, modes)
+        tracks = self._tracks()
+        extra = zip(self.extra.histories[HELD_OUT:], self.extra.states[HELD_OUT:], strict=True)
+        for history, states in extra:
+            trust = np.where(in_range(model, history), 1.0, _DOUBT)[rom.first :]
+            trust *= _DOUBT if np.ptp(history, axis=0).any() else 1.0
+            tracks.append(Track(model.blend(history[0]), states[:, :modes], trust))
+        key = self._key(settings.model_dump(), latent)
+
+        def fit() -> Fit:
+            states = np.array([track.states for track in tracks])
+            shares = emphasis(states[:, :, :rates]) * [track.trust for track in tracks]
+            return fit_autoencoder(
+                rom.coefficients,
+                Settings.of(settings.model_dump()),
+                latent,
+                self.progress,
+                states[len(self.runs) :].reshape(-1, modes),
+                shares.ravel(),
+            )
+
+        found = self.stages.run("autoencoder", key, Fit, fit)
+
+        def sample() -> Kriging:
+            used = tracks[: len(self.runs) + _SHAPES] if self._whole.moves else tracks
+            scatter = _AROUND_MANIFOLD._replace(least=self.linear.least)
+            examples = RateExamples(model, rom, self._whole, used, scatter, settings.seed)
+            return examples.fit(points, self.progress)
+
+        points = max(model.defaults.get("points", 0), model.linear_defaults["points"])
+        estimator = self.stages.run("kriging", fingerprint(key, points), Kriging, sample)
+        rom = replace(
+            rom,
+            autoencoder=found.autoencoder,
+            paths=np.array([found.autoencoder.encode(run) for run in rom.coefficients]),
+            operators=replace(rom.operators, estimators=(*rom.operators.estimators, estimator)),
+        )
+        return self._model(rom, self.linear.substeps), found.validation_errors
+
+
+def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
+    """Fewer modes, for as long as they follow the training runs better.
+
+    The weakest modes of a coarse case hold the solver's splitting errors, and may be unstable.
+    """
+
+    def error(own: DynamicsBuilder) -> float:
+        return np.inf if own.linear.error is None else own.linear.error
+
+    settings = builder.study.manifold
+    count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)
+    truncated = count >= most_modes(builder.problem.mesh.n_cells)
+    if settings.modes or (truncated and error(builder) < _SOUND):
+        return builder
+
+    def fewer() -> Iterator[DynamicsBuilder]:
+        yield builder
+        for turn in range(1, 5):
+            if (modes := round(0.7**turn * count)) >= inputs + 3:
+                changed = {"manifold": settings.model_copy(update={"modes": modes})}
+                yield replace(builder, study=builder.study.model_copy(update=changed))
+
+    return refined(fewer(), error, margin=1.0)[0]
+
+
+def _manifold_size(modes: int) -> dict[str, int]:
+    """Few modes need only a small network. The latent variables fill whole passes of the solve."""
+    return {
+        "latent": TANGENTS * min(9, -(-modes // (3 * TANGENTS))),
+        "width": 128 if modes > 64 else 64,
+        "iterations": max(3000, 40 * modes),
+    }
+
+
+def substep_choices(model: Model) -> list[int]:
+    """Rising, and where possible such that a stage is a whole number of the solver's steps."""
+    _, interval, step = model.problem.clock.at(model.training_blend(0))
+    steps = max(1, round(interval / step))
+    whole = [count for count in range(1, min(steps, 64) + 1) if steps % count == 0]
+    choices = set()
+    for wanted in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64):
+        near = min(whole, key=lambda count: abs(np.log(count / wanted)))
+        choices.add(near if abs(np.log(near / wanted)) < 0.35 else min(wanted, steps))
+    return sorted(choices)

@@ -1,0 +1,110 @@
+"""Learning to estimate the rates on the whole mesh from the outflow of a few cells.
+
+The examples are our own equations, at states on and around some trajectories. No run's true change
+is fitted. What is linear in the coefficients needs no sample, so a trend takes it first.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from romcore.kernels.arrays import Floats, Ints
+from romcore.parameters.laws import Blend
+from romcore.progress import Progress, tracked
+from romcore.reduction.model import LocalRom, Model
+from romcore.reduction.sampling.kriging import Examples, Kriging, fit_kriging
+from romcore.roms.incompressible.modes import emphasis
+from romcore.roms.incompressible.rates import WholeMesh
+
+_CANDIDATES = 3.5  # for each point
+_MOST_VALUES = 6000  # of all candidates: their covariance is held whole
+_EXAMPLES = 4.0  # for each number that the estimate reads
+
+
+class Track(NamedTuple):
+    blend: Blend
+    states: Floats  # (steps, modes)
+    trust: Floats  # (steps,): how much they count
+
+
+class Scatter(NamedTuple):
+    """How far the examples lie from the tracks."""
+
+    blending: float  # of the way to any other state
+    scaling: float
+    noise: float  # of each coefficient's spread
+    least: float = 0.0  # of the whole state's spread: no coefficient's counts as smaller
+
+
+@dataclass(frozen=True)
+class RateExamples:
+    model: Model
+    rom: LocalRom
+    whole: WholeMesh
+    tracks: Sequence[Track]
+    scatter: Scatter
+    seed: int
+
+    def fit(self, points: int, progress: Progress) -> Kriging:
+        problem, dynamics = self.model.problem, self.rom.operators
+        size = len(problem.solved)
+        cells = self.rom.samples["leverage"][0].cells
+        cells = cells[: min(round(_CANDIDATES * points), _MOST_VALUES // size)]
+        points = min(points, len(cells))
+        read = size * points + dynamics.n_modes * (1 + dynamics.factors.shape[1])
+        rows = (size * cells[:, None] + np.arange(size)).ravel()
+        blocks = self._collect(rows, round(_EXAMPLES * read), progress)
+        terms, values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        norms = self.whole.operator.weights()[rows].reshape(-1, size, 1) * np.eye(size)
+        stencils = [problem.submesh(cell).cells for cell in cells[:, None]]
+        examples = Examples(values, sums, terms)
+        return fit_kriging(examples, cells, stencils, norms, np.eye(dynamics.n_rates), points)
+
+    def _collect(self, rows: Ints, count: int, progress: Progress) -> Iterator[list[Floats]]:
+        """Blocks of the trend's terms, the outflow in `rows`, and the rates and pressures."""
+        problem, dynamics = self.model.problem, self.rom.operators
+        random = np.random.default_rng(self.seed)
+        states = np.array([track.states for track in self.tracks], np.float64)
+        shares = emphasis(states[:, :, : dynamics.n_rates]) ** 0.3
+        each = 8 * -(-count // (8 * len(states)))
+        for number in tracked(range(len(states)), "Kriging", progress):
+            blend = self.tracks[number].blend
+            now, change, own = self._scattered(states, shares, number, each, random)
+            _, interval, step = problem.clock.at(blend)
+            lag = min(step, interval) * problem.schemes["U"].lagged
+            change *= lag / interval
+            factors = dynamics.factors_at(problem, blend, now[:, dynamics.n_rates :])
+            # Saved steps give only a rough change, so a second round takes it from the rates.
+            for weight in (0.3, 1.0) if lag else (1.0,):
+                terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
+                blocks = self.whole.rates(blend, now, now - change)
+                found = [(outflow[:, rows], sums) for outflow, sums in blocks]
+                values, sums = (np.concatenate(part) for part in zip(*found, strict=True))
+                yield [weight * own[:, None] * part for part in (terms, values, sums)]
+                rates = sums + change[:, dynamics.n_rates :] @ dynamics.lifting.T / (lag or 1.0)
+                change[:, : dynamics.n_rates] = lag * rates[:, : dynamics.n_rates]
+
+    def _scattered(
+        self, states: Floats, shares: Floats, track: int, count: int, random: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
+        """States near a track, their change in a saved step, and how much each counts."""
+        steps = states.shape[1]
+        # The start has states like no others, and few of them.
+        own = (steps * random.random(count) ** 1.5).astype(int)
+        counts = (shares[track] * self.tracks[track].trust)[own]
+        others = random.integers(len(states), size=count), random.integers(steps, size=count)
+        near = random.lognormal(0, 0.7, (count, 1)) / counts[:, None]
+        blending = self.scatter.blending * near * random.standard_normal((count, 1))
+        scaling = 1 + self.scatter.scaling * random.standard_normal((count, 1))
+
+        def scattered(table: Floats, noise: Floats | float) -> Floats:
+            mixed = table[track, own] + blending * (table[others] - table[track, own])
+            spreads = table[:: 1 + len(table) // 16].std(axis=(0, 1))
+            spreads = np.maximum(spreads, self.scatter.least * np.linalg.norm(spreads))
+            return scaling * mixed + noise * spreads * random.standard_normal(mixed.shape)
+
+        now = scattered(states, self.scatter.noise * near)
+        change = scattered(np.gradient(states, axis=1), 0.3 * near)
+        return now, change, counts

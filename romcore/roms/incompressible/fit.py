@@ -1,0 +1,54 @@
+"""From the runs to a tuned model, if the solver's equations hold on them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from romcore.errors import SolveError
+from romcore.roms.incompressible.builder import DynamicsBuilder, with_best_modes
+from romcore.roms.incompressible.rollouts import HELD_OUT
+from romcore.roms.incompressible.tuning import calibrate_dynamics, tune_dynamics
+from romcore.roms.interface import Declined, Equations, Fitted
+from romcore.train.data.discovery import discover_problem
+from romcore.train.data.outline import check_quantities
+from romcore.train.data.scope import missing_equations
+from romcore.train.training import Training
+
+MOST_ERROR = 0.05  # of the runs' change, at which their equations count as ours
+
+
+def fit_incompressible(training: Training) -> Fitted | Declined:
+    study, dataset, progress = training.study, training.dataset, training.progress
+    if reason := missing_equations(study, training.runs):
+        return Declined(reason)
+    problem = discover_problem(dataset, study, dataset.fields)
+    skeleton = training.skeleton("incompressible")
+    check_quantities(replace(skeleton, problem=problem))
+    builder = DynamicsBuilder(study, skeleton, problem, training.runs, training.stages, progress)
+    try:
+        builder = with_best_modes(builder)
+    except np.linalg.LinAlgError:
+        return Declined("the runs hold too few distinct states to fit the equations to")
+    error = builder.linear.deviation
+    if error is None or error > MOST_ERROR:
+        how = (
+            "diverge on the runs"
+            if error is None
+            else f"miss the runs by {error:.0%} of their change"
+        )
+        cause = "a term that romserve lacks, a nut that does not follow U, or too few saved steps"
+        return Declined(f"our equations {how} ({cause})", error)
+    model, validation = builder.finished()
+    model, trials = tune_dynamics(training.carrying(model), builder.extra, progress)
+    try:
+        model = calibrate_dynamics(model, training.members, builder.extra, progress)
+    except SolveError:
+        return Declined("without one, the solve diverges on a training run", error)
+    count = max(0, len(builder.extra.states) - HELD_OUT)
+    note = f"the manifold also learned from {count} extra runs of a linear model of the equations"
+    summary = (
+        "The model solves the solver's own equations and has no defect. In short rollouts along "
+        f"the training runs they miss by {error:.2%} of the runs' change."
+    )
+    equations = Equations(summary, True, error)
+    return Fitted(model, equations, error, [validation], trials, (note,) * (count > 0))

@@ -1,0 +1,147 @@
+"""Runs of the linear model: along the training runs to test the equations, then at new values."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from romcore.errors import RomserveError
+from romcore.io.inputs.schemas import Schedule
+from romcore.kernels.arrays import Floats
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query, Request, Start, check_request
+from romcore.predict.trajectory import encode
+from romcore.progress import Progress, tracked
+from romcore.reduction.model import Model
+from romcore.train.signals import ramps_and_holds, widened
+from romcore.train.tuning import some_runs
+
+HELD_OUT = 8  # the first extra runs, which neither the manifold nor its sample sees
+_ROLLOUTS = 10  # of a run, each begun from the run's own state
+_PRESSURE_SHARE = 0.25
+_DECADES = 20.0
+_MARGIN = 0.25  # of each parameter's range, that extra runs reach beyond it
+
+
+@dataclass(frozen=True)
+class ExtraRuns:
+    histories: Floats  # (runs, saved steps, parameters)
+    states: Floats  # (runs, steps, values), as `LocalRom.training_states`
+
+
+def coefficients(predictor: Predictor, request: Request) -> Floats:
+    """A solve's states as `LocalRom.training_states` has them, from its first step on."""
+    return decoded(request, predictor.solve(request).trajectory.latent)
+
+
+def decoded(request: Request, latent: Floats) -> Floats:
+    rom = request.region.roms[0]
+    manifold = rom.manifold(request.options.linear)
+    rows = latent[max(0, rom.first - request.steps[0]) :]
+    return np.hstack(
+        [manifold.decode(rows[:, : manifold.latent_size]), rows[:, manifold.latent_size :]]
+    )
+
+
+def following(model: Model, history: Floats, options: dict[str, Any], **more: Any) -> Request:
+    """The request for a `history` (saved steps, parameters)."""
+    times = model.problem.times(model.blend(history[0]), np.arange(len(history))).tolist()
+    parameters = {
+        name: Schedule(times=times, values=values.tolist()) if np.ptp(values) else float(values[0])
+        for name, values in zip(model.parameters, history.T, strict=True)
+    }
+    return check_request(model, Query(parameters=parameters, options=options, **more))
+
+
+def training_history(model: Model, run: int) -> Floats:
+    constant = np.tile(model.interpolant.nodes[run], (model.problem.n_steps, 1))
+    return constant if model.histories is None else model.histories[run]
+
+
+def in_range(model: Model, history: Floats) -> Floats:
+    """For each row of `history`, 1 if it lies in the trained range, and else 0."""
+    low, high = model.box
+    return 1.0 * ((history >= low) & (history <= high)).all(axis=-1)
+
+
+def short_rollout_error(model: Model, options: dict[str, Any]) -> float:
+    """How far the equations miss the training runs in short rollouts, over the runs' change."""
+    predictor, rom = Predictor(model), model.regions[0].roms[0]
+    marks = np.unique(np.linspace(0, rom.coefficients.shape[1] - 1, _ROLLOUTS + 1).astype(int))
+    deviation = change = 0.0
+    for run in some_runs(model, 4):
+        states, history = rom.training_states(run), training_history(model, run)
+        for first, last in pairwise(marks.tolist()):
+            row = encode(rom, True, states[first, None])[0].tolist()
+            start = Start(step=rom.first + first, latent=(row, row))
+            request = following(model, history, options, start=start, steps=rom.first + last)
+            exact = rom.coefficients[run, first : last + 1]
+            try:
+                found = coefficients(predictor, request)[:, : exact.shape[1]]
+            except RomserveError:
+                return np.inf
+            deviation += np.square(found - exact).sum()
+            change += np.square(exact - exact[0]).sum()
+    return float(np.sqrt(deviation / (change + 1e-30)))
+
+
+def replay_error(model: Model, options: dict[str, Any]) -> float:
+    """The relative error along whole training runs: the state's, and a part of the pressure's."""
+    predictor, rom, errors = Predictor(model), model.regions[0].roms[0], []
+    for run in some_runs(model, 9):
+        exact = rom.training_states(run)
+        try:
+            found = coefficients(predictor, following(model, training_history(model, run), options))
+        except RomserveError:
+            return np.inf
+        deviations, sizes = (
+            np.linalg.norm(rows.reshape(len(rows), 2, -1), axis=(0, 2))
+            for rows in (found - exact, exact)
+        )
+        errors.append(deviations / (sizes + 1e-30) @ [1, _PRESSURE_SHARE])
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def extra_runs(model: Model, count: int, seed: int, progress: Progress) -> ExtraRuns:
+    """Those that diverge, or that leave the runs' states far behind, are dropped."""
+    predictor, rom = Predictor(model), model.regions[0].roms[0]
+    modes, substeps, kept = rom.modes.shape[-1], model.linear_defaults["substeps"], []
+    weak = slice(modes // 2, rom.operators.n_rates)
+    most = 5 * np.linalg.norm(rom.coefficients[:, :, weak], axis=2).max()
+    histories = list(_histories(model, count, np.random.default_rng(seed)))
+    for history in tracked(histories, "Extra runs", progress):
+        for stages in (substeps, min(2 * substeps, 64)):  # a faster flow needs shorter stages
+            options = {"method": "linear-lspg", "substeps": stages}
+            with suppress(RomserveError):
+                states = coefficients(predictor, following(model, history, options))
+                if np.linalg.norm(states[:, weak], axis=1).max() <= max(most, 0.02):
+                    kept.append((history, states))
+                    break
+    found = np.array([history for history, _ in kept]).reshape(
+        -1, *training_history(model, 0).shape
+    )
+    states = np.array([own for _, own in kept], np.float32).reshape(
+        len(kept), rom.paths.shape[1], 2 * modes
+    )
+    return ExtraRuns(found, states)
+
+
+def _histories(model: Model, count: int, random: np.random.Generator) -> Iterator[Floats]:
+    """Constants in and a little beyond the range; where they can, every other run's values vary."""
+    (low, high), steps = widened(model.box, _MARGIN), model.problem.n_steps
+    wide = (low > 0) & (high > _DECADES * low)  # these are spread evenly in their logarithm
+    engines = [qmc.Halton(len(low), seed=random) for _ in range(2)]
+    for number in range(count):
+        shares = engines[number % 2].random(1)
+        with np.errstate(all="ignore"):
+            point = np.where(wide, low * (high / low) ** shares, low + (high - low) * shares)
+        history = np.tile(point, (steps, 1))
+        for column in map(model.parameters.index, model.scheduled if number % 2 else ()):
+            pieces = random.lognormal(0, 0.8, round(np.exp(random.uniform(np.log(3), np.log(24)))))
+            box = np.array([low[column], high[column]])
+            history[:, column] = ramps_and_holds(history[0, column], box, pieces, steps, random)
+        yield history

@@ -1,0 +1,1 @@
+"""Blends of the training runs. They solve no equation."""

@@ -1,0 +1,1 @@
+"""Steady flow: the combination of the runs with the least residual."""

@@ -1,0 +1,184 @@
+"""A steady state: the combination of the runs whose residual on the sample is least.
+
+    c = sum_i y_i c_i,  with y such that the boundary values are the request's
+
+The solver's own equations have no defect, and give the pressure coefficients of its own. Otherwise
+the residual is that of romserve's fluxes, less the runs' residuals, interpolated.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from romcore.errors import SolveError
+from romcore.fv.boundary import held_shares
+from romcore.kernels.arrays import Floats, Ints
+from romcore.parameters.laws import Blend
+from romcore.reduction.model import LocalRom, Model
+from romcore.reduction.residuals.collocation import Collocation
+from romcore.reduction.residuals.sample_operator import SampleOperator
+from romcore.reduction.sampling.sample import Weighting
+
+_DIFFERENCE_STEP = 1e-3  # of the runs' spread
+_SETTLED = 1e-4  # of it: an update that ends the iteration
+_RANK = 1e-6
+
+
+class SteadyResidual:
+    """Rows are the sample's equations, cell after cell."""
+
+    def __init__(self, model: Model, rom: LocalRom, cells: Ints) -> None:
+        self._model, self._rom = model, rom
+        self._operator = SampleOperator(model, rom, cells) if rom.faces else None
+        if self._operator is None:
+            self._collocation = Collocation(model, rom, rom.subspace, Weighting.even(cells))
+
+    def __call__(self, blend: Blend, states: Floats) -> Floats:
+        """(rows, states), for coefficients (states, modes), without the pressure's own."""
+        if self._operator:
+            return np.hstack(list(self._operator.outflows(blend, states, states)))
+        return self._fluxes(blend, states) - (self._defects @ blend.weights)[:, None]
+
+    def pressure_gradients(self, blend: Blend) -> Floats:
+        """(rows, modes or 0): what each of the pressure's own coefficients adds."""
+        if self._operator is None:
+            return self._defects[:, :0]
+        moves = self._model.problem.points.kind != "constant"
+        return self._operator.pressure_gradients(blend) if moves else self._fixed_gradients
+
+    @cached_property
+    def _fixed_gradients(self) -> Floats:
+        assert self._operator is not None
+        return self._operator.pressure_gradients(self._model.training_blend(0))
+
+    def _fluxes(self, blend: Blend, states: Floats) -> Floats:
+        space = self._rom.subspace
+        new, old = self._collocation.terms(blend, space.features(space.encode(states)), 1)
+        return (new + old)[:, :, self._model.problem.equations].reshape(len(states), -1).T
+
+    @cached_property
+    def _defects(self) -> Floats:
+        runs = enumerate(self._rom.coefficients)
+        return np.hstack([self._fluxes(self._model.training_blend(run), c) for run, c in runs])
+
+
+def boundary_marks(model: Model) -> tuple[Ints, Ints]:
+    """A few faces and columns, whose values tell the runs' boundary values apart."""
+    problem = model.problem
+    blends = map(model.training_blend, range(len(model.interpolant.nodes)))
+    values = np.array([problem.boundary.at(blend) for blend in blends])
+    values = (values - values.mean(axis=0)) * (held_shares(problem.kinds) + (values != 0) > 0)
+    left = (values / (np.abs(values).max(axis=(0, 1)) + 1e-300)).reshape(len(values), -1)
+    places: list[int] = []
+    while (lengths := np.linalg.norm(left, axis=0)).max() > 1e-4 and len(places) < len(left):
+        places.append(int(lengths.argmax()))
+        direction = left[:, places[-1]] / lengths.max()
+        left = left - np.outer(direction, direction @ left)
+    faces, columns = np.divmod(np.array(places, np.int64), problem.width)
+    return faces, columns
+
+
+class Solution(NamedTuple):
+    state: Floats  # as `LocalRom.training_states`
+    residual: float
+    evaluations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The states that some of the runs can make."""
+
+    model: Model
+    rom: LocalRom
+    runs: Ints
+    marks: tuple[Ints, Ints]
+
+    def _marked(self, blend: Blend) -> Floats:
+        faces, columns = self.marks
+        return np.asarray(
+            self.model.problem.boundary.at(blend, faces)[np.arange(len(faces)), columns]
+        )
+
+    @cached_property
+    def _conditions(self) -> tuple[Floats, Floats, Floats]:
+        """The weights sum to one and meet the marks: A y = (1, (marked - mean) / size)."""
+        marked = np.array([self._marked(self.model.training_blend(run)) for run in self.runs])
+        mean, size = marked.mean(axis=0), np.ptp(marked, axis=0) + 1e-300
+        return np.vstack([np.ones(len(marked)), ((marked - mean) / size).T]), mean, size
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.pinv(self._conditions[0], 1e-4)
+
+    @cached_property
+    def _states(self) -> Floats:
+        return self.rom.training_states(self.runs)[:, 0].astype(np.float64)
+
+    @cached_property
+    def moves(self) -> tuple[Floats, Floats]:
+        """Orthogonal changes of the coefficients that keep the conditions; and the pressure's."""
+        own, pressures = np.split(self._states, [self.rom.modes.shape[-1]], axis=1)
+        free = np.eye(len(own)) - self._inverse @ self._conditions[0]
+        return _directions(free @ own, own), _directions(pressures, pressures)
+
+    def first_guess(self, blend: Blend) -> Floats:
+        """The interpolation, moved as little as can be to meet the conditions."""
+        (matrix, mean, size), weights = self._conditions, blend.weights[self.runs]
+        wanted = np.append(1.0, (self._marked(blend) - mean) / size)
+        return np.asarray((weights + self._inverse @ (wanted - matrix @ weights)) @ self._states)
+
+
+def _directions(changes: Floats, states: Floats) -> Floats:
+    """Rows as long as the `states` are spread."""
+    if not changes.size:
+        return np.empty((0, 0))
+    spread = np.linalg.norm(states.std(axis=0)) or np.linalg.norm(states[0])
+    _, sizes, directions = np.linalg.svd(changes, full_matrices=False)
+    return np.asarray(spread * directions[sizes > _RANK * np.linalg.norm(states) + 1e-300])
+
+
+@np.errstate(invalid="ignore", over="ignore")  # a divergence gets an error of its own
+def solve_steady(
+    residual: SteadyResidual,
+    scales: Floats,
+    span: Span,
+    blend: Blend,
+    damping: float,
+    iterations: int,
+) -> Solution:
+    """Gauss-Newton. `damping` weighs the way from the first guess, by the mean curvature."""
+    moves, shifts = span.moves
+    guess, pressures = np.split(span.first_guess(blend), [span.rom.modes.shape[-1]])
+    pressure_gradients = residual.pressure_gradients(blend) * scales[:, None]
+    pressure_term, pressure_gradients = (
+        pressure_gradients @ pressures,
+        pressure_gradients @ shifts.T,
+    )
+    way, count, evaluations = np.zeros(len(moves) + len(shifts)), len(moves), 0
+    for turn in range(iterations):
+        state = guess + way[:count] @ moves
+        # The first Jacobian serves as long as the updates are small.
+        fresh = turn == 0 or np.linalg.norm(way[:count]) > 20 * _DIFFERENCE_STEP
+        rows = residual(
+            blend, np.vstack([state, state + _DIFFERENCE_STEP * moves[: count * fresh]])
+        )
+        rows, evaluations = rows * scales[:, None], evaluations + rows.shape[1]
+        if not np.isfinite(rows).all():
+            raise SolveError("the steady solve diverged; stay nearer the trained range")
+        deviation = rows[:, 0] + pressure_term + pressure_gradients @ way[count:]
+        if fresh:
+            jacobian = np.hstack(
+                [(rows[:, 1:] - rows[:, :1]) / _DIFFERENCE_STEP, pressure_gradients]
+            ).astype(np.float64)
+            curvature = jacobian.T @ jacobian
+            parts = (part for part in np.split(np.diag(curvature), [count]) if len(part))
+            ridge = np.concatenate([[], *(np.full(len(part), part.mean()) for part in parts)])
+            ridge = (damping + 1e-12) * ridge + 1e-300
+        update = np.linalg.solve(curvature + np.diag(ridge), -jacobian.T @ deviation - ridge * way)
+        way, deviation = way + update, deviation + jacobian @ update
+        if np.linalg.norm(update[:count]) < _SETTLED:
+            break
+    state = np.append(guess + way[:count] @ moves, pressures + way[count:] @ shifts)
+    return Solution(state, float(np.linalg.norm(deviation)), evaluations)

@@ -1,1 +1,0 @@
-"""Step rules: each turns one time step into a least-squares problem in the latent state."""

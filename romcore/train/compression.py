@@ -1,0 +1,164 @@
+"""Scaling the snapshots and compressing them to rSVD modes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from romcore.errors import InputError
+from romcore.fv.problem import Problem
+from romcore.io.snapshots.run import Run
+from romcore.kernels.arrays import Floats
+from romcore.progress import Progress
+from romcore.reduction.manifold.rsvd import randomised_svd, readings
+from romcore.train.ranks import Ranks
+
+DEFAULT_MODES, AUGMENTED_MODES, MOST_MODES = 150, 320, 400
+_BLOCK_BYTES = 96 * 2**20
+
+
+@dataclass(frozen=True)
+class Basis:
+    modes: Floats  # (cells, components, modes), in the fields' units
+    singular_values: Floats
+    coefficients: Floats  # (runs, steps, modes)
+    energy: float
+    extra: Floats | None = None  # (states, modes): the coefficients of the extra runs
+
+
+def disturbances(
+    problem: Problem, run: Run, reference: Floats, steps: range, cells: slice = slice(None)
+) -> Iterator[Floats]:
+    """Blocks (steps, cells, components) of a run less its `reference` (all cells, 5)."""
+    origin = reference[cells][:, problem.components]
+    size = max(1, _BLOCK_BYTES // max(1, 4 * origin.size))
+    for start in range(0, len(steps), size):
+        part = steps[start : start + size]
+        block = np.empty((len(part), *origin.shape), np.float32)
+        for field in problem.stored_fields:
+            values = run.read(field, slice(part.start, part.stop, part.step), cells)
+            for place, column in enumerate(problem.columns(field)):
+                if column in problem.components:
+                    slot = problem.components.index(column)
+                    own = values[:, :, place] if field == "U" else values
+                    block[:, :, slot] = own - origin[:, slot].astype(own.dtype)
+        yield block
+
+
+def state_weights(
+    problem: Problem, runs: list[Run], references: list[Floats], normalisation: str
+) -> Floats:
+    """(cells, components): what makes a state unitless before it is compressed.
+
+    "l2" is the root of the volume over each field's typical disturbance, which makes the modes
+    optimal in the L2 norm. "paper" is the volume over each field's largest norm.
+    """
+    volumes = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
+    steps = range(not problem.steady, problem.n_steps, max(1, problem.n_steps // 16))
+    squares = []
+    for run, reference in zip(runs, references, strict=True):
+        paper = normalisation == "paper"
+        for block in disturbances(problem, run, 0 * reference if paper else reference, steps):
+            weights = np.ones_like(volumes) if paper else volumes
+            squares.append(weights @ np.square(block, dtype=np.float64))
+    by_field = np.concatenate(squares)
+    is_velocity = np.array(problem.components) < 3
+    by_field[:, is_velocity] = by_field[:, is_velocity].sum(axis=1, keepdims=True)
+    sizes = np.sqrt(by_field.max(axis=0) if normalisation == "paper" else by_field.mean(axis=0))
+    sizes[sizes == 0] = 1.0  # a field that never changes
+    measure = volumes * len(volumes) if normalisation == "paper" else np.sqrt(volumes)
+    return np.asarray(measure[:, None] / sizes, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """The scaled disturbances of some runs over some steps, as a matrix that stays on disk."""
+
+    problem: Problem
+    runs: list[Run]
+    references: list[Floats]
+    weights: Floats
+    steps: range
+    extra: tuple[Floats, ...] = ()  # more disturbances, each (states, cells, components)
+
+    def compress(
+        self,
+        modes: int | None,
+        tolerance: float | None,
+        seed: int,
+        ranks: Ranks,
+        progress: Progress,
+    ) -> Basis:
+        """The basis, with the modes' rows for this rank's cells only."""
+        cells, own = ranks.share(len(self.weights)), len(self.runs) * len(self.steps)
+        count = own + sum(map(len, self.extra))
+        weights, done = self.weights[cells], 0
+        shape = (count, weights.size)
+
+        def blocks() -> Iterator[Floats]:
+            nonlocal done
+            for block in self._blocks(cells):
+                block *= weights
+                yield block.reshape(len(block), -1)
+                done += len(block)
+                progress("rSVD", done, readings(shape) * count)
+
+        usual = AUGMENTED_MODES if self.extra else DEFAULT_MODES
+        wanted = modes or (MOST_MODES if tolerance else usual)
+        if modes and modes > min(count, self.weights.size):
+            raise _too_many(modes, min(count, self.weights.size))
+        found = randomised_svd(blocks, shape, wanted, seed=seed, total=ranks.total)
+        kept = len(found.singular_values)
+        if kept == 0:
+            raise InputError(
+                "the runs never change from their initial state; nothing can be learned"
+            )
+        if tolerance:
+            errors = projection_errors(found.singular_values, found.energy)
+            if errors[-1] > tolerance:
+                raise InputError(
+                    f"{kept} modes leave a projection error of {errors[-1]:.2g}, above the "
+                    f"tolerance {tolerance:g}; raise manifold.tolerance or manifold.modes"
+                )
+            kept = int(np.argmax(errors <= tolerance)) + 1
+        elif modes and kept < modes:
+            raise _too_many(modes, kept)
+        physical = found.modes[:, :kept]
+        physical /= weights.reshape(-1, 1)
+        return Basis(
+            physical.reshape(*weights.shape, kept),
+            found.singular_values[:kept] * np.sqrt(own / count),  # as if of the runs alone
+            found.coefficients[:own, :kept].reshape(len(self.runs), len(self.steps), kept),
+            found.energy * (own / count),
+            found.coefficients[own:, :kept] if self.extra else None,
+        )
+
+    def _blocks(self, cells: slice) -> Iterator[Floats]:
+        for run, reference in zip(self.runs, self.references, strict=True):
+            yield from disturbances(self.problem, run, reference, self.steps, cells)
+        for states in self.extra:
+            yield np.array(states[:, cells])
+
+
+def projection_errors(singular_values: Floats, energy: float) -> Floats:
+    """The training snapshots' relative error with 1, 2, ... modes."""
+    squares = singular_values**2
+    beyond = np.append(np.cumsum(squares[:0:-1])[::-1], 0.0)
+    return np.sqrt((beyond + max(energy - squares.sum(), 0.0)) / energy)
+
+
+def _too_many(modes: int, rank: int) -> InputError:
+    return InputError(
+        f"modes = {modes} is more than the snapshots' rank of {rank}; lower it, or leave it out",
+        field="manifold.modes",
+    )
+
+
+def change_of_basis(old: Floats, new: Floats, weights: Floats) -> Floats:
+    """(new modes, old modes): the coefficients on `new` of each mode of `old`."""
+    total = np.zeros((new.shape[-1], old.shape[-1]))
+    for start in range(0, len(weights), 2048):
+        cells = slice(start, start + 2048)
+        weighted = np.square(weights[cells, :, None]) * old[cells]
+        total += np.tensordot(new[cells], weighted, axes=([0, 1], [0, 1]))
+    return total.astype(np.float32)

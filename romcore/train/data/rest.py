@@ -1,0 +1,74 @@
+"""The state at rest. Counted from it, the incompressible equations have no constant term."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from romcore.fv.boundary import FIXED, MIXED, OUTLET_INLET, TOTAL_PRESSURE, held_shares
+from romcore.fv.problem import Problem
+from romcore.fv.sources.buoyancy import gravity
+from romcore.io.snapshots.run import Run
+from romcore.kernels.arrays import Floats
+from romcore.parameters.laws import Blend, fit_law
+from romcore.reduction.model import Model
+
+
+def at_rest(model: Model, problem: Problem, runs: list[Run]) -> Problem:
+    """`problem` with its runs' schemes, about a uniform temperature and a hydrostatic pressure."""
+    mesh, blends = problem.mesh, [model.training_blend(run) for run in range(len(runs))]
+    shares = mesh.geometry.volumes / mesh.geometry.volumes.sum()
+    states, column = np.zeros((len(runs), mesh.n_cells, problem.width)), problem.columns("p")[0]
+    if "T" in problem.stored_fields:
+        heat = problem.columns("T")[0]
+        states[:, :, heat] = np.mean([problem.initial.at(b)[:, heat] @ shares for b in blends])
+    for state, blend in zip(states, blends, strict=True):
+        centres = problem.mesh_at(blend).geometry.cell_centres
+        state[:, column] = (
+            (1 - _lightness(problem, blend, state[0])) * centres @ gravity(problem.constants(blend))
+        )
+    fixed = np.flatnonzero(np.isin(problem.kinds[:, column], (FIXED, TOTAL_PRESSURE, OUTLET_INLET)))
+    if len(fixed):  # whose pressure then needs no input
+        heads = _on_faces(problem, blends[0], states[0])
+        level = (problem.boundary.at(blends[0]) - heads)[fixed, column].min()
+    else:
+        pairs = zip(runs, states, strict=True)
+        level = np.mean(
+            [(r.read("p", slice(-1, None))[0] - s[:, column]) @ shares for r, s in pairs]
+        )
+    states[:, :, column] += level
+    reference = fit_law(model.interpolant.nodes, states, 0.0)
+    return replace(problem, reference=reference, schemes=runs[0].setup.schemes)
+
+
+def _lightness(problem: Problem, blend: Blend, state: Floats) -> float:
+    """beta (T - TRef), for a cell's `state`."""
+    constants = problem.constants(blend)
+    if "expansion" not in constants:
+        return 0.0
+    excess = state[problem.columns("T")[0]] - constants["reference_temperature"]
+    return float(constants["expansion"] * excess)
+
+
+def _on_faces(problem: Problem, blend: Blend, state: Floats) -> Floats:
+    """The pressure is as it would be given: see `romcore.fv.sources.buoyancy`."""
+    mesh, constants = problem.mesh_at(blend), problem.constants(blend)
+    cells, centres = (
+        mesh.owner[len(mesh.neighbour) :],
+        mesh.geometry.face_centres[len(mesh.neighbour) :],
+    )
+    values, lightness = state[cells], _lightness(problem, blend, state[0])
+    rise = (1 - lightness) * (centres - mesh.geometry.cell_centres[cells]) @ gravity(constants)
+    heads = centres @ gravity(constants) - constants.get("reference_head", 0.0)
+    values[:, problem.columns("p")[0]] += rise + lightness * heads
+    return values
+
+
+def given_at_rest(problem: Problem, blend: Blend) -> Floats:
+    """(boundary faces, columns): the values that the conditions would have to give."""
+    kinds = problem.kinds_at(blend, np.arange(len(problem.kinds)))
+    return _on_faces(problem, blend, problem.reference.at(blend)) * held_shares(kinds)
+
+
+def is_read(problem: Problem) -> Floats:
+    """(boundary faces, columns): 1 where a condition reads its given value."""
+    return 1.0 * ((held_shares(problem.kinds) > 0) | (problem.kinds >= MIXED))

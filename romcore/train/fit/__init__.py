@@ -1,1 +1,0 @@
-"""Stage 2: modes, extra runs, autoencoders and samples."""

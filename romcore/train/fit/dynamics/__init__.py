@@ -1,1 +1,0 @@
-"""Fitting a model that solves the solver's own equations, and so needs no defect."""

@@ -1,0 +1,152 @@
+"""A model's errors on a run, beside those of the projection, the autoencoder and the baseline."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from romcore.fv.problem import Problem
+from romcore.io.inputs.schemas import Force
+from romcore.io.snapshots.run import Run
+from romcore.kernels.arrays import Floats, Ints
+from romcore.predict.fields import FieldDecoder
+from romcore.predict.loads import ForceGauge
+from romcore.predict.projection import project
+from romcore.predict.request import Request
+from romcore.predict.surface import Predicted, Saved
+from romcore.predict.trajectory import Piece, encode, join
+from romcore.train.compression import disturbances
+
+Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent states at the steps
+FAR_WORSE = 4.0  # times the autoencoder's error
+_NOTHING = 1e-4  # of a field's typical size, which stands in for any size below that
+_BLOCK_VALUES, _MOST_WALLS = 2**21, 16
+
+
+class Errors(NamedTuple):
+    """One field's error at each step."""
+
+    relative: Floats  # in the L2 norm, which weights cells by volume
+    of_disturbance: Floats  # relative to the field less its initial state
+    unweighted: Floats  # with every cell counted alike, as in the paper
+    of_differences: Floats  # relative to the field less its mean in space
+
+    def summary(self) -> dict[str, float]:
+        return {
+            "mean": float(self.relative.mean()),
+            "max": float(self.relative.max()),
+            "disturbance_mean": float(self.of_disturbance.mean()),
+            "disturbance_max": float(self.of_disturbance.max()),
+            "unweighted_mean": float(self.unweighted.mean()),
+            "differences_mean": float(self.of_differences.mean()),
+        }
+
+
+def reconstructions(request: Request, run: Run, steps: range) -> Trajectories:
+    """The run itself through the modes alone, and through the autoencoder too."""
+    problem = request.model.problem
+    reference = problem.reference.at(request.blend)
+    projected, encoded, done = [], [], 0
+    roms = [request.region.rom_at(step) for step in steps]
+    for rom in dict.fromkeys(roms):
+        own = steps[roms.index(rom) :][: roms.count(rom)]
+        for block in disturbances(problem, run, reference, own):
+            coefficients = project(request, rom, np.array(steps[done:][: len(block)]), block)
+            projected.append(Piece(done, encode(rom, True, coefficients), np.empty(0)))
+            encoded.append(Piece(done, encode(rom, False, coefficients), np.empty(0)))
+            done += len(block)
+    return {
+        "projection": (request.using("linear-lspg"), join(projected).latent),
+        "autoencoder": (request.using("nm-lspg"), join(encoded).latent),
+    }
+
+
+def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[str, Errors]]:
+    """The errors by label and field. The run is read once."""
+    decoders = {label: FieldDecoder(request) for label, (request, _) in trajectories.items()}
+    some = next(iter(decoders.values()))
+    problem = some.model.problem
+    volumes = run.mesh.geometry.volumes
+    measures = np.column_stack([volumes / volumes.mean(), np.ones(len(volumes))]).astype(np.float32)
+
+    def norms(values: Floats) -> Floats:
+        """(steps, 2): weighted and not."""
+        squares = (
+            np.einsum("sci,sci->sc", values, values) if values.ndim == 3 else np.square(values)
+        )
+        return np.sqrt(squares @ measures, dtype=np.float64) / np.sqrt(len(volumes))
+
+    def truth(part: slice) -> dict[str, Floats]:
+        fields = {name: run.read(name, part) for name in problem.stored_fields}
+        if "rho" in problem.fields:
+            fields["rho"] = fields["p"] / (run.setup.fluid["gas_constant"] * fields["T"])
+        return fields
+
+    initial = truth(slice(1))
+    found: dict[tuple[str, str], list[Floats]] = {}
+    for rows, part in _blocks(steps, len(volumes)):
+        numbers: Ints = np.array(part)
+        for name, exact in truth(slice(part.start, part.stop, part.step)).items():
+            mean = np.tensordot(exact, volumes / volumes.sum(), (1, 0))[:, None].astype(exact.dtype)
+            parts = exact, exact - initial[name], exact - mean
+            sizes = np.column_stack([norms(part) for part in parts])
+            typical = np.repeat(some.model.sizes.get(name, (0.0, 0.0, 0.0)), 2)
+            if problem.steady:  # it has no initial state
+                sizes[:, 2:4], typical[2:4] = sizes[:, 4:], typical[4:]
+            sizes = np.where(sizes > _NOTHING * typical, sizes, typical)
+            sizes[sizes == 0] = np.inf if not typical[0] else typical[0]
+            for label, decoder in decoders.items():
+                error = norms(decoder.decode(name, numbers, trajectories[label][1][rows]) - exact)
+                found.setdefault((label, name), []).append(
+                    error[:, [0, 0, 1, 0]] / sizes[:, [0, 2, 1, 4]]
+                )
+    return {
+        label: {name: Errors(*np.concatenate(found[label, name]).T) for name in problem.fields}
+        for label in decoders
+    }
+
+
+def state_errors(request: Request, steps: Ints, latent: Floats, disturbances: Floats) -> Floats:
+    """(fields,): the mean relative error against (steps, cells, components), less the reference."""
+    problem, decoder = request.model.problem, FieldDecoder(request)
+    states = np.repeat(problem.reference.at(request.blend)[None], len(steps), axis=0)
+    states[:, :, problem.components] += disturbances
+    exact = {name: states[:, :, problem.columns(name)] for name in problem.stored_fields}
+    if "rho" in problem.fields:
+        exact["rho"] = exact["p"] / (problem.fluid.at(request.blend)[0] * exact["T"])
+    found = (decoder.decode(name, steps, latent).reshape(exact[name].shape) for name in exact)
+    return np.array(
+        [relative_error(problem, *pair) for pair in zip(found, exact.values(), strict=True)]
+    )
+
+
+def relative_error(problem: Problem, found: Floats, exact: Floats) -> float:
+    """The mean over the steps, of one field."""
+    volumes = problem.mesh.geometry.volumes
+    deviation, size = (
+        np.square(a).reshape(len(a), len(volumes), -1).sum(axis=2) @ volumes
+        for a in (found - exact, exact)
+    )
+    return float(np.sqrt(deviation / (size + 1e-300)).mean())
+
+
+def force_errors(run: Run, request: Request, latent: Floats) -> dict[str, float]:
+    """By wall: the error of its force along the run, relative to the run's own force."""
+    walls = [p.name for p in request.model.problem.mesh.patches if p.type == "wall" and p.size]
+    part, errors = slice(int(len(latent) > 1), len(latent), max(1, len(latent) // 32)), {}
+    for wall in walls[:_MOST_WALLS]:
+        gauge = ForceGauge(request.model, wall, Force(patch=wall))
+        saved = Saved(gauge.surface, request, run, part)
+        predicted = Predicted(gauge.surface, request, saved.steps, latent[saved.steps])
+        exact, found = (np.add(*gauge.loads(source))[:, :3] for source in (saved, predicted))
+        area = gauge.surface.shape(request.blend).areas.sum()
+        typical = request.model.sizes.get("p", (0.0,) * 3)[2] * area * np.sqrt(len(exact))
+        size = np.linalg.norm(exact) if np.linalg.norm(exact) > _NOTHING * typical else typical
+        errors[wall] = float(min(np.linalg.norm(found - exact) / (size + 1e-300), 1e3))
+    return errors
+
+
+def _blocks(steps: range, n_cells: int) -> Iterator[tuple[slice, range]]:
+    size = max(16, _BLOCK_VALUES // n_cells)
+    for start in range(0, len(steps), size):
+        yield slice(start, start + size), steps[start : start + size]

@@ -1,0 +1,105 @@
+"""What every kind of model is given to fit: the runs, and the case as a law of the parameters."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from romcore.fv.problem import Problem
+from romcore.io.inputs.study import Study, read_study
+from romcore.io.snapshots.run import Run
+from romcore.kernels.arrays import Floats
+from romcore.parameters.laws import Blend
+from romcore.progress import Progress
+from romcore.reduction.model import Model
+from romcore.roms.interface import Declined
+from romcore.roms.table import KINDS, find_kind
+from romcore.train.carrying import with_carried
+from romcore.train.compression import state_weights
+from romcore.train.data.dataset import (
+    Dataset,
+    Member,
+    open_dataset,
+    resolve,
+    run_physics,
+    stored_dataset,
+)
+from romcore.train.data.discovery import discover_problem, read_states
+from romcore.train.data.outline import check_points, forced_cells, middle_run, outline
+from romcore.train.ranks import Ranks
+from romcore.train.stages import Stages, files_fingerprint, fingerprint
+from romcore.train.weights import row_weights
+
+
+@dataclass
+class Training:
+    study: Study
+    dataset: Dataset
+    problem: Problem  # with the fields that romserve's own fluxes read
+    stages: Stages
+    ranks: Ranks
+    progress: Progress
+    declined: Declined | None = None  # by the last kind that was tried
+
+    @cached_property
+    def members(self) -> list[Member]:
+        """The training runs, with their parameters."""
+        return self.dataset.with_role("train")
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        return [member.run for member in self.members]
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """(runs, parameters)"""
+        return np.array([member.point for member in self.members])
+
+    @cached_property
+    def references(self) -> list[Floats]:
+        blends = map(Blend, self.nodes, np.eye(len(self.nodes)))
+        return [self.problem.reference.at(blend) for blend in blends]
+
+    @cached_property
+    def weights(self) -> Floats:
+        normalisation = self.study.manifold.normalisation
+        return state_weights(self.problem, self.runs, self.references, normalisation)
+
+    def skeleton(self, kind: str) -> Model:
+        """A model of the `kind`, without its modes."""
+        companions = (name for name in KINDS if find_kind(name).accompanies)
+        return replace(self._skeleton, kinds=(kind, *companions))
+
+    @cached_property
+    def _skeleton(self) -> Model:
+        study, problem = self.study, self.problem
+        forced = forced_cells(problem.mesh, study.sampling.forced)
+        check_points(study.sampling, problem.mesh.n_cells, forced)
+        model = outline(study, self.dataset, problem)
+        middle, halfway = middle_run(model), slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
+        state = read_states(problem.physics, self.runs[middle], problem.stored_fields, halfway)[0]
+        rows = row_weights(problem, model.training_blend(middle), state, self.weights)
+        return replace(
+            model, state_weights=self.weights, row_weights=rows, candidates=forced, forced=forced
+        )
+
+    def carrying(self, model: Model) -> Model:
+        return with_carried(model, self.dataset, self.study.carry, self.progress)
+
+
+def prepare(study_path: Path, work: Path, ranks: Ranks, progress: Progress) -> Training:
+    """Read and check everything. Stages go in a folder of `work` that is named after the runs."""
+    study = read_study(study_path)
+    paths = [resolve(study_path.parent, run.case) for run in study.runs]
+    runs = [run.model_dump() for run in study.runs]
+    chosen = study.model_dump(include={"times", "carry"}, exclude_defaults=True).items()
+    stages = Stages(work / fingerprint(files_fingerprint(paths), runs, study.physics, *chosen))
+    if ranks.rank > 0:
+        ranks.wait()  # for rank 0 to convert the OpenFOAM cases
+    dataset = stored_dataset(open_dataset(study, study_path.parent), stages.folder, progress)
+    if ranks.rank == 0:
+        ranks.wait()
+    fields = run_physics(study.physics, dataset.members[0].run).read_by_fluxes(dataset.fields)
+    problem = discover_problem(dataset, study, fields)
+    return Training(study, dataset, problem, stages, ranks, progress)

@@ -1,0 +1,48 @@
+import pytest
+
+from romcore.errors import RomserveError
+from romcore.io.inputs.tables import csv_lines, read_schedule, read_table
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,mach\n0,2.5\n1.5,3\n",
+        "time;mach\n0;2,5\n1,5;3\n",
+        "time\tmach\n0\t2.5\n\n1.5\t3\n",
+        'sep=,\n"time","mach"\n"0","2,5"\n"1,5",3\n',
+        "My manoeuvre,\n,\n time , mach ,\n0, 2.5,\n1.5, 3e0,\n,,\n",
+        "time,mach,note\n0,2.5,cruise\n1.5,3,\n",
+        "# knots\n0 2.5\n1.5   3\n",
+        "mach,Time (s)\n2.5,0\n3,1.5",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_schedule_as_spreadsheets_save_it(tmp_path, text, encoding):
+    (tmp_path / "s.csv").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert read_schedule(tmp_path / "s.csv").model_dump() == {"times": (0, 1.5), "values": (2.5, 3)}
+
+
+def test_one_column_with_decimal_commas():
+    assert read_table("mach\n2,5\n3\n", "t", 9).rows == [[2.5], [3]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b\n1,2\n3,x\n", "line 3, column 'b': expected a number, found 'x'"),
+        ("a,b\n#DIV/0!,2\n3,4\n", "line 2, column 'a': expected a number, found '#DIV/0!'"),
+        ("a,b\n1,x\n3,4\n", "line 2, column 'b': expected a number, found 'x'"),
+        ("a,b\n1,2\n3\n", "line 3, column 'b': expected a number, found ''"),
+        ("a;b\n1,234;2\n", "decimal comma or a thousands separator"),
+        ("a\n" + "1\n" * 10, "more than 9 rows"),
+        ("a,b\n", "no row of numbers"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_refused(text, message):
+    with pytest.raises(RomserveError, match=message):
+        read_table(text, "t", 9)
+
+
+def test_text_cannot_become_a_formula():
+    assert list(csv_lines([["=1+1", -2.0, "a,b"]])) == ['\'=1+1,-2.0,"a,b"\r\n']

@@ -1,0 +1,95 @@
+"""Steady models and whole forces, against simpleFoam and OpenFOAM's own `forces`."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from romcore import InputError, train_model
+from romcore.io.export.archive import EXPORTERS, write_folder
+from romcore.io.export.frames import Frames
+from romcore.io.foam.case import FoamCase
+from rommodels.openfoam import run_program
+from tests.channel import Channel
+from tests.helpers import edit, relative_error
+
+STEADY, SPEED = Channel("simpleFoam", cells=(20, 12), steps=300, save_every=150), {"speed": 0.95}
+FORCES = """
+functions { floor { type forces; libs ("libforces.so"); patches (bottom); rho rhoInf; rhoInf 1;
+CofR (0 0 0); writeControl timeStep; writeInterval 1; writeToFile no; log yes; } }
+"""
+
+
+def test_the_residual_beats_interpolation(steady):
+    solved, blended = (
+        steady.predictor.predict(SPEED, options={"method": method})
+        for method in ("linear-lspg", "interpolation")
+    )
+    exact = steady.truth.read("U", slice(-1, None))
+    assert solved.field("U").shape == exact.shape
+    error = relative_error(solved.field("U"), exact)
+    assert error < min(3e-4, relative_error(blended.field("U"), exact))
+    assert 1 / 3 < solved.error_estimate["U"] / error < 5
+
+
+def logged(case, title):
+    """The last pressure and viscous parts that `forces` gave."""
+    lines = (case / "log.simpleFoam").read_text().rpartition(title)[2].splitlines()
+    return [np.array(line.partition("(")[2][:-1].split(), float) for line in lines[2:4]]
+
+
+def test_forces_and_moments_are_openfoams(steady, tmp_path):
+    def with_forces(case):
+        edit(case / "system/controlDict", "runTimeModifiable false;", FORCES)
+
+    STEADY.solve(tmp_path, with_forces, **SPEED)
+    found = {name: own[0] for name, own in steady.predictor.predict(SPEED).quantities.items()}
+    pressure, friction = logged(tmp_path, "Sum of forces")
+    for part, exact in (("pressure", pressure), ("friction", friction)):
+        assert [found[f"floor.{part}.f{axis}"] for axis in "xyz"] == pytest.approx(exact, abs=1e-4)
+    moment = sum(logged(tmp_path, "Sum of moments"))
+    assert [found[f"floor.m{axis}"] for axis in "xyz"] == pytest.approx(moment, abs=2e-4)
+    assert found["floor.cd"] == pytest.approx(friction[0] / 0.95**2, rel=1e-3)
+    assert found["inlet.flow_rate"] == pytest.approx(-0.95)
+    assert found["outlet.flow_rate"] == pytest.approx(0.95, rel=1e-3)
+
+
+def test_an_export_starts_the_solver_near_its_answer(steady, tmp_path):
+    prediction, case = steady.predictor.predict(SPEED), tmp_path / "case"
+    write_folder(
+        case, EXPORTERS["openfoam"](Frames(prediction.request, prediction.trajectory.latent))
+    )
+    replace(STEADY, steps=2, save_every=1).write(tmp_path / "own", SPEED)
+    shutil.copytree(tmp_path / "own", case, dirs_exist_ok=True, ignore=shutil.ignore_patterns("0"))
+    run_program(case, "simpleFoam")
+    found = FoamCase(case).read("U", slice(-1, None))
+    assert relative_error(found, steady.truth.read("U", slice(-1, None))) < 1e-3
+
+
+def test_time_means_nothing_to_it(steady):
+    with pytest.raises(InputError, match="steady"):
+        steady.predictor.predict({"speed": {"times": [0, 1], "values": [0.8, 1.0]}})
+
+
+@pytest.mark.slow
+def test_a_run_that_has_not_converged_is_named(tmp_path):
+    study = STEADY.study(tmp_path, test=())
+    shutil.rmtree(tmp_path / "run-1.0")
+    replace(STEADY, steps=6, save_every=3).solve(tmp_path / "run-1.0")
+    warnings = train_model(study, tmp_path / "model.rom").model.card["warnings"]
+    [named] = [text for text in warnings if "converged" in text]
+    assert "run-1.0" in named
+
+
+def test_through_the_service(steady, stack, client):
+    client.publish(steady.bundle)
+    exact = steady.predictor.predict(SPEED)
+    [snapshot] = client.predict("steady", SPEED).snapshots("p")
+    assert snapshot.fields["p"] == pytest.approx(exact.field("p")[0], rel=1e-5)
+    sweep = client.sweep("steady", points=[SPEED])
+    sweep.wait()
+    drag = pytest.approx(exact.quantities["floor.cd"][0], rel=1e-5)
+    assert sweep.results()[0]["quantities"]["floor.cd"] == drag
+    call = {"name": "steady", "input": [[0.95]], "config": {"quantities": ["floor.cd"]}}
+    assert stack.http.post("/Evaluate", json=call).json()["output"] == [[drag]]
