@@ -8,11 +8,13 @@ import math
 import os
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -111,11 +113,59 @@ def shock_tube(case: Path, pressure: float) -> None:
         run_program(case, program)
 
 
-def turbulent_cavity(case: Path, lid: float) -> None:
-    edit(case / "0/U", r"uniform \(1 0 0\)", f"uniform ({lid} 0 0)")
+def velocity(case: Path, patch: str, speed: Any) -> None:
+    """Along x, at one value or under a schedule."""
+    entry = f"type fixedValue; value uniform ({speed} 0 0);"
+    if isinstance(speed, dict):
+        rows = " ".join(f"({time} ({own} 0 0))" for time, own in zip(*speed.values(), strict=True))
+        entry = f"type uniformFixedValue; uniformValue table ({rows});"
+    edit(case / "0/U", rf"(?s)({patch}\s*\{{).*?\}}", rf"\1 {entry} }}")
+
+
+def turbulent_cavity(case: Path, lid: Any) -> None:
+    velocity(case, "movingWall", lid)
     control(case, endTime=2, writeInterval=4)
     run_program(case, "blockMesh")
     run_program(case, "pisoFoam")
+
+
+def transient_step(case: Path, speed: Any) -> None:
+    velocity(case, "inlet", speed)
+    control(case, endTime=0.1, writeInterval=0.001, writeFormat="binary")
+    run_program(case, "blockMesh")
+    run_program(case, "pimpleFoam")
+
+
+def junction(case: Path, pressure: Any) -> None:
+    rows = " ".join(f"({time} {own})" for time, own in zip(*pressure.values(), strict=True))
+    edit(case / "0/p", r"\(0 10\)\s*\(1 40\)", rows)
+    control(case, writeInterval=0.01, writeFormat="binary")
+    run_program(case, "blockMesh")
+    run_program(case, "pimpleFoam")
+
+
+def blockage(case: Path, speed: Any) -> None:
+    velocity(case, "inlet", speed)
+    control(case, endTime=30, writeInterval=0.25, writeFormat="binary")
+    for program in ("blockMesh", "topoSet", "pisoFoam"):
+        run_program(case, program)
+
+
+TORQUE = """functions { rotor { type forces; libs ("libforces.so"); patches (rotor); rho rhoInf;
+rhoInf 1; CofR (0 0 0); writeControl writeTime; } }"""
+
+
+def mixer(case: Path, omega: float) -> None:
+    edit(case / "constant/MRFProperties", r"104\.72", str(omega))
+    control(case, endTime=2000, writeInterval=500, runTimeModifiable=f"false; {TORQUE}")
+    mesh = subprocess.check_output(["m4", case / "system/blockMeshDict.m4"])
+    (case / "system/blockMeshDict").write_bytes(mesh)
+    run_program(case, "blockMesh")
+    run_program(case, "simpleFoam")
+
+
+def ramp(*knots: tuple[float, float]) -> dict[str, list[float]]:
+    return dict(zip(("times", "values"), map(list, zip(*knots, strict=True)), strict=True))
 
 
 def lid_cavity(case: Path, lid: float, nu: float) -> None:
@@ -153,11 +203,11 @@ def hot_room(case: Path, heater: float) -> None:
         run_program(case, program)
 
 
-def values(name: str, *numbers: float) -> list[dict[str, float]]:
+def values(name: str, *numbers: Any) -> list[dict[str, Any]]:
     return [{name: number} for number in numbers]
 
 
-Points = list[dict[str, float]]
+Points = list[dict[str, Any]]
 STUDIES: dict[str, tuple[str, Callable[..., None], Points, Points]] = {
     "elbow": (
         "incompressible/icoFoam/elbow",
@@ -181,7 +231,33 @@ STUDIES: dict[str, tuple[str, Callable[..., None], Points, Points]] = {
         "incompressible/pisoFoam/RAS/cavity",
         turbulent_cavity,
         values("lid", 0.6, 0.8, 1.0, 1.2, 1.4),
-        values("lid", 0.7, 1.13, 1.5),
+        values("lid", 0.7, 1.13, 1.5, ramp((0.6, 0.8), (1.0, 1.3), (1.6, 0.9))),
+    ),
+    "transient-step": (
+        "incompressible/pimpleFoam/RAS/pitzDaily",
+        transient_step,
+        values("speed", 8.0, 9.3, 10.6, 12.0),
+        values("speed", 9.9, ramp((0.03, 9.0), (0.05, 11.5), (0.08, 9.5))),
+    ),
+    "junction": (
+        "incompressible/pimpleFoam/RAS/TJunction",
+        junction,
+        values("pressure", *(ramp((0.0, 10.0), (1.0, top)) for top in (25.0, 32.0, 40.0, 50.0))),
+        values(
+            "pressure", ramp((0.0, 10.0), (1.0, 36.0)), ramp((0.0, 10.0), (0.8, 42.0), (1.4, 28.0))
+        ),
+    ),
+    "blockage": (
+        "incompressible/pisoFoam/laminar/porousBlockage",
+        blockage,
+        values("speed", 0.7, 0.85, 1.0, 1.2),
+        values("speed", 0.93, ramp((8.0, 0.8), (14.0, 1.15), (24.0, 0.9))),
+    ),
+    "mixer": (
+        "incompressible/simpleFoam/mixerVessel2D",
+        mixer,
+        values("omega", 60.0, 80.0, 100.0, 125.0, 150.0),
+        values("omega", 71.0, 104.72, 160.0),
     ),
     "cavity": (  # the ranges of docs/your-own-case.md
         "incompressible/icoFoam/cavity/cavity",
@@ -245,7 +321,9 @@ def train() -> None:
     for name in sys.argv[2:] or STUDIES:
         model = load_model(bundle(tutorial_study(name))).model
         print(f"{STUDIES[name][0]}: {model.defaults}\n")
-        print_card(model.card, tuple(n for n in ("U", "p", "T") if n in model.problem.fields))
+        print_card(
+            model.card, tuple(n for n in ("U", "p", "T", "nut") if n in model.problem.fields)
+        )
 
 
 if __name__ == "__main__":

@@ -2,9 +2,16 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import tomli_w
 
-from romcore.io.foam.writer import write_dictionary, write_field, write_gravity, write_polymesh
+from romcore.io.foam.writer import (
+    write_dictionary,
+    write_field,
+    write_gravity,
+    write_polymesh,
+    zones_text,
+)
 from rommodels.openfoam import run_program, write_control
 from tests.helpers import box, need_openfoam
 
@@ -13,6 +20,10 @@ DIMENSIONS = {
     "alphat": "[0 2 -1 0 0 0 0]",
     "T": "[0 0 0 1 0 0 0]",
     "dye": "[0 0 0 0 0 0 0]",
+    "epsilon": "[0 2 -3 0 0 0 0]",
+    "omega": "[0 0 -1 0 0 0 0]",
+    "nut": "[0 2 -1 0 0 0 0]",
+    "nuTilda": "[0 2 -1 0 0 0 0]",
 }
 FREE = {"type": "zeroGradient"}
 TIGHT = {"solver": "PBiCGStab", "preconditioner": "DILU", "tolerance": 1e-13, "relTol": 0}
@@ -36,30 +47,69 @@ class Channel:
     correctors: int = 2
     dye: bool = False
     conditions: dict = field(default_factory=dict)  # by field and patch
+    turbulence: str | None = None
+    coefficients: dict = field(default_factory=dict)
+    nut: str = "nutkWallFunction"
+    files: dict = field(
+        default_factory=dict
+    )  # in constant; the cell zone `block` is there for them
+    convection: str = "linearUpwind default"
+    relaxation: float = 1.0
+    shape: object = None  # changes the mesh
 
     def write(self, case, parameters, shared=None):
         mesh = box(*self.cells, size=(2.0, 1.0))
         walls = [
             replace(p, type="wall") if p.name in ("bottom", "top") else p for p in mesh.patches
         ]
-        write_polymesh(case, replace(mesh, patches=tuple(walls)))
-        empty = {patch.name: {"type": "empty"} for patch in walls if patch.type == "empty"}
+        mesh = replace(mesh, patches=tuple(walls))
+        mesh = self.shape(mesh) if self.shape else mesh
+        write_polymesh(case, mesh)
+        x, y, _ = mesh.geometry.cell_centres.T
+        block = {"block": np.flatnonzero((abs(x - 1) < 0.35) & (y < 0.6))}
+        (case / "constant/polyMesh/cellZones").write_text(zones_text("cellZones", block))
+        for name, entries in self.files.items():
+            write_dictionary(
+                case / "constant" / name, entries(parameters) if callable(entries) else entries
+            )
+        empty = {p.name: {"type": p.type} for p in mesh.patches if p.type not in ("patch", "wall")}
         for name, (value, *conditions) in self._fields(parameters["speed"]).items():
             patches = dict(zip(("left", "right", "bottom", "top"), conditions, strict=True))
             patches |= empty | self.conditions.get(name, {})
             write_field(case / "0" / name, DIMENSIONS.get(name, "[0 2 -2 0 0 0 0]"), value, patches)
-        fluid = {"transportModel": "Newtonian", "nu": parameters.get("nu", 0.01)}
+        fluid = {
+            "transportModel": "Newtonian",
+            "nu": parameters.get("nu", 1e-4 if self.turbulence else 0.01),
+        }
         if "Boussinesq" in self.solver:
             fluid |= {"beta": 0.003, "TRef": 290, "Pr": 0.7, "Prt": 0.9}
             write_gravity(case, (0, -9.81, 0))
         write_dictionary(case / "constant/transportProperties", fluid)
-        write_dictionary(case / "constant/turbulenceProperties", {"simulationType": "laminar"})
+        model = {
+            "RASModel": self.turbulence,
+            "turbulence": "on",
+            f"{self.turbulence}Coeffs": self.coefficients,
+        }
+        kind = (
+            {"simulationType": "RAS", "RAS": model}
+            if self.turbulence
+            else {"simulationType": "laminar"}
+        )
+        write_dictionary(case / "constant/turbulenceProperties", kind)
         self._write_system(case)
 
     def _fields(self, speed):
-        wall, level = {"type": "noSlip"}, self.ambient
+        wall, level, inlet = {"type": "noSlip"}, self.ambient, fixed(f"({speed} 0 0)")
+        if isinstance(speed, dict):
+            rows = " ".join(
+                f"({time} ({own} 0 0))" for time, own in zip(*speed.values(), strict=True)
+            )
+            speed, inlet = (
+                speed["values"][0],
+                {"type": "uniformFixedValue", "uniformValue": f"table ({rows})"},
+            )
         fields = {
-            "U": ((speed, 0, 0), fixed(f"({speed} 0 0)"), FREE, wall, wall),
+            "U": ((speed, 0, 0), inlet, FREE, wall, wall),
             "p": (level, FREE, fixed(level), FREE, FREE),
         }
         if "Boussinesq" in self.solver:
@@ -68,9 +118,34 @@ class Channel:
             fields["p"] = (level, *[{"type": "calculated", "value": "uniform 0"}] * 4)
             fields["alphat"] = (0, *[{"type": "calculated", "value": "uniform 0"}] * 4)
             fields["T"] = (300, fixed(300), FREE, fixed(310), fixed(305))
+        if self.turbulence:
+            fields |= self._turbulent_fields()
         if self.dye:
             fields["dye"] = (0, fixed(1), FREE, fixed(0), FREE)
         return fields
+
+    def _turbulent_fields(self):
+        def typed(kind, value, **more):
+            return {"type": kind, "value": f"uniform {value}", **more}
+
+        def field(value, inlet, wall, **more):
+            return value, typed(inlet, value, **more), FREE, *[typed(wall, value)] * 2
+
+        worked_out, mixing = typed("calculated", 0), {"mixingLength": 0.1}
+        fields = {"nut": (0, worked_out, worked_out, *[typed(self.nut, 0)] * 2)}
+        if "Boussinesq" in self.solver:
+            wall = typed("alphatJayatillekeWallFunction", 0, Prt=0.85)
+            fields["alphat"] = (0, worked_out, worked_out, wall, wall)
+        if self.turbulence == "SpalartAllmaras":
+            return fields | {"nuTilda": (0.005, fixed(0.005), FREE, fixed(0), fixed(0))}
+        fields["k"] = field(
+            0.01, "turbulentIntensityKineticEnergyInlet", "kqRWallFunction", intensity=0.1
+        )
+        if self.turbulence == "kOmegaSST":
+            inlet = "turbulentMixingLengthFrequencyInlet"
+            return fields | {"omega": field(2.0, inlet, "omegaWallFunction", **mixing)}
+        inlet = "turbulentMixingLengthDissipationRateInlet"
+        return fields | {"epsilon": field(0.002, inlet, "epsilonWallFunction", **mixing)}
 
     def _write_system(self, case):
         steady = "simple" in self.solver.lower()
@@ -83,7 +158,7 @@ class Channel:
                     'functions { dye { type scalarTransport; libs ("libsolverFunctionObjects.so");'
                     " field dye; D 0.02; writeControl writeTime; } }"
                 )
-        convection = "bounded " * steady + "Gauss linearUpwind default"
+        convection = "bounded " * steady + f"Gauss {self.convection}"
         schemes = {
             "ddtSchemes": {"default": "steadyState" if steady else "Euler"},
             "gradSchemes": {"default": "Gauss linear"},
@@ -91,14 +166,22 @@ class Channel:
             "laplacianSchemes": {"default": "Gauss linear corrected"},
             "interpolationSchemes": {"default": "linear"},
             "snGradSchemes": {"default": "corrected"},
+            "wallDist": {"method": "meshWave"},
         }
         write_dictionary(case / "system/fvSchemes", schemes)
         pressure = TIGHT | {"solver": "PCG", "preconditioner": "DIC"}
-        loop = {"nCorrectors": self.correctors, "nNonOrthogonalCorrectors": 0}
+        loop = {
+            "nCorrectors": self.correctors,
+            "nNonOrthogonalCorrectors": 0,
+            "pRefCell": 0,
+            "pRefValue": 0,
+        }
         solution = {
-            "solvers": {'"p.*"': pressure, '"(U|T|dye).*"': TIGHT},
+            "solvers": {'"p.*"': pressure, '"(U|T|dye|k|epsilon|omega|nuTilda).*"': TIGHT},
             **dict.fromkeys(("PISO", "PIMPLE", "SIMPLE"), loop),
         }
+        if self.relaxation < 1:
+            solution["relaxationFactors"] = {"equations": {'"U.*"': self.relaxation}}
         if steady:
             solution["relaxationFactors"] = {"fields": {'"p.*"': 0.3}, "equations": {'".*"': 0.7}}
         write_dictionary(case / "system/fvSolution", solution)

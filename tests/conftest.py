@@ -22,7 +22,7 @@ from rommodels.naca.case import Airfoil
 from rommodels.simulate import simulate
 from tests.cavity import Cavity
 from tests.channel import Channel
-from tests.helpers import Stack, need_openfoam, small_study
+from tests.helpers import Stack, need, need_openfoam, small_study
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -31,6 +31,17 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"ahmed", "steady"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(params=["installed", "newer"])
+def each_openfoam(request, monkeypatch):
+    """NEWER_OPENFOAM is the folder in which conda-forge's is installed."""
+    need_openfoam()
+    if request.param == "newer":
+        need(prefix := os.environ.get("NEWER_OPENFOAM"), "conda-forge's OpenFOAM in NEWER_OPENFOAM")
+        monkeypatch.setenv("PATH", f"{prefix}/bin{os.pathsep}{os.environ['PATH']}")
+        monkeypatch.delenv("WM_PROJECT_DIR", raising=False)
+    return request.param
 
 
 @dataclass

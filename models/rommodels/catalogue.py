@@ -7,14 +7,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from romcore.errors import unknown
-from romcore.snapshots.run import Limiter
+from romcore.fv.schemes import Limiter
 
 _FOLDER = Path(__file__).parent / "studies"
 _CASES = {
     "naca": "rommodels.naca.case:Airfoil",
     "ahmed": "rommodels.ahmed.case:AhmedBody",
     "wake": "rommodels.wake.case:Wake",
+    "step": "rommodels.step:Step",
     "polar": "rommodels.polar.case:Polar",
     "heated-cavity": "rommodels.heated_cavity:HeatedCavity",
 }
@@ -74,7 +77,18 @@ def shipped_study(name: str) -> ShippedStudy:
             if isinstance(value, dict) and "value" in value:  # the other keys change the case
                 changes, value = value, value.pop("value")
                 own_cases[file] = make(**options | changes)
+            if isinstance(value, dict) and "sines" in value:
+                value = sum_of_sines(value["mean"], value["sines"], make(**options))
             several = isinstance(parameter, list)
             named = dict(zip(parameter, value, strict=True)) if several else {parameter: value}
             runs.append({"case": file, "parameters": named, "role": role})
     return ShippedStudy(name, make(**options), runs, {"name": name, **settings}, own_cases)
+
+
+def sum_of_sines(mean: float, sines: list[list[float]], case: Any) -> dict[str, list[float]]:
+    """A schedule with two rows for each of the case's saved steps."""
+    times = case.time_step * np.linspace(0, case.steps, 2 * case.steps // case.save_every + 1)
+    values = mean + sum(
+        a * np.sin(2 * np.pi * (times / period + phase)) for a, period, phase in sines
+    )
+    return {"times": times.round(10).tolist(), "values": np.round(values, 5).tolist()}

@@ -19,8 +19,9 @@ def run_program(case: Path, program: str, *arguments: str) -> float:
             f"OpenFOAM's {program} is not on the PATH; install OpenFOAM (Debian: apt install "
             "openfoam) or source its bashrc"
         )
-    # Debian's programs need to be told where their own etc folder is.
-    share = Path(executable).parent.parent / "share/openfoam"
+    # Without their bashrc, the programs need to be told where their own etc folder is.
+    prefix = Path(executable).parent.parent
+    share = prefix if (prefix / "etc/controlDict").exists() else prefix / "share/openfoam"
     environment = {"WM_PROJECT_DIR": str(share), **os.environ, "PWD": str(case.resolve())}
     log = case / f"log.{program}"
     start = time.perf_counter()

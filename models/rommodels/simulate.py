@@ -63,10 +63,11 @@ def _ensure(
 def _openfoam(writer: CaseWriter, case: Path, target: Path) -> None:
     seconds = run_program(case, writer.solver)
     run = FoamCase(case)
-    times, frames = run.times, run.frames()
-    if run.setup.steady:  # its last state, with all that a warm start needs
-        names = (*run.fields, *run.face_fields, *run.restart_fields)
-        times, frames = np.zeros(1), iter([{n: run.read(n, slice(-1, None))[0] for n in names}])
+    names = (*run.fields, *run.face_fields, *run.restart_fields)
+    times, steps = run.times, range(len(run.times))
+    if run.setup.steady:
+        times, steps = np.zeros(1), steps[-1:]
+    frames = ({name: run.read(name, slice(step, step + 1))[0] for name in names} for step in steps)
     write_snapshots(
         target,
         mesh=run.mesh,

@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 
 from romcore.errors import FormatError
-from romcore.fv.conditions import ConditionKind, Conditions
+from romcore.fv.conditions import ConditionKind, Conditions, Variant
 from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.fv.mesh.vectors import Number
 from romcore.fv.systems import Physics
@@ -18,6 +18,25 @@ KINDS = get_args(ConditionKind)
 FIXED, FREE, SLIP, NON_REFLECTING, INLET_OUTLET, TOTAL_PRESSURE, REFLECTING, OUTLET_INLET, MIXED = (
     range(len(KINDS))
 )
+
+VARIANTS = get_args(Variant)
+WEDGE, NORMAL_INFLOW, FREESTREAM, INTENSITY, MIXING_LENGTH, WALL_FUNCTION = range(1, 7)
+ZERO, NUT_K, NUT_U, NUT_SPALDING = range(7, len(VARIANTS))
+
+
+def tabulate_variants(
+    physics: Physics, mesh: PolyMesh, conditions: Conditions, fields: list[str]
+) -> Floats:
+    """(boundary faces, columns + 1). The last column is alphat's."""
+    first, width = len(mesh.neighbour), physics.width(fields)
+    table = np.zeros((len(mesh.owner) - first, width + 1), np.float32)
+    for field in (*fields, "nut", "alphat"):
+        columns = [width] if field == "alphat" else physics.columns(field)
+        for name, condition in conditions.get(field, {}).items():
+            patch = mesh.patch(name)
+            rows = slice(patch.start - first, patch.start - first + patch.size)
+            table[rows, columns] = VARIANTS.index(condition.variant)
+    return table
 
 
 def tabulate(

@@ -1,6 +1,6 @@
 """Boundary conditions as a run describes them, patch by patch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,6 +20,24 @@ ConditionKind: TypeAlias = Literal[
 ]
 
 
+# What the incompressible equations know of a condition beyond its kind. Bundles store the places
+# in this list, so add new ones last.
+Variant: TypeAlias = Literal[
+    "",
+    "wedge",
+    "normal-inflow",  # pressureInletOutletVelocity
+    "freestream",  # freestreamVelocity and freestreamPressure
+    "intensity",  # of k, which the value then is
+    "mixing-length",  # likewise, of epsilon or omega
+    "wall-function",  # of epsilon, omega or alphat
+    "zero",  # this and the next three are of nut
+    "nutk",
+    "nutU",
+    "nutUSpalding",
+]
+SOURCES = "sources"  # stands for a field in `Conditions`, to hold each source's strength by name
+
+
 @dataclass(frozen=True)
 class Condition:
     """One field's boundary condition on one patch."""
@@ -28,6 +46,7 @@ class Condition:
     value: Floats | float = 0.0  # one value, or one for each face
     times: Floats | None = None  # if given, `value` has one row for each of these
     share: Floats | float = 0.0  # if mixed, a face has `value` + (1 - `share`) times its cell's
+    variant: Variant = ""
 
     def at(self, time: float) -> Floats | float:
         if self.times is None:
@@ -37,7 +56,7 @@ class Condition:
         return np.asarray(low + place % 1 * (high - low))
 
     def frozen(self, time: float) -> "Condition":
-        return Condition(self.kind, self.at(time), None, self.share)
+        return replace(self, value=self.at(time), times=None)
 
 
 Conditions: TypeAlias = dict[str, dict[str, Condition]]  # by field, then by patch

@@ -13,12 +13,12 @@ from romcore.fv.fluxes.limiters import LIMITERS, needs_gradient
 from romcore.fv.fluxes.residual import Discretisation
 from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.fv.mesh.submesh import Stencil, Submesh, cut_submesh
-from romcore.fv.schemes import Coupling, Limiter, Schemes
+from romcore.fv.schemes import Coupling, Limiter, Schemes, Source
 from romcore.fv.systems import PHYSICS, Physics, balanced
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend, Law
 
-_SIGNED = ("expansion", "reference_temperature", "reference_head", "gx", "gy", "gz")
+_POSITIVE = ("viscosity", "gas_constant", "heat_capacity", "prandtl", "diffusivity", "eddy_share")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,13 @@ class Problem:
     properties: dict[str, Law] = field(default_factory=dict)  # each (1,): of heat and scalars
     shares: Law | None = None  # like `boundary`: those in `kinds`, if they differ between runs
     steady: bool = False  # its one step is the converged state
+    # The rest is for the incompressible equations alone.
+    variants: Floats | None = None  # of the conditions, as `tabulate_variants` gives them
+    turbulence: str | None = None  # the model that is solved, whose fields end `scalars`
+    wall_distance: Law | None = None  # (cells,)
+    sources: tuple[Source, ...] = ()
+    zones: dict[str, Ints] = field(default_factory=dict)  # the cells of those
+    strengths: Law | None = None  # (sources, 3): like boundary values, they may vary in time
 
     @property
     def width(self) -> int:
@@ -88,7 +95,26 @@ class Problem:
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return (*self.stored_fields, *(["rho"] if self.physics_name == "compressible" else []))
+        follow = ["rho"] * (self.physics_name == "compressible") + ["nut"] * bool(self.turbulence)
+        return (*self.stored_fields, *follow)
+
+    @cached_property
+    def turbulent_fields(self) -> tuple[str, ...]:
+        return tuple(name for name in self.stored_fields if self.physics.field(name).logarithmic)
+
+    def given_at(self, blend: Blend, places: Ints) -> Floats:
+        """(states or 1, places). A place is a boundary face, or ~source, and a column."""
+        rows, columns = places.T
+        values = self.boundary.along(blend, np.maximum(rows, 0))[:, np.arange(len(rows)), columns]
+        if self.strengths is None or not (own := rows < 0).any():
+            return values
+        strengths = self.strengths.along(blend, ~rows[own])[:, np.arange(own.sum()), columns[own]]
+        values = np.array(np.broadcast_to(values, (max(len(values), len(strengths)), len(rows))))
+        values[:, own] = strengths
+        return values
+
+    def cells_of(self, source: Source) -> Ints:
+        return self.zones[source.zone] if source.zone else np.arange(self.mesh.n_cells)
 
     def times(self, blend: Blend, steps: Floats | Ints) -> Floats:
         start, interval, _ = self.clock.at(blend)
@@ -98,8 +124,8 @@ class Problem:
         """Refuse parameters for which the case itself makes no sense."""
         _, interval, step = self.clock.at(blend)
         constants = self.constants(blend)
-        values = np.array([v for name, v in constants.items() if name not in _SIGNED])
-        names = [name for name in constants if name not in _SIGNED]
+        names = [name for name in constants if name.endswith(_POSITIVE)]
+        values = np.array([constants[name] for name in names])
         if not np.abs(blend.weights).sum() < 1e12:
             interval = np.inf
         if not (0 < interval < np.inf and 0 < step < np.inf and np.all(np.isfinite(values))):

@@ -1,4 +1,4 @@
-"""How a pressure-based solver discretised one field's equation."""
+"""How a pressure-based solver discretised each field's equation, and the sources in it."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias
@@ -30,6 +30,19 @@ class Schemes:
     correction: float = 1.0  # for non-orthogonality: 0 none, 1 whole, else `limited`
     orthogonal: bool = False  # jumps are divided by the centres' distance, not its normal part
     transposed: bool = True  # the stress has div(nu dev2(grad U^T)), which icoFoam's lacks
+    new_flux: bool = False  # it is solved after the pressure, and so with the step's own flux
+    relaxation: float = 1.0  # of a transient equation that is solved once in a step
+
+
+@with_config(_STRICT)
+@dataclass(frozen=True)
+class Source:
+    """A term of one field's equation. Its constants are the fluid's, as `NAME.CONSTANT`."""
+
+    kind: str  # in `romcore.fv.sources.table`
+    name: str
+    field: str
+    zone: str = ""  # of cells; without one it acts everywhere
 
 
 @with_config(_STRICT)

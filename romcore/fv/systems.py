@@ -6,9 +6,13 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Any, Literal
 
+import numpy as np
+
 from romcore.fv.fluxes import compressible, incompressible
 from romcore.fv.fluxes.state import WIDTH
 from romcore.kernels.loops import by_module
+
+_TINY = 1e-15  # as OpenFOAM bounds k, epsilon and omega
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Field:
     required: bool = True
     conditioned: bool = True  # its boundary conditions are read
     equation: str = ""  # a module in `equations/`
+    logarithmic: bool = False  # the state holds its logarithm, which keeps it positive
 
 
 @dataclass(frozen=True)
@@ -35,10 +40,16 @@ class Physics:
         return tuple(field for field in self.fields if field.on == "cells")
 
     def with_scalars(self, names: Iterable[str]) -> "Physics":
-        """With a passive scalar for each name that it does not know."""
+        """With a turbulence field or a passive scalar for each name that it does not know."""
         new = [name for name in names if name not in {field.name for field in self.fields}]
-        added = (Field(name, "0 0 0 0", required=False, equation="scalar") for name in new)
+        added = (
+            TURBULENCE.get(n) or Field(n, "0 0 0 0", required=False, equation="scalar") for n in new
+        )
         return replace(self, fields=(*self.fields, *added))
+
+    def stored(self, name: str, values: Any) -> Any:
+        """A field's values as the state holds them."""
+        return np.log(np.maximum(values, _TINY)) if self.field(name).logarithmic else values
 
     def field(self, name: str) -> Field:
         return next(field for field in self.fields if field.name == name)
@@ -72,6 +83,11 @@ INCOMPRESSIBLE = (
     Field("phi", "0 3 -1 0", on="faces", required=False, conditioned=False),
     Field("nut_boundary", "0 2 -1 0", on="boundary", required=False, conditioned=False),
 )
+_UNITS = {"k": "0 2 -2 0", "epsilon": "0 2 -3 0", "omega": "0 0 -1 0", "nuTilda": "0 2 -1 0"}
+TURBULENCE = {
+    name: Field(name, dimensions, required=False, equation="turbulence", logarithmic=True)
+    for name, dimensions in _UNITS.items()
+}
 PHYSICS = {
     "compressible": Physics(COMPRESSIBLE, compressible.Gas, 5, (), 0),
     # The pressure jumps in the first step, so the state at time 0 belongs to no smooth path.

@@ -110,6 +110,14 @@ def root(a: Any) -> Any:
     return a**0.5
 
 
+def exp(a: Any) -> Any:
+    return np.exp(a) if isinstance(a, np.ndarray | float) else a.exp()
+
+
+def log(a: Any) -> Any:
+    return np.log(a) if isinstance(a, np.ndarray | float) else a.log()
+
+
 def maximum(a: Any, b: Any) -> Any:
     return np.maximum(a, b) if isinstance(a, np.ndarray | float) else a.clamp(min=b)
 
@@ -136,6 +144,8 @@ for _operator, _name in [
 _elementwise(operator.neg, 1, _instruction("fneg"), floats=False)
 _elementwise(abs, 1, _intrinsic("fabs"), floats=False)
 _elementwise(root, 1, _intrinsic("sqrt"), floats=True)
+_elementwise(exp, 1, _intrinsic("exp"), floats=True)
+_elementwise(log, 1, _intrinsic("log"), floats=True)
 _elementwise(maximum, 2, _choose(">"), floats=True)
 _elementwise(minimum, 2, _choose("<"), floats=True)
 _elementwise(if_positive, 3, _choose_by_sign, floats=True)

@@ -22,7 +22,9 @@ class Interpolant:
     warps: tuple[Warp, ...]  # the coordinate in which each parameter is interpolated
     degree: int = 1
     outside_degree: int = 1  # beyond the ends, with one parameter
-    regression: bool = False  # a least-squares plane: runs with schedules may share a node
+    regression: bool = (
+        False  # a least-squares polynomial in each: runs with schedules may share a node
+    )
 
     @classmethod
     def plain(cls, nodes: Floats, *, regression: bool = False) -> "Interpolant":
@@ -33,6 +35,9 @@ class Interpolant:
         """(runs,) numbers that sum to one."""
         position, nodes = self.place(point), self._placed_nodes
         if self.regression:
+            position, nodes = (
+                np.hstack([own**n for n in range(1, self.degree + 1)]) for own in (position, nodes)
+            )
             centre = nodes.mean(axis=0)
             return np.asarray(1 / len(nodes) + (position - centre) @ np.linalg.pinv(nodes - centre))
         if nodes.shape[1] > 1:
@@ -93,6 +98,22 @@ class Interpolant:
             if np.linalg.matrix_rank(terms, tol=1e-8) == len(terms):
                 return RBFInterpolator(nodes, np.eye(len(nodes)), kernel="cubic", degree=degree)
         return RBFInterpolator(nodes, np.eye(len(nodes)), kernel="linear")
+
+
+def fit_regression(nodes: Floats, values: Floats) -> Interpolant:
+    """For runs that may share a node. The degree is that which does best on each run left out."""
+    plain = Interpolant.plain(nodes, regression=True)
+    most = (len(np.unique(nodes, axis=0)) - 2) // nodes.shape[1]
+
+    def error(candidate: Interpolant) -> float:
+        weights = [
+            np.insert(candidate.without(r).weights(at), r, -1.0) for r, at in enumerate(nodes)
+        ]
+        return float(np.linalg.norm(weights @ values, axis=1).mean())
+
+    return min(
+        (replace(plain, degree=d) for d in range(1, 4) if d <= most), key=error, default=plain
+    )
 
 
 def fit_interpolant(nodes: Floats, values: Floats) -> Interpolant:

@@ -56,7 +56,9 @@ def _combine(factors: Floats, table: Floats) -> Floats:
     return np.asarray(factors @ flat).reshape(*factors.shape[:-1], *table.shape[1:])
 
 
-def fit_law(nodes: Floats, values: Floats, most: Floats | float = np.inf) -> Law:
+def fit_law(
+    nodes: Floats, values: Floats, most: Floats | float = np.inf, tolerance: float = _TOLERANCE
+) -> Law:
     """The simplest law that gives `values` (runs, ...) at `nodes` (runs, parameters).
 
     A column's size counts as `most` at most, so that a large ambient value hides no difference.
@@ -68,7 +70,7 @@ def fit_law(nodes: Floats, values: Floats, most: Floats | float = np.inf) -> Law
     size = np.minimum(size, most + 1e-9 * size)
 
     def fits(model: Floats) -> bool:
-        return bool((np.abs(model.reshape(values.shape) - values) <= _TOLERANCE * size).all())
+        return bool((np.abs(model.reshape(values.shape) - values) <= tolerance * size).all())
 
     if fits(np.broadcast_to(flat[0], flat.shape)):
         return Law("constant", values[:1])

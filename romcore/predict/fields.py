@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,13 +10,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from romcore.errors import unknown
+from romcore.fv.mesh.polymesh import positions
+from romcore.io.snapshots.run import field_place
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.caching import Recent
 from romcore.predict.derived import derive, derived_names
+from romcore.predict.eddy import EddyViscosity
 from romcore.predict.request import Request
 from romcore.reduction.manifold.network import Autoencoder
 from romcore.reduction.model import LocalRom, Model
 
 _bases: WeakKeyDictionary[LocalRom, dict[str, Floats]] = WeakKeyDictionary()
+_eddies: WeakKeyDictionary[LocalRom, Recent[EddyViscosity]] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
@@ -24,6 +30,14 @@ def check_fields(model: Model, names: Sequence[str] | None) -> list[str]:
         if name not in (known := [*model.fields, *derived_names(model)]):
             raise unknown("field", name, known, field="fields")
     return list(dict.fromkeys(names or model.fields))
+
+
+def boundary_fields(model: Model) -> list[str]:
+    """Of `nut_boundary` and `alphat_boundary`, those that the model gives."""
+    problem = model.problem
+    if problem.turbulence:
+        return ["nut_boundary", *["alphat_boundary"] * ("expansion" in problem.properties)]
+    return [name for name in model.regions[0].roms[0].carried if field_place(name) == "boundary"]
 
 
 def field_type(model: Model, name: str) -> tuple[type[np.floating], tuple[int, ...]]:
@@ -54,6 +68,10 @@ class FieldDecoder:
             whole = self._whole if field == "vorticity" else self
             found = derive(field, self.request, steps, lambda own: whole.decode(own, steps, latent))
             return (found if whole is self else found[:, self._rows]).astype(dtype)
+        if field == "nut" and self.model.problem.turbulence:
+            cells = np.arange(self.model.problem.mesh.n_cells)[self._rows]
+            own, places = np.unique(cells, return_inverse=True)
+            return self._eddy(own, steps, latent)[1][:, places].astype(dtype)
         if field not in self.model.problem.fields:
             return self.carried(field, steps, latent, self._rows).astype(dtype)
         if field == "rho":
@@ -77,13 +95,41 @@ class FieldDecoder:
                 values[part] += reference
         if self.request.starts_as_given(steps):
             values[0] = self.model.problem.initial.at(self.blend, self._rows)[:, columns].ravel()
+        if field in self.model.problem.turbulent_fields:
+            return np.exp(values, out=values)
         return values.reshape(len(steps), len(self._reference), 3) if columns[1:] else values
 
     @cached_property
     def _whole(self) -> "FieldDecoder":
         return self if self.cells is None else FieldDecoder(self.request)
 
+    def _eddy(self, cells: Ints, steps: Ints, latent: Floats) -> tuple[Ints, Floats, Floats]:
+        """As `EddyViscosity` gives its faces and values."""
+        model, rom = self.model, self.request.region.roms[0]
+        with _lock:
+            kept = _eddies.setdefault(rom, Recent(24))
+        eddy = kept.get(cells.tobytes(), lambda: EddyViscosity(replace(model, regions=()), cells))
+        near, names = (
+            FieldDecoder(self.request, eddy.submesh.cells),
+            ("U", *model.problem.turbulent_fields),
+        )
+        manifold, own = rom.decoding("U", self.request.options.linear)
+        assert rom.faces is not None
+        leaving = (
+            manifold.decode(latent[:, own])
+            @ rom.faces.flux[len(model.problem.mesh.neighbour) + eddy.faces].T
+        )
+        fields = {name: near.decode(name, steps, latent) for name in names}
+        return eddy.faces, *eddy.at(self.request.blend_at(steps), fields, leaving)
+
     def carried(self, field: str, steps: Ints, latent: Floats, rows: Any) -> Floats:
+        """A field that is no part of the state. `rows` are cells, or open boundary faces."""
+        mesh = self.model.problem.mesh
+        if self.model.problem.turbulence and field in boundary_fields(self.model):
+            faces = np.arange(len(mesh.open_faces) - len(mesh.neighbour))[rows]
+            cells = np.unique(mesh.owner[mesh.open_faces[len(mesh.neighbour) + faces]])
+            own, _, values = self._eddy(cells, steps, latent)
+            return values[:, positions(own, faces), int(field != "nut_boundary")]
         parts = [
             rom.carried[field].at(features @ manifold.readout.T, self.blend.point, rows)
             for rom, manifold, _, features in self.features("U", steps, latent)

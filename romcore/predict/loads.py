@@ -11,6 +11,7 @@ from romcore.fv.boundary import FIXED, INLET_OUTLET, MIXED, OUTLET_INLET, SLIP, 
 from romcore.fv.sources.buoyancy import gravity
 from romcore.io.inputs.schemas import Force, PatchMeans
 from romcore.kernels.arrays import Floats, Ints
+from romcore.predict.fields import boundary_fields
 from romcore.predict.request import Request
 from romcore.predict.stream import Stream, free_stream
 from romcore.predict.surface import Linear, Source, Surface
@@ -111,7 +112,7 @@ class _Reading:
     def friction_load(self) -> Floats:
         if not self.surface.is_open:
             return np.zeros((len(self.source.steps), 6))
-        if "nut_boundary" in self.source.request.region.roms[0].carried:
+        if "nut_boundary" in boundary_fields(self.source.request.model):
             return self.resultant(self.stresses())
         return -self.constants["viscosity"] * self._strain("friction", self.resultant)
 
@@ -207,7 +208,11 @@ class MeansGauge:
 
     def series(self, source: Source) -> Series:
         reading, problem = _Reading(self.surface, source), source.request.model.problem
-        values = {name: reading.faces(name) for name in problem.stored_fields if name != "nut"}
+        values = {
+            name: reading.faces(name)
+            for name in problem.stored_fields
+            if name not in ("nut", *problem.turbulent_fields)
+        }
         for name, own in values.items():
             yield from zip(
                 ("Ux", "Uy", "Uz") if name == "U" else [name], reading.mean(own).T, strict=True

@@ -97,7 +97,7 @@ class Gauges:
             }
 
         found = on_patches(self.forces)
-        for field in request.model.problem.stored_fields if self.probes else ():
+        for field in (n for n in request.model.problem.fields if self.probes and n != "rho"):
             values = decoder.decode(field, steps, latent).reshape(len(steps), len(cells), -1)
             for place, probe in enumerate(self.probes):
                 for axis, label in enumerate(("Ux", "Uy", "Uz") if field == "U" else (field,)):

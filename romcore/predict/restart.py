@@ -79,7 +79,9 @@ def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> St
     state = problem.reference.at(request.blend)
     reference = state.copy()
     for name in problem.stored_fields:
-        state[:, problem.columns(name)] = _field(fields, name, problem.mesh.n_cells)
+        state[:, problem.columns(name)] = problem.physics.stored(
+            name, _field(fields, name, problem.mesh.n_cells)
+        )
     disturbance = (state - reference)[:, problem.components]
     rom = request.region.rom_at(step)
     with np.errstate(all="ignore"):

@@ -27,7 +27,10 @@ def summarise(model: Model) -> dict[str, Any]:
             for name, (low, high) in model.ranges.items()
         },
         "fields": list(model.fields),
-        "fields_without_equation": [n for n in model.fields if n in (*model.carried, "nut")],
+        "fields_without_equation": [
+            n for n in model.fields if n in model.carried or (n == "nut" and not problem.turbulence)
+        ],
+        "turbulence": problem.turbulence,
         "units": {
             name: field_units(model, name) for name in (*model.fields, *derived_names(model))
         },

@@ -16,7 +16,7 @@ from romcore.fv.terms.gradient import gradient_weights
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
-from romcore.predict.fields import FieldDecoder
+from romcore.predict.fields import FieldDecoder, boundary_fields
 from romcore.predict.request import Request
 from romcore.reduction.model import LocalRom, Model
 
@@ -167,7 +167,7 @@ class Predicted:
         return values
 
     def on_wall(self, field: str) -> Floats | None:
-        if f"{field}_boundary" not in self.request.region.roms[0].carried:
+        if f"{field}_boundary" not in boundary_fields(self.request.model):
             return None
         rows = self._surface.open_rows
         return self._decoder.carried(f"{field}_boundary", self.steps, self._latent, rows)

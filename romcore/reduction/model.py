@@ -31,6 +31,7 @@ class FaceModes:
 
     given: Floats  # (boundary faces, components, modes)
     flux: Floats  # (faces, modes)
+    strengths: Floats | None = None  # (sources, 3, modes), which lie on no face
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,10 @@ def with_carried(model: Model, dataset: Dataset, asked: Sequence[str], progress:
     """A steady model offers all that it carries. Others keep the rest for restarts and forces."""
     runs = [member.run for member in dataset.with_role("train")]
     unsolved = [name for name in dataset.fields if name not in model.problem.fields]
-    offered = [name for name in dataset.others if name in asked or model.problem.steady]
+    others = [name for name in dataset.others if name not in model.problem.fields]
+    offered = [name for name in others if name in asked or model.problem.steady]
     walls = [n for field in ON_WALLS if (n := f"{field}_boundary") in runs[0].face_fields]
-    ranks = dict.fromkeys([*dataset.others, *walls], _RANK)
+    ranks = dict.fromkeys([*others, *walls * (not model.problem.turbulence)], _RANK)
     ranks |= dict.fromkeys([*unsolved, *offered], _RANK_OF_FIELDS)
 
     def carrying(region: Region, rom: LocalRom) -> LocalRom:

@@ -37,6 +37,7 @@ def disturbances(
         block = np.empty((len(part), *origin.shape), np.float32)
         for field in problem.stored_fields:
             values = run.read(field, slice(part.start, part.stop, part.step), cells)
+            values = problem.physics.stored(field, values)
             for place, column in enumerate(problem.columns(field)):
                 if column in problem.components:
                     slot = problem.components.index(column)

@@ -10,6 +10,7 @@ import numpy as np
 
 from romcore.errors import InputError
 from romcore.io.bundle.file import save_bundle
+from romcore.io.foam.survey import LEFT_OUT
 from romcore.io.inputs.study import Study
 from romcore.predict.predictor import Predictor
 from romcore.progress import Progress, silent
@@ -72,7 +73,7 @@ def train(
         "equations": equations,
         "defect_size": fitted.defect_size,
         "tuning": fitted.trials,
-        "notes": [*dataset.notes, *unexplained(model), *fitted.notes, *_carried_notes(model)],
+        "notes": [*dataset.notes, *unexplained(model), *fitted.notes, *_left_out(model, dataset)],
     }
     card["verdict"] = verdict_of(model, outcomes, card["warnings"])
     model = replace(model, card=card)
@@ -106,9 +107,16 @@ def _describe(model: Model, equations: Equations) -> dict[str, Any]:
     }
 
 
-def _carried_notes(model: Model) -> list[str]:
+def _left_out(model: Model, dataset: Dataset) -> list[str]:
+    """What was read of the case, but has no equation in this model."""
+    setup, problem = dataset.members[0].run.setup, model.problem
+    notes = [
+        f"{own.name} ({own.kind}) {LEFT_OUT}" for own in setup.sources if own not in problem.sources
+    ]
+    if setup.turbulence and not problem.turbulence:
+        notes.append(f"nut is learned from the runs: this model does not solve {setup.turbulence}")
     note = "no equation in this model; carried along with the fields that have one"
-    return [f"{', '.join(model.carried)}: {note}"] * bool(model.carried)
+    return notes + [f"{', '.join(model.carried)}: {note}"] * bool(model.carried)
 
 
 def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome]) -> dict[str, Any]:

@@ -77,7 +77,7 @@ def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[
         return np.sqrt(squares @ measures, dtype=np.float64) / np.sqrt(len(volumes))
 
     def truth(part: slice) -> dict[str, Floats]:
-        fields = {name: run.read(name, part) for name in problem.stored_fields}
+        fields = {name: run.read(name, part) for name in problem.fields if name != "rho"}
         if "rho" in problem.fields:
             fields["rho"] = fields["p"] / (run.setup.fluid["gas_constant"] * fields["T"])
         return fields

@@ -25,7 +25,6 @@ from romcore.fv.compressible.layout import (
     on_face,
     set_density,
     set_kinetic,
-    with_flux,
     zeros,
 )
 from romcore.fv.fluxes import state
@@ -36,7 +35,7 @@ from romcore.fv.mesh.submesh import Stencil
 from romcore.fv.mesh.vectors import Number, dot, row
 from romcore.fv.terms.convection.term import convection, interpolation, watch
 from romcore.fv.terms.diffusion import diffusion, transposed_stress
-from romcore.fv.terms.flow import Equation, Flow, Level, mix, read
+from romcore.fv.terms.flow import Equation, Flow, Level, mix, read, with_flux
 from romcore.fv.terms.gradient import gradient, pressure_gradient
 from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula, kernel
@@ -71,7 +70,8 @@ def is_explicit(equation: Equation) -> bool:
 @formula
 def own_gradient(stencil: Stencil, equation: Equation, flow: Flow, needed: bool) -> None:
     if needed or (equation.convection.watches and equation.convection.shared):
-        gradient(stencil, equation.gradient, flow.now, equation.place, flow.gradient, flow.bounds)
+        own = flow.gradients[equation.number]
+        gradient(stencil, equation.gradient, flow.now, equation.place, own, flow.bounds)
 
 
 @formula

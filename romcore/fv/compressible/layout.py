@@ -13,7 +13,7 @@ from romcore.fv.schemes import Schemes
 from romcore.fv.terms.convection.table import CONVECTION
 from romcore.fv.terms.convection.term import convection_settings
 from romcore.fv.terms.diffusion import diffusion_settings
-from romcore.fv.terms.flow import NO_BUOYANCY, Equation, Flow, Level, Scheme, read
+from romcore.fv.terms.flow import Equation, Flow, Level, Scheme, read
 from romcore.fv.terms.gradient import gradient_weights
 from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula
@@ -53,7 +53,7 @@ def discretise(
         for name, place in CARRIED.items()
     )
     grad_p = gradient_weights(stencil, schemes["U"].pressure_gradient)
-    scheme = Scheme(stencil, kinds, (PRESSURE, 1), 0, grad_p, equations, NO_BUOYANCY)
+    scheme = Scheme(stencil, kinds, (PRESSURE, 1), grad_p, equations, 0 * kinds, np.zeros((0, 3)))
     return Equations(fluid, stencil, kinds, scheme, capacity, enthalpy)
 
 
@@ -72,18 +72,24 @@ def zeros(rows: int, columns: int, lanes: bool) -> Floats:
 def allocate_terms(stencil: Stencil, *, lanes: bool) -> Flow:
     """With one time level, which the terms read for both."""
     cells, on_boundary = len(stencil.inverse_volumes), len(stencil.boundary.left)
-    level, squares = (
+    level, eddy, squares = (
         Level(*(zeros(rows, columns, lanes) for rows in (cells, on_boundary, on_boundary)))
-        for columns in (COLUMNS, 1)
+        for columns in (COLUMNS, 1, 1)
     )
     fluxes = zeros(len(stencil.inner.left), 1, lanes), zeros(on_boundary, 1, lanes)
-    return Flow(level, level, *fluxes, squares, *(zeros(cells, 9, lanes) for _ in range(3)))
-
-
-@formula
-def with_flux(flow: Flow, flux: Floats, boundary_flux: Floats) -> Flow:
-    now, before, _, _, squares, gradient, carried, bounds = flow
-    return Flow(now, before, flux, boundary_flux, squares, gradient, carried, bounds)
+    unused, scratch = zeros(0, 1, lanes), [zeros(cells, 9, lanes) for _ in range(3)]
+    return Flow(
+        level,
+        level,
+        *fluxes,
+        *fluxes,
+        unused,
+        unused,
+        eddy,
+        squares,
+        scratch[0][None],
+        *scratch[1:],
+    )
 
 
 @formula

@@ -34,7 +34,6 @@ from romcore.fv.compressible.layout import (
     on_face,
     set_density,
     set_kinetic,
-    with_flux,
 )
 from romcore.fv.compressible.matrix import (
     CONDUCTANCE,
@@ -53,7 +52,7 @@ from romcore.fv.mesh.submesh import Stencil
 from romcore.fv.mesh.vectors import Number, add, dot, row, scale, subtract
 from romcore.fv.terms.boundary_values import set_boundary_values
 from romcore.fv.terms.diffusion import transposed_stress
-from romcore.fv.terms.flow import Level, Place, mix, read, write
+from romcore.fv.terms.flow import Level, Place, mix, read, with_flux, write
 from romcore.fv.terms.gradient import pressure_gradient
 from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula, kernel

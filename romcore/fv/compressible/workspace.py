@@ -2,19 +2,13 @@
 
 from typing import NamedTuple
 
-from romcore.fv.compressible.layout import (
-    COLUMNS,
-    Equations,
-    allocate_terms,
-    with_flux,
-    zeros,
-)
+from romcore.fv.compressible.layout import COLUMNS, Equations, allocate_terms, zeros
 from romcore.fv.compressible.matrix import (
     Matrix,
     allocate_matrix,
 )
 from romcore.fv.schemes import Coupling
-from romcore.fv.terms.flow import Flow, Level
+from romcore.fv.terms.flow import Flow, Level, with_flux
 from romcore.kernels.arrays import Floats
 
 

@@ -1,5 +1,6 @@
 """A flow's arrays as views of one block, so that a state is written by one scatter."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,30 +11,35 @@ from romcore.fv.terms.flow import Flow, Level
 from romcore.kernels.arrays import Floats, Ints
 
 
-def flow_size(submesh: Submesh, width: int) -> int:
-    return sum(rows * columns for rows, columns in _shapes(submesh, width))
+def flow_size(problem: Problem, submesh: Submesh) -> int:
+    return sum(map(math.prod, _shapes(problem, submesh)))
 
 
-def lay_out(memory: Any, submesh: Submesh, width: int) -> Flow:
+def lay_out(memory: Any, problem: Problem, submesh: Submesh) -> Flow:
     """`memory` is (`flow_size`, ...), and may have an axis of lanes."""
     views, start = [], 0
-    for rows, columns in _shapes(submesh, width):
-        views.append(
-            memory[start : start + rows * columns].reshape(rows, columns, *memory.shape[1:])
-        )
-        start += rows * columns
-    now, before, squares = Level(*views[:3]), Level(*views[3:6]), Level(*views[6:9])
-    return Flow(now, before, views[9], views[10], squares, *views[11:])
+    for shape in _shapes(problem, submesh):
+        views.append(memory[start : start + math.prod(shape)].reshape(*shape, *memory.shape[1:]))
+        start += math.prod(shape)
+    now, before, eddy, squares = (Level(*views[first : first + 3]) for first in range(0, 12, 3))
+    return Flow._make([now, before, *views[12:18], eddy, squares, *views[18:]])
 
 
-def _shapes(submesh: Submesh, width: int) -> list[tuple[int, int]]:
-    cells, on_boundary = len(submesh.cells), len(submesh.boundary_faces)
-    levels = [
-        (rows, columns)
-        for columns in (width, width, 1)
-        for rows in (cells, on_boundary, on_boundary)
+def _shapes(problem: Problem, submesh: Submesh) -> list[tuple[int, ...]]:
+    cells, outer, turbulent = (
+        len(submesh.cells),
+        len(submesh.boundary_faces),
+        bool(problem.turbulence),
+    )
+    widths = problem.width, problem.width, 4 if turbulent else 1, 1
+    return [
+        *((rows, columns) for columns in widths for rows in (cells, outer, outer)),
+        *[(len(submesh.inner_faces), 1), (outer, 1)] * 2,
+        (len(problem.sources), 3),
+        (cells * turbulent, 4),
+        (len(problem.schemes) + turbulent, cells, 9),
+        *[(cells, 9)] * 2,
     ]
-    return [*levels, (len(submesh.inner_faces), 1), (on_boundary, 1), *[(cells, 9)] * 3]
 
 
 class Values(NamedTuple):
@@ -42,6 +48,7 @@ class Values(NamedTuple):
     cells: Floats  # (cells, components)
     given: Floats  # (boundary faces that are not empty, components); for nut, its value there
     flux: Floats  # (faces that are not empty,)
+    strengths: Floats  # (sources, 3)
 
 
 class Reading(NamedTuple):
@@ -54,35 +61,41 @@ class Reading(NamedTuple):
 def readings(problem: Problem, submesh: Submesh, state: Values) -> tuple[Reading, Reading]:
     """What a residual reads of a state, but for the cells' pressure: now, and a step before."""
     mesh, solved, columns = problem.mesh, problem.solved_slots, problem.solved
-    flow = lay_out(np.arange(flow_size(submesh, problem.width)), submesh, problem.width)
+    flow = lay_out(np.arange(flow_size(problem, submesh)), problem, submesh)
     inner = submesh.inner_faces[: submesh.n_sampled_faces]
     inner, outer = (
         np.searchsorted(mesh.open_faces, faces)
         for faces in (inner, submesh.boundary_faces + len(mesh.neighbour))
     )
-    cells, near = submesh.cells, submesh.n_near
-    given, pressure, eddy = (
-        state.given[outer - len(mesh.neighbour)],
-        *map(problem.slots, ("p", "nut")),
-    )
+    cells, near, given = submesh.cells, submesh.n_near, state.given[outer - len(mesh.neighbour)]
+    new, old = flow.now.cells[:near, columns], flow.before.cells[:, columns]
+    for number, name in enumerate(problem.turbulent_fields):
+        place = columns.index(problem.columns(name)[0])
+        new[:, place], old[:, place] = (
+            flow.logarithms[:near, number],
+            flow.logarithms[:, 2 + number],
+        )
     now = [
-        (flow.now.cells[:near, columns], state.cells[cells[:near, None], solved]),
+        (new, state.cells[cells[:near, None], solved]),
         (flow.now.given[:, columns], given[:, solved]),
-        (flow.now.given[:, problem.columns("p")], given[:, pressure]),
+        (flow.now.given[:, problem.columns("p")], given[:, problem.slots("p")]),
+        (flow.strengths, state.strengths),
     ]
     before = [
-        (flow.before.cells[:, columns], state.cells[cells[:, None], solved]),
+        (old, state.cells[cells[:, None], solved]),
         (flow.before.given[:, columns], given[:, solved]),
         (flow.flux[: len(inner), 0], state.flux[inner]),
         (flow.boundary_flux[:, 0], state.flux[outer]),
     ]
-    if eddy:  # it has no condition to apply
+    if any(own.new_flux for own in problem.schemes.values()):
+        now += [
+            (flow.new_flux[: len(inner), 0], state.flux[inner]),
+            (flow.new_boundary_flux[:, 0], state.flux[outer]),
+        ]
+    if eddy := problem.slots("nut"):  # it has no condition to apply
         before += [
-            (
-                flow.before.cells[:near, problem.columns("nut")],
-                state.cells[cells[:near, None], eddy],
-            ),
-            (flow.before.on_boundary[:, problem.columns("nut")], given[:, eddy]),
+            (flow.eddy.cells[:near], state.cells[cells[:near, None], eddy]),
+            (flow.eddy.on_boundary, given[:, eddy]),
         ]
     return _joined(now, state.flux.shape[1:]), _joined(before, state.flux.shape[1:])
 

@@ -1,9 +1,8 @@
-"""dU/dt + div(phi U) - div(nuEff grad U) - div(nuEff dev2(grad U^T)) + grad p + beta g T = 0"""
+"""dU/dt + div(phi U) - div(nuEff grad U) - div(nuEff dev2(grad U^T)) + grad p = sources"""
 
 from collections.abc import Mapping
 from typing import Any
 
-from romcore.fv.sources.buoyancy import buoyancy
 from romcore.fv.terms.boundary_values import set_boundary_pressure
 from romcore.fv.terms.diffusion import transposed_stress
 from romcore.fv.terms.flow import Equation, Flow, Scheme
@@ -22,5 +21,3 @@ def further_terms(scheme: Scheme, equation: Equation, flow: Flow, outflow: Any) 
         transposed_stress(scheme, equation, flow, outflow)
     set_boundary_pressure(scheme, flow, equation.place)
     pressure_gradient(scheme, flow, equation.place, outflow)
-    if scheme.buoyancy.column > 0:
-        buoyancy(scheme, flow, equation.place, outflow)

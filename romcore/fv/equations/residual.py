@@ -1,83 +1,164 @@
 """The fields' equations, and their net outflow on a submesh or on the whole mesh."""
 
-from collections.abc import Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from romcore.fv.mesh.submesh import Stencil
-from romcore.fv.schemes import Schemes
+from romcore.fv.boundary import FREE, FREESTREAM, WEDGE
+from romcore.fv.mesh.submesh import Stencil, Submesh
+from romcore.fv.problem import Problem
 from romcore.fv.sources.buoyancy import buoyancy_settings
-from romcore.fv.systems import INCOMPRESSIBLE, Physics
-from romcore.fv.terms.boundary_values import set_boundary_values
+from romcore.fv.sources.table import add_sources, source_list
+from romcore.fv.systems import INCOMPRESSIBLE, TURBULENCE
+from romcore.fv.terms.boundary_values import set_boundary_pressure, set_boundary_values, wedge_turns
 from romcore.fv.terms.convection.term import convection, convection_settings
 from romcore.fv.terms.diffusion import diffusion, diffusion_settings
-from romcore.fv.terms.flow import NO_BUOYANCY, Equation, Flow, Place, Scheme
-from romcore.fv.terms.gradient import gradient, gradient_weights
-from romcore.kernels.arrays import Floats
-from romcore.kernels.compiled import kernel
+from romcore.fv.terms.flow import (
+    ALPHAT,
+    FIRST,
+    NO_BUOYANCY,
+    NUT,
+    SECOND,
+    Equation,
+    Flow,
+    Scheme,
+    with_flux,
+)
+from romcore.fv.terms.gradient import gradient, gradient_weights, pressure_gradient
+from romcore.fv.terms.relaxation import relaxation
+from romcore.fv.turbulence.closure import make_closure
+from romcore.fv.turbulence.laminar import Laminar
+from romcore.kernels.compiled import formula, kernel
 from romcore.kernels.lanes import store
-from romcore.kernels.loops import by_index, each
+from romcore.kernels.loops import by_index, by_module, each
+from romcore.parameters.laws import Blend
 
 # The modules that the fields name. Each has `diffusivity`, and `further_terms` beside
 # convection and diffusion. Those two are called from one place, since each call is compiled anew.
 EQUATIONS: dict[str, ModuleType] = {
     field.equation: import_module(f"{__package__}.{field.equation}")
-    for field in INCOMPRESSIBLE
+    for field in (*INCOMPRESSIBLE, *TURBULENCE.values())
     if field.equation
 }
 _further_terms = by_index([module.further_terms for module in EQUATIONS.values()])
+_prepare, _constrain, _close, _finish = map(by_module, ("prepare", "constrain", "close", "finish"))
 
 
-def discretise(
-    physics: Physics,
-    schemes: Mapping[str, Schemes],
-    constants: Mapping[str, float],
-    stencil: Stencil,
-    kinds: Floats,
-    centres: Floats | None = None,
-) -> Scheme:
-    """An equation for each field in `schemes`. Buoyancy needs the boundary faces' `centres`."""
+class Discretiser:
+    """The equations' settings on one submesh, for any parameters."""
 
-    def place(field: str) -> Place:
-        return physics.columns(field)[0], len(physics.columns(field))
+    def __init__(self, problem: Problem, submesh: Submesh) -> None:
+        self._problem, self._submesh = problem, submesh
+        self._stencil: Stencil | None = None
+        self._last: tuple[Blend, Scheme] | None = None
+        laws = [problem.points, problem.fluid, problem.shares, *problem.properties.values()]
+        laws += [problem.clock for own in problem.schemes.values() if own.relaxation != 1]
+        self._is_fixed = all(law.kind == "constant" for law in laws if law)
 
-    equations = []
-    for field, own in schemes.items():
-        name = physics.field(field).equation
-        equations.append(
-            Equation(
-                list(EQUATIONS).index(name),
-                place(field),
-                convection_settings(stencil, own),
-                diffusion_settings(stencil, own, *EQUATIONS[name].diffusivity(constants, field)),
-                gradient_weights(stencil, own.gradient),
-            )
-        )
-    grad_p = gradient_weights(stencil, schemes["U"].pressure_gradient)
-    table = np.array(kinds, np.float64)
+    def __call__(self, blend: Blend) -> Scheme:
+        last = self._last
+        if last is None or not (self._is_fixed or last[0] is blend):
+            stencil = self._stencil or self._problem.stencil(self._submesh, blend)
+            self._stencil = stencil if self._problem.points.kind == "constant" else None
+            last = self._last = blend, discretise(self._problem, self._submesh, stencil, blend)
+        return last[1]
+
+
+def discretise(problem: Problem, submesh: Submesh, stencil: Stencil, blend: Blend) -> Scheme:
+    constants, faces = problem.constants(blend), submesh.boundary_faces
+    pressure, momentum = problem.columns("p")[0], problem.schemes["U"]
+    kinds, variants = problem.kinds_at(blend, faces), np.zeros((len(faces), problem.width + 1))
+    if problem.variants is not None:
+        variants[:] = problem.variants[faces]
+    kinds[np.isin(variants[:, :-1], (WEDGE, FREESTREAM))] = FREE  # the variant does it all
     lift = NO_BUOYANCY
-    if centres is not None:
-        lift = buoyancy_settings(constants, place("T")[0], table[:, place("p")[0]], centres)
-    return Scheme(stencil, table, place("p"), place("nut")[0], grad_p, tuple(equations), lift)
+    if "expansion" in constants:
+        centres = submesh.boundary_centres(problem.points.at(blend, submesh.points))
+        lift = buoyancy_settings(constants, problem.columns("T")[0], kinds[:, pressure], centres)
+    return Scheme(
+        stencil,
+        kinds,
+        (pressure, 1),
+        gradient_weights(stencil, momentum.pressure_gradient),
+        tuple(_equation(problem, submesh, stencil, blend, name) for name in problem.schemes),
+        variants,
+        wedge_turns(stencil.boundary.normal, variants[:, 0] == WEDGE),
+        lift,
+        float((1.5 if momentum.time == "backward" else 1.0) / problem.clock.at(blend)[2]),
+        make_closure(problem, submesh, blend)
+        if problem.turbulence
+        else Laminar(constants["viscosity"]),
+    )
+
+
+def _equation(
+    problem: Problem, submesh: Submesh, stencil: Stencil, blend: Blend, field: str
+) -> Equation:
+    constants = problem.constants(blend)
+    name, own, columns = (
+        problem.physics.field(field).equation,
+        problem.schemes[field],
+        problem.columns(field),
+    )
+    eddy = dict(zip(problem.turbulent_fields, (FIRST, SECOND), strict=False))
+    eddy |= {"T": ALPHAT} if problem.turbulence and "expansion" in constants else {}
+    molecular, share = EQUATIONS[name].diffusivity(constants, field)
+    return Equation(
+        list(EQUATIONS).index(name),
+        (columns[0], len(columns)),
+        convection_settings(stencil, own),
+        diffusion_settings(stencil, own, molecular, share, eddy.get(field, NUT)),
+        gradient_weights(stencil, own.gradient),
+        list(problem.schemes).index(field),
+        own.new_flux,
+        1 / own.relaxation - 1,
+        source_list(problem, field, blend, submesh.cells[: submesh.n_sample]),
+    )
 
 
 @kernel
 def evaluate(scheme: Scheme, flow: Flow, outflow: Any) -> None:
     """Everything but the time term, per volume. Of `outflow` (cells, columns) the sample counts."""
-    stencil = scheme.stencil
+    complete(scheme, flow)
     for cell in each(len(outflow)):
         for column in range(outflow.shape[1]):
             store(outflow, cell, column, 0.0)
     for equation in scheme.equations:
-        set_boundary_values(scheme, flow, flow.before, equation.place, len(stencil.boundary.left))
-        set_boundary_values(scheme, flow, flow.now, equation.place, stencil.boundary.sampled)
+        own = _as_seen_by(equation, flow)
+        convection(scheme, equation, own, outflow)
+        diffusion(scheme, equation, own, outflow)
+        _further_terms(equation.terms, scheme, equation, own, outflow)
+        add_sources(scheme, equation, own, outflow)
+        if equation.relaxation > 0:
+            relaxation(scheme, equation, own, outflow)
+    _finish(scheme.closure, scheme, flow, outflow)
+
+
+@kernel
+def complete(scheme: Scheme, flow: Flow) -> None:
+    """What any term may read: the boundary values, the old gradients and the diffusivities."""
+    stencil = scheme.stencil
+    _prepare(scheme.closure, scheme, flow)
     for equation in scheme.equations:
-        gradient(
-            stencil, equation.gradient, flow.before, equation.place, flow.gradient, flow.bounds
-        )
-        convection(scheme, equation, flow, outflow)
-        diffusion(scheme, equation, flow, outflow)
-        _further_terms(equation.terms, scheme, equation, flow, outflow)
+        own, place = _as_seen_by(equation, flow), equation.place
+        set_boundary_values(scheme, flow, flow.before, place, len(stencil.boundary.left))
+        set_boundary_values(scheme, own, flow.now, place, stencil.boundary.sampled)
+    _constrain(scheme.closure, scheme, flow)
+    for equation in scheme.equations:
+        found = flow.gradients[equation.number]
+        gradient(stencil, equation.gradient, flow.before, equation.place, found, flow.bounds)
+    _close(scheme.closure, scheme, flow)
+
+
+@kernel
+def evaluate_pressure(scheme: Scheme, flow: Flow, outflow: Any) -> None:
+    """Add the pressure's gradient alone, for a flow that is `complete`."""
+    set_boundary_pressure(scheme, flow, scheme.equations[0].place)
+    pressure_gradient(scheme, flow, scheme.equations[0].place, outflow)
+
+
+@formula
+def _as_seen_by(equation: Equation, flow: Flow) -> Flow:
+    return with_flux(flow, flow.new_flux, flow.new_boundary_flux) if equation.new_flux else flow

@@ -11,7 +11,7 @@ import numpy as np
 
 from romcore.fv.boundary import FREE, held_shares
 from romcore.fv.mesh.vectors import dot, row, scale
-from romcore.fv.terms.flow import Buoyancy, Flow, Place, Scheme, gain
+from romcore.fv.terms.flow import Buoyancy, Equation, Flow, Scheme, gain
 from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula
 from romcore.kernels.lanes import load
@@ -32,7 +32,8 @@ def buoyancy_settings(
 
 
 @formula
-def buoyancy(scheme: Scheme, flow: Flow, velocity: Place, outflow: Any) -> None:
+def buoyancy(scheme: Scheme, equation: Equation, flow: Flow, source: int, outflow: Any) -> None:
+    velocity = equation.place
     grad_p, cells, faces = scheme.grad_p, flow.now.cells, scheme.stencil.inner
     heat, lift, heads = scheme.buoyancy
     for face in each(faces.sampled):

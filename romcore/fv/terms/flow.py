@@ -11,12 +11,13 @@ import numpy as np
 
 from romcore.fv.mesh.submesh import Stencil
 from romcore.fv.mesh.vectors import Vector, add, scale
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.compiled import formula
 from romcore.kernels.lanes import load, store
 from romcore.kernels.loops import add_at
 
 Tensor: TypeAlias = tuple[Vector, Vector, Vector]  # a field's derivatives along x, y and z
+NUT, ALPHAT, FIRST, SECOND = range(4)  # columns of `Flow.eddy`; the last are a model's own fields'
 Place: TypeAlias = tuple[int, int]  # a field's first column and its width
 
 
@@ -29,12 +30,17 @@ class Level(NamedTuple):
 class Flow(NamedTuple):
     now: Level
     before: Level
-    flux: Floats  # (inner faces, 1), from left to right
+    flux: Floats  # (inner faces, 1), from left to right, a step before
     boundary_flux: Floats  # (boundary faces, 1), outward
-    squares: Level  # scratch, one column wide, as is all that follows
-    gradient: Floats  # (cells, 9)
-    carried: Floats  # (cells, 9): the gradient that the convection scheme names
-    bounds: Floats  # (cells, 9)
+    new_flux: Floats
+    new_boundary_flux: Floats
+    strengths: Floats  # (sources, 3)
+    logarithms: Floats  # (cells, 4): of the turbulence fields now, and then before
+    eddy: Level  # the diffusivities that vary: nut in its first column
+    squares: Level  # scratch, one column wide
+    gradients: Floats  # (equations + 1, cells, 9): each field's a step before, and the new U's
+    carried: Floats  # (cells, 9), scratch: the gradient that the convection scheme names
+    bounds: Floats  # (cells, 9), scratch
 
 
 class Gradient(NamedTuple):
@@ -57,11 +63,24 @@ class Convection(NamedTuple):
 
 class Diffusion(NamedTuple):
     molecular: float  # m2 / s
-    eddy_share: float  # of nut
+    eddy_share: float
+    eddy: int  # the column of `Flow.eddy` that it is a share of
     delta_coefficient: Floats  # (inner faces,)
     skew: Floats  # (inner faces, 3): the part of the normal that the jump does not measure
     limit: float  # of that correction: 0 none, 1 whole
     transposed: bool
+
+
+class Sources(NamedTuple):
+    kinds: Ints  # in the table of `romcore.fv.sources`
+    rows: Ints  # of `Flow.strengths`
+    cells: Floats  # (sources, sample): 1 in each one's zone
+    numbers: Floats  # (sources, 6, 3), as each kind lays them out
+
+
+NO_SOURCES = Sources(
+    np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 1)), np.zeros((0, 6, 3))
+)
 
 
 class Equation(NamedTuple):
@@ -70,6 +89,10 @@ class Equation(NamedTuple):
     convection: Convection
     diffusion: Diffusion
     gradient: Gradient
+    number: int = 0  # in `Flow.gradients`
+    new_flux: bool = False
+    relaxation: float = 0.0  # 1 / factor - 1
+    sources: Sources = NO_SOURCES
 
 
 class Buoyancy(NamedTuple):
@@ -85,10 +108,18 @@ class Scheme(NamedTuple):
     stencil: Stencil
     kinds: Floats  # (boundary faces, columns)
     pressure: Place
-    eddy: int  # nut's column
-    grad_p: Gradient  # the pressure's
+    grad_p: Gradient
     equations: tuple[Equation, ...]
-    buoyancy: Buoyancy
+    variants: Floats  # (boundary faces, columns + 1)
+    turns: Floats  # (boundary faces or 0, 3): a wedge's axis, times the sine of its half angle
+    buoyancy: Buoyancy = NO_BUOYANCY
+    inertia: float = 0.0  # the time scheme's part of a matrix's diagonal, 1 / s
+    closure: Any = 0.0  # see `romcore.fv.turbulence.closure`
+
+
+@formula
+def with_flux(flow: Flow, flux: Floats, boundary_flux: Floats) -> Flow:
+    return Flow(flow.now, flow.before, flux, boundary_flux, *flow[4:])
 
 
 @formula
@@ -146,3 +177,14 @@ def along(direction: Vector, gradient: Tensor) -> Vector:
 def mix(share: Any, a: Vector, b: Vector) -> Vector:
     """share a + (1 - share) b"""
     return add(scale(share, a), scale(1.0 - share, b))
+
+
+@formula
+def transpose(tensor: Tensor) -> Tensor:
+    x, y, z = tensor
+    return (x[0], y[0], z[0]), (x[1], y[1], z[1]), (x[2], y[2], z[2])
+
+
+@formula
+def trace(tensor: Tensor) -> Any:
+    return tensor[0][0] + tensor[1][1] + tensor[2][2]

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from romcore.fv.compressible.layout import CARRIED
+from romcore.fv.sources.table import SOURCE_KINDS
 from romcore.fv.systems import PHYSICS
 from romcore.fv.terms.convection.table import CONVECTION
+from romcore.fv.turbulence.table import MODELS, model_fields
 from romcore.io.bundle.shapes import in_mesh, require, shaped
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.schemas import LABEL_PATTERN, NAME_PATTERN, Quantities
@@ -53,6 +55,7 @@ def check_model(model: Model, source: Path) -> None:
     for name, law in problem.properties.items():
         _check_law(model, law, (1,), name)
     _check_extras(model)
+    _check_equations(model)
     if model.histories is not None:
         shaped(model.histories, (runs, problem.n_steps, len(model.parameters)), "histories")
     require(set(model.scheduled) <= set(model.parameters), "scheduled")
@@ -79,6 +82,28 @@ def _check_law(model: Model, law: Law, shape: tuple[int, ...], name: str) -> Non
     runs = len(model.interpolant.nodes)
     terms = {"constant": 1, "interpolated": runs}.get(law.kind, len(model.parameters) + 1)
     shaped(law.table, (terms, *shape), name, np.float64)
+
+
+def _check_equations(model: Model) -> None:
+    problem, n_cells = model.problem, model.problem.mesh.n_cells
+    if problem.variants is not None:
+        shaped(problem.variants, (len(problem.kinds), problem.width + 1), "variants")
+    require(problem.turbulence in (None, *MODELS), f"unknown model {problem.turbulence!r}")
+    fields = model_fields(problem.turbulence) if problem.turbulence else ()
+    require(
+        problem.turbulent_fields == fields and set(fields) <= set(problem.schemes), "turbulence"
+    )
+    for law, shape, name, is_needed in (
+        (problem.wall_distance, (n_cells,), "wall_distance", problem.turbulence),
+        (problem.strengths, (len(problem.sources), 3), "strengths", problem.sources),
+    ):
+        require(bool(law) == bool(is_needed), name)
+        if law:
+            _check_law(model, law, shape, name)
+    for source in problem.sources:
+        require(source.kind in SOURCE_KINDS and source.zone in ("", *problem.zones), "sources")
+    for cells in problem.zones.values():
+        in_mesh(cells, n_cells, "zones")
 
 
 def _check_extras(model: Model) -> None:
@@ -170,12 +195,16 @@ def _check_faces(model: Model, rom: LocalRom, modes: FaceModes) -> None:
     problem, count, faces = model.problem, rom.modes.shape[2], len(model.problem.mesh.open_faces)
     require(len(model.regions) == len(model.regions[0].roms) == 1, "faces")
     require(
-        "U" in problem.schemes and set(problem.schemes) <= set(problem.stored_fields), "schemes"
+        list(problem.schemes)[:1] == ["U"] and set(problem.schemes) <= set(problem.stored_fields),
+        "schemes",
     )
     require(all(problem.physics.field(name).equation for name in problem.schemes), "schemes")
     given = (faces - len(problem.mesh.neighbour), len(problem.components), count)
     shaped(modes.given, given, "given", np.float32)
     shaped(modes.flux, (faces, count), "flux", np.float32)
+    if problem.sources or modes.strengths is not None:
+        require(modes.strengths is not None, "strengths")
+        shaped(modes.strengths, (len(problem.sources), 3, count), "strengths", np.float32)
     shaped(rom.pressures, rom.coefficients.shape, "pressures", np.float32)
 
 

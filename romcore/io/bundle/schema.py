@@ -11,7 +11,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 from romcore.fv.mesh.polymesh import Patch, PolyMesh
 from romcore.fv.problem import Problem
-from romcore.fv.schemes import Coupling, GradientScheme, Schemes
+from romcore.fv.schemes import Coupling, GradientScheme, Schemes, Source
 from romcore.io.snapshots.tree import validated
 from romcore.parameters.alignment import Alignment
 from romcore.parameters.interpolation import Interpolant
@@ -28,12 +28,14 @@ SCHEMA: dict[type, str] = {
         forced segment defaults quantities scheduled histories card linear_defaults for_schedules
         carried precise sizes free_stream wording""",
     Problem: """physics_name mesh limiter theta n_steps components kinds clock fluid initial
-        reference boundary points schemes coupling scalars properties shares steady""",
+        reference boundary points schemes coupling scalars properties shares steady variants
+        turbulence wall_distance sources zones strengths""",
     PolyMesh: "points face_offsets face_points owner neighbour patches",
     Patch: "name type start size twin",
     Law: "kind table",
     Schemes: """time off_centring lagged convection coefficient watched gradient pressure_gradient
-        correction orthogonal transposed""",
+        correction orthogonal transposed new_flux relaxation""",
+    Source: "kind name field zone",
     GradientScheme: "method limit",
     Coupling: "outer correctors non_orthogonal predictor transonic sonic enthalpy",
     Interpolant: "nodes warps degree outside_degree regression",
@@ -42,7 +44,7 @@ SCHEMA: dict[type, str] = {
     Alignment: "clocks periods timing interpolant pressure",
     LocalRom: """first takes_over modes singular_values energy coefficients autoencoder paths
         change_of_basis samples operators faces pressures remainders=flux_correction carried""",
-    FaceModes: "given flux",
+    FaceModes: "given flux strengths",
     Autoencoder: "encoder hidden readout",
     Layer: "weights bias activation stride padding transposed carried",
     Sample: "cells weights priorities basis",

@@ -14,6 +14,7 @@ from romcore.io.foam.writer import field_text, nonuniform, polymesh_files, zones
 from romcore.io.snapshots.run import field_place
 from romcore.kernels.arrays import Floats
 from romcore.parameters.laws import Blend
+from romcore.predict.fields import boundary_fields
 from romcore.predict.request import Request
 from romcore.reduction.extras import CaseWording, Entry
 
@@ -32,7 +33,8 @@ def openfoam_files(frames: Frames) -> Iterator[tuple[str, bytes]]:
     zones = ((file, zones_text(file, own)) for file, own in wording.zones.items())
     for name, text in (*polymesh_files(mesh, more), *zones):
         yield f"constant/polyMesh/{name}", text.encode()
-    carried = [name for name in request.region.roms[0].carried if name not in frames.fields]
+    known = dict.fromkeys([*request.region.roms[0].carried, *boundary_fields(model)])
+    carried = [name for name in known if name not in frames.fields]
     needed = [name for name in carried if frames.restarts or field_place(name) != "cells"]
     names = dict(zip(request.steps.tolist(), time_names(request.times), strict=True))
     for step, _, fields in frames.including(needed):

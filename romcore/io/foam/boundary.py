@@ -46,6 +46,15 @@ class Boundary:
                 found.append((placement, section, placement.faces[own.faces] - patch.start))
         return found
 
+    def entries(self, field: str) -> dict[str, Dictionary]:
+        """By patch, for those that need a condition."""
+        needs = (
+            p
+            for p in self._mesh.patches
+            if p.size and p.type not in (*CONSTRAINTS, "empty", "cyclic")
+        )
+        return {patch.name: self._sections(field, patch)[0][1] for patch in needs}
+
     def check_patches(self) -> None:
         """Flow passes through some kinds of patch, even if they have no faces."""
         for patch in self._mesh.patches:
@@ -63,7 +72,9 @@ class Boundary:
             patch for patch in self._mesh.patches if patch.size and patch.type != "empty"
         ):
             if patch.type in CONSTRAINTS:
-                found[patch.name] = Condition("slip")
+                found[patch.name] = Condition(
+                    "slip", variant="wedge" if patch.type == "wedge" else ""
+                )
             elif patch.type == "cyclic":
                 self._note_jump(source, patch)
             else:
@@ -82,9 +93,10 @@ class Boundary:
 
     def _condition(self, field: str, patch: Patch, tail: tuple[int, ...]) -> Condition:
         parts = []
+        area = float(np.linalg.norm(self._mesh.geometry.face_areas[patch.faces], axis=1).sum())
         for placement, section, faces in self._sections(field, patch):
             own = placement.mesh.patch(patch.name)
-            entry = PatchEntry(section, placement.mesh, own, tail, self._case, self._times)
+            entry = PatchEntry(section, placement.mesh, own, tail, self._case, self._times, area)
             condition, note = read_condition(entry)
             parts.append((condition, faces))
         self.notes += [f"{field} on {patch.name}: {note}"] * bool(note)

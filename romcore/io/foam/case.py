@@ -10,21 +10,26 @@ from pathlib import Path
 import numpy as np
 
 from romcore.errors import FormatError
-from romcore.fv.conditions import Conditions
+from romcore.fv.conditions import SOURCES, Conditions
 from romcore.fv.systems import KNOWN_FIELDS
+from romcore.fv.turbulence.table import model_fields
 from romcore.io.foam.boundary import Boundary
 from romcore.io.foam.convergence import convergence_doubt
 from romcore.io.foam.decomposed import Placement
 from romcore.io.foam.dictionary import Dictionary
 from romcore.io.foam.fields import face_values, field_tail, field_values
 from romcore.io.foam.folders import Folder, find_folders
+from romcore.io.foam.originals import read_zones
 from romcore.io.foam.scalars import passive_scalars
+from romcore.io.foam.schemes import read_scalar_schemes
 from romcore.io.foam.setup import read_setup
+from romcore.io.foam.sources import Found, read_sources, turning_walls
 from romcore.io.foam.survey import survey, unread_notes
+from romcore.io.foam.turbulence import Turbulence, read_turbulence
 from romcore.io.foam.units import Units
 from romcore.io.snapshots.originals import Originals
 from romcore.io.snapshots.run import ON_WALLS, Run, Setup, field_place
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
 
 FIELDS = tuple(name for name, field in KNOWN_FIELDS.items() if field.on == "cells")
 _FIELD_NAME = re.compile(r"[A-Za-z][\w.:]{0,63}(?<!_0)(?<!_boundary)", re.ASCII)
@@ -126,9 +131,69 @@ class FoamCase(Run):
 
     @cached_property
     def conditions(self) -> Conditions:  # type: ignore[override]
+        found = dict(self._plain_conditions)
+        with suppress(FormatError):  # which `setup` reports, if anything is amiss
+            if self.setup.turbulence and isinstance(self._turbulence, Turbulence):
+                found |= self._turbulence.conditions
+        for own in self._sources[0]:
+            found[SOURCES] = found.get(SOURCES, {}) | {own.source.name: own.strength}
+            if own.source.kind == "MRF":
+                cells = self._zones.get(own.source.zone, np.arange(self.mesh.n_cells))
+                found["U"] = found["U"] | turning_walls(self.mesh, own, cells, found["U"])
+        return found
+
+    @cached_property
+    def _plain_conditions(self) -> Conditions:
         self._boundary.check_patches()
         names = (n for n in self.fields if n not in KNOWN_FIELDS or KNOWN_FIELDS[n].conditioned)
         return {name: self._boundary.conditions(name, (3,) * (name == "U")) for name in names}
+
+    @cached_property
+    def _zones(self) -> dict[str, Ints]:
+        return read_zones(self._found.layout.placements, ["cellZones"]).get("cellZones", {})
+
+    @cached_property
+    def _sources(self) -> tuple[list[Found], list[str]]:
+        return read_sources(self.path, self.mesh, self._zones, self.times, self.fields)
+
+    @cached_property
+    def _turbulence(self) -> Turbulence | str | None:
+        """Or why it cannot be solved."""
+        try:
+            return read_turbulence(self.path, self._boundary, (*self.fields, *self.restart_fields))
+        except FormatError as error:
+            return str(error).rpartition(": ")[2]
+
+    def _with_equations(self, setup: Setup) -> Setup:
+        """With the sources and the turbulence model, where the incompressible equations hold."""
+        found, turbulence, notes = self._sources[0], self._turbulence, list(self._sources[1])
+        fluid, schemes, model = dict(setup.fluid), dict(setup.schemes), None
+        for own in found:
+            fluid |= own.constants
+        if setup.coupling or not schemes:
+            turbulence = "romserve solves it for incompressible flow in known schemes alone"
+        elif isinstance(turbulence, Turbulence):
+            try:
+                for name in model_fields(turbulence.model):
+                    schemes[name] = read_scalar_schemes(
+                        self.path, setup.solver, schemes["U"], name, None
+                    )
+                fluid, model = fluid | turbulence.constants | _prandtl(fluid), turbulence.model
+            except FormatError as error:
+                turbulence, schemes = str(error).rpartition(": ")[2], dict(setup.schemes)
+        if "nut" in self.fields and not model:
+            notes.append(f"nut is learned from the runs: {turbulence or 'the case names no model'}")
+        if "gas_constant" in fluid:
+            refined = (c for by_patch in self._plain_conditions.values() for c in by_patch.items())
+            patches = {
+                patch for patch, own in refined if own.variant or own.kind == "total-pressure"
+            }
+            notes += [
+                f"the conditions on {name} are approximated for a gas" for name in sorted(patches)
+            ]
+        sources = tuple(own.source for own in found)
+        changes = {"fluid": fluid, "schemes": schemes, "turbulence": model, "sources": sources}
+        return setup.model_copy(update=changes | {"notes": (*setup.notes, *notes)})
 
     @cached_property
     def originals(self) -> Originals:  # type: ignore[override]
@@ -141,10 +206,17 @@ class FoamCase(Run):
             raise FormatError(
                 f"{self.path}: the mesh moves during the run, which romserve cannot follow"
             )
-        found = survey(self.path, self.fields, self.other_fields)
-        notes += unread_notes(boundary.files(name)[0] for name in self.conditions)
+        found = survey(self.path, self.fields)
+        notes += unread_notes(boundary.files(name)[0] for name in self._plain_conditions)
         temperature = float(self.read("T", slice(1)).mean()) if "T" in self.fields else None
-        setup = read_setup(self.path, temperature, [*notes, *boundary.notes, *found], self.fields)
+        setup = self._with_equations(
+            read_setup(self.path, temperature, [*notes, *found], self.fields)
+        )
+        others = ", ".join(name for name in self.other_fields if name not in setup.schemes)
+        unsolved = [f"{others}: saved by the runs, but given no equation in the model"] * bool(
+            others
+        )
+        setup = setup.model_copy(update={"notes": (*boundary.notes, *setup.notes, *unsolved)})
         if setup.steady:
             return setup.model_copy(update={"doubt": convergence_doubt(self, setup)})
         step = self._mean_step() or setup.time_step
@@ -169,6 +241,16 @@ class FoamCase(Run):
         if last is None or last[1] <= first[1]:
             return None
         return float((last[0] - first[0]) / (last[1] - first[1]))
+
+
+def _prandtl(fluid: dict[str, float]) -> dict[str, float]:
+    """What the thermal wall function reads of the heat equation."""
+    if "expansion" not in fluid:
+        return {}
+    return {
+        "wall.Pr": fluid["viscosity"] / fluid["T.diffusivity"],
+        "wall.alphat_scale": 1 / fluid["T.eddy_share"],
+    }
 
 
 def _check_dimensions(entries: Dictionary) -> None:

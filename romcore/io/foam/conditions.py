@@ -1,19 +1,21 @@
 """A patch's entry in a field file as one of romserve's kinds of condition."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from romcore.errors import FormatError
-from romcore.fv.conditions import Condition, ConditionKind
+from romcore.fv.conditions import Condition, ConditionKind, Variant
 from romcore.fv.mesh.polymesh import Patch, PolyMesh
 from romcore.io.foam.dictionary import Dictionary
 from romcore.io.foam.fields import field_values
 from romcore.io.foam.functions import Function, read_function
 from romcore.kernels.arrays import Floats
+
+_UNREAD = ("tangentialVelocity", "massFlowRate")
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class PatchEntry:
     tail: tuple[int, ...]
     case: Path
     times: Floats  # the run's, of which this entry is at the last
+    area: float  # of the whole patch, of which `mesh` may hold a part
 
     def faces(self, keyword: str, tail: tuple[int, ...] | None = None) -> Floats:
         return field_values(
@@ -63,14 +66,16 @@ class Type(NamedTuple):
     exact: bool
 
 
-def _plain(kind: ConditionKind, *keywords: str) -> Callable[[PatchEntry], Condition]:
+def _plain(
+    kind: ConditionKind, *keywords: str, variant: Variant = ""
+) -> Callable[[PatchEntry], Condition]:
     """With its value under one of the `keywords`, which differ between versions."""
 
     def read(entry: PatchEntry) -> Condition:
         if not keywords:
-            return Condition(kind)
+            return Condition(kind, variant=variant)
         keyword = next((key for key in keywords if key in entry.section), keywords[0])
-        return entry.condition(kind, *entry.given(keyword, entry.tail))
+        return replace(entry.condition(kind, *entry.given(keyword, entry.tail)), variant=variant)
 
     return read
 
@@ -107,7 +112,10 @@ def _scaled(entry: PatchEntry) -> Condition:
 
 
 def _flow_rate(entry: PatchEntry) -> Condition:
-    """The last profile, in proportion to the rate."""
+    """Uniform along the normals, if the case says no more; else the last profile in proportion."""
+    if "volumetricFlowRate" in entry.section and not _shapes_profile(entry.section):
+        rate = read_function(entry.section, "volumetricFlowRate", entry.case)
+        return _times(entry, rate, -entry.normals / entry.area)
     rates = ("volumetricFlowRate", "massFlowRate", "meanVelocity")
     keyword = next((key for key in rates if key in entry.section), None)
     if keyword is None or len(entry.times) == 1:
@@ -121,6 +129,18 @@ def _flow_rate(entry: PatchEntry) -> Condition:
     return entry.condition(
         "fixed", times, np.multiply.outer(values[:, 0] / last, entry.faces("value"))
     )
+
+
+def _shapes_profile(section: Dictionary) -> bool:
+    return "profile" in section or section.switch("extrapolateProfile", default=False)
+
+
+def _rotating(entry: PatchEntry) -> Condition:
+    """omega axis x r, less its part along the normal."""
+    arms = entry.mesh.geometry.face_centres[entry.patch.faces] - entry.section.vector("origin")
+    profile = np.cross(entry.section.direction("axis"), arms)
+    profile -= entry.normals * (profile * entry.normals).sum(axis=1, keepdims=True)
+    return _times(entry, read_function(entry.section, "omega", entry.case), profile)
 
 
 def _gradient(entry: PatchEntry) -> Condition:
@@ -167,8 +187,9 @@ TYPES: dict[str, Type] = {
     **_types(_plain("fixed", "uniformValue"), "uniformFixedValue"),
     **_types(_along_normal, "surfaceNormalFixedValue surfaceNormalUniformFixedValue"),
     **_types(_scaled, "scaledFixedValue"),
-    **_types(_flow_rate, "", "flowRateInletVelocity"),
-    **_types(_plain("fixed", "freestreamValue"), "", "freestreamPressure"),
+    **_types(_flow_rate, "flowRateInletVelocity"),
+    **_types(_rotating, "rotatingWallVelocity"),
+    **_types(_plain("fixed", "freestreamValue", variant="freestream"), "freestreamPressure"),
     **_types(_plain("fixed", "meanValue"), "", "fixedMean fixedMeanOutletInlet"),
     **_types(_plain("fixed", "referenceField"), "", "turbulentInlet"),
     **_types(_plain("fixed", "Uwall"), "", "maxwellSlipU"),
@@ -176,7 +197,7 @@ TYPES: dict[str, Type] = {
     **_types(
         _written,
         "",
-        """swirlFlowRateInletVelocity swirlInletVelocity flowRateOutletVelocity rotatingWallVelocity
+        """swirlFlowRateInletVelocity swirlInletVelocity flowRateOutletVelocity
         translatingWallVelocity cylindricalInletVelocity fixedProfile codedFixedValue exprFixedValue
         fanPressure plenumPressure turbulentDFSEMInlet turbulentDigitalFilterInlet mapped
         timeVaryingMappedFixedValue mappedValue mappedInternalValue mappedField mappedFixedValue
@@ -186,23 +207,37 @@ TYPES: dict[str, Type] = {
     ),
     **_types(
         _plain("zero-gradient"),
-        "zeroGradient",
-        """pressureInletOutletVelocity pressureInletVelocity pressureDirectedInletVelocity
+        "zeroGradient kqRWallFunction",
+        """pressureInletVelocity pressureDirectedInletVelocity
         pressureDirectedInletOutletVelocity pressureNormalInletOutletVelocity
         pressureInletOutletParSlipVelocity pressureInletUniformVelocity fluxCorrectedVelocity
         fixedFluxPressure fixedFluxExtrapolatedPressure calculated extrapolatedCalculated""",
     ),
-    **_types(_plain("slip"), "slip symmetry symmetryPlane wedge", "partialSlip fixedShearStress"),
+    **_types(_plain("slip"), "slip symmetry symmetryPlane", "partialSlip fixedShearStress"),
+    **_types(_plain("slip", variant="wedge"), "wedge"),
+    **_types(_plain("zero-gradient", variant="normal-inflow"), "pressureInletOutletVelocity"),
+    **_types(
+        _plain("inlet-outlet", "intensity", variant="intensity"),
+        "turbulentIntensityKineticEnergyInlet",
+    ),
+    **_types(
+        _plain("inlet-outlet", "mixingLength", variant="mixing-length"),
+        "turbulentMixingLengthDissipationRateInlet turbulentMixingLengthFrequencyInlet",
+    ),
+    **_types(
+        _plain("zero-gradient", variant="wall-function"), "epsilonWallFunction omegaWallFunction"
+    ),
     **_types(_plain("inlet-outlet", "inletValue"), "inletOutlet"),
     **_types(_plain("inlet-outlet", "uniformInletValue"), "uniformInletOutlet"),
-    **_types(_plain("inlet-outlet", "freestreamValue"), "freestream", "freestreamVelocity"),
+    **_types(_plain("inlet-outlet", "freestreamValue"), "freestream"),
+    **_types(_plain("inlet-outlet", "freestreamValue", variant="freestream"), "freestreamVelocity"),
     **_types(_plain("inlet-outlet", "UInf"), "", "supersonicFreestream"),
     **_types(_plain("inlet-outlet", "T0"), "", "totalTemperature inletOutletTotalTemperature"),
     **_types(_plain("outlet-inlet", "outletValue"), "outletInlet"),
     **_types(
         _plain("total-pressure", "p0", "pressure"),
-        "",
-        "totalPressure uniformTotalPressure entrainmentPressure prghTotalPressure",
+        "totalPressure uniformTotalPressure",
+        "entrainmentPressure prghTotalPressure",
     ),
     **_types(_plain("non-reflecting"), "", "waveTransmissive advective"),
     **_types(_gradient, "fixedGradient uniformFixedGradient", "turbulentHeatFluxTemperature"),
@@ -227,7 +262,13 @@ def read_condition(entry: PatchEntry) -> tuple[Condition, str]:
             raise
         cause = str(error).rpartition(": ")[2]
         return _written(entry), f"{name} is approximated as fixed, at its last value ({cause})"
-    return condition, "" if TYPES[name].exact else f"{name} is approximated as {condition.kind}"
+    unread = next((key for key in _UNREAD if key in entry.section), "")
+    if name == "flowRateInletVelocity" and _shapes_profile(entry.section):
+        unread = "profile"
+    if unread or not TYPES[name].exact:
+        cause = f", without its {unread}" * bool(unread)
+        return condition, f"{name} is approximated as {condition.kind}{cause}"
+    return condition, ""
 
 
 def simplified(condition: Condition) -> Condition:

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from romcore.errors import FormatError
+from romcore.kernels.arrays import Floats
 
 _ON = ("yes", "on", "true", "y", "t", "any")
 _REPEATED_TWICE = re.compile(r"\((.)[*+]\)\*")  # such as (.*)*, which would take for ever to fail
@@ -133,6 +136,17 @@ class Dictionary:
         if not (isinstance(value, float) and math.isfinite(value)):
             raise self.error(f"{keyword!r} should be a number")
         return float(value)
+
+    def vector(self, keyword: str) -> Floats:
+        value = self.values(keyword)[-1]
+        if not (isinstance(value, list) and [isinstance(x, float) for x in value] == [True] * 3):
+            raise self.error(f"{keyword!r} should be a vector")
+        return np.array(value, np.float64)
+
+    def direction(self, keyword: str) -> Floats:
+        if not (length := np.linalg.norm(self.vector(keyword))) > 0:
+            raise self.error(f"{keyword!r} should not be zero")
+        return self.vector(keyword) / length
 
 
 def is_on(value: Any) -> bool:

@@ -43,7 +43,8 @@ def face_values(
     inside = field_values(entries, "internalField", size, ())
     values = np.pad(inside, (0, len(mesh.owner) - size)) if is_flux else inside[mesh.owner]
     for patch in mesh.patches:
-        if patch.type not in ("empty", *CONSTRAINTS) and patch.size:
+        swirls = is_flux and patch.type == "wedge"
+        if (swirls or patch.type not in ("empty", *CONSTRAINTS)) and patch.size:
             section = patch_section(entries, patch, groups[patch.name])
             if "value" in section:
                 values[patch.faces] = field_values(section, "value", patch.size, ())

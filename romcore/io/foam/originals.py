@@ -1,6 +1,6 @@
 """Taking down a case's boundary dictionaries and zones, and writing them out again."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -99,11 +99,13 @@ def spelled(text: str, numbers: Floats) -> str:
     return nonuniform(values) if np.ptp(values, axis=0).any() else uniform(values[0])
 
 
-def read_zones(placements: Sequence[Placement]) -> dict[str, dict[str, Ints]]:
+def read_zones(
+    placements: Sequence[Placement], files: Iterable[str] = ZONES
+) -> dict[str, dict[str, Ints]]:
     found: dict[str, dict[str, Ints]] = {}
-    for file, kind in ZONES.items():
+    for file in files:
         for placement in placements:
-            for name, labels in _zones(placement, file, kind):
+            for name, labels in _zones(placement, file, ZONES[file]):
                 zones = found.setdefault(file, {})
                 zones[name] = np.union1d(zones.get(name, labels), labels)
     return found

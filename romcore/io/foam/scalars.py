@@ -65,8 +65,4 @@ def reference_head(case: Path) -> float:
 def gravity(case: Path) -> list[float]:
     if not locate(case / "constant/g"):
         return [0.0, 0.0, 0.0]
-    file = read_dictionary(case / "constant/g")
-    value = file.values("value")[-1]
-    if not (isinstance(value, list) and [isinstance(x, float) for x in value] == [True] * 3):
-        raise file.error("'value' should be a vector")
-    return [float(x) for x in value]
+    return read_dictionary(case / "constant/g").vector("value").tolist()

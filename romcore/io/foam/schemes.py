@@ -5,6 +5,7 @@ from typing import Any
 
 from romcore.errors import FormatError
 from romcore.fv.schemes import Coupling, GradientScheme, Schemes
+from romcore.fv.systems import TURBULENCE
 from romcore.fv.terms.convection.table import CONVECTION
 from romcore.io.foam.dictionary import Dictionary
 from romcore.io.foam.parser import read_dictionary
@@ -23,25 +24,41 @@ def read_schemes(case: Path, solver: str, steady: bool) -> Schemes:
     pimple = read_dictionary(case / "system/fvSolution").find("PIMPLE")
     iterates = solver in SOLVERS[2:] and isinstance(pimple, Dictionary)
     buoyant = solver in _BUOYANT
+    lagged = not steady and (not iterates or pimple.number("nOuterCorrectors", 1) <= 1)
     return Schemes(
         **({} if steady else _time(_Entry(schemes, "ddt", "ddt(U)"))),
-        lagged=not steady and (not iterates or pimple.number("nOuterCorrectors", 1) <= 1),
+        lagged=lagged,
         **_convection(schemes, "U", "div(phi,U)"),
         gradient=_gradient(schemes, "grad(U)"),
         pressure_gradient=GradientScheme("reconstruct") if buoyant else _pressure_gradient(schemes),
         **_normal(_Entry(schemes, "laplacian", f"laplacian({'nu' if laminar else 'nuEff'},U)")),
         transposed=not laminar,
+        relaxation=_relaxation(case, solver, "U") if lagged else 1.0,
     )
 
 
+def _relaxation(case: Path, solver: str, field: str) -> float:
+    """The one outer corrector of a PIMPLE loop is its final one. icoFoam relaxes nothing."""
+    factors = read_dictionary(case / "system/fvSolution").sections().get("relaxationFactors")
+    if factors is None or solver == "icoFoam":
+        return 1.0
+    own = factors.sections().get("equations", factors)
+    found = own.number(field if solver == "pisoFoam" else f"{field}Final", own.number("default", 1))
+    return found if 0 < found < 1 else 1.0
+
+
 def read_scalar_schemes(
-    case: Path, momentum: Schemes, field: str, function: Dictionary | None
+    case: Path, solver: str, momentum: Schemes, field: str, function: Dictionary | None
 ) -> Schemes:
     """A `function` that solves for the scalar may borrow another field's schemes."""
     schemes = read_dictionary(case / "system/fvSchemes")
     named = function.word("schemesField", field) if function else field
     laplacian = f"laplacian(D{field},{named})" if function else f"laplacian(alphaEff,{field})"
+    if is_turbulent := field in TURBULENCE and not function:
+        laplacian = f"laplacian(D{field}Eff,{field})"
     return Schemes(
+        new_flux=is_turbulent,
+        relaxation=_relaxation(case, solver, field) if momentum.lagged and not function else 1.0,
         time=momentum.time,
         off_centring=momentum.off_centring,
         lagged=momentum.lagged,

@@ -104,7 +104,9 @@ def _equations(
             return {"schemes": schemes, "coupling": coupling}
         schemes, functions = {"U": read_schemes(case, solver, steady)}, passive_scalars(case)
         for name in scalars:
-            schemes[name] = read_scalar_schemes(case, schemes["U"], name, functions.get(name))
+            schemes[name] = read_scalar_schemes(
+                case, solver, schemes["U"], name, functions.get(name)
+            )
         return {"schemes": schemes}
     except FormatError as error:
         return {"unknown_scheme": str(error).removeprefix(f"{case}/")}
@@ -161,7 +163,6 @@ def _incompressible(
     for name, function in passive_scalars(case).items():
         if name in fields:
             fluid |= scalar_constants(name, function, viscosity, solver)
-            notes += [f"the sources of {name} {LEFT_OUT}"] * ("fvOptions" in function)
     if "T" in fields and "Boussinesq" in solver:
         fluid |= heat_constants(case, properties, viscosity)
     elif "T" in fields and "T.diffusivity" not in fluid:

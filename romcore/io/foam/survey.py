@@ -8,7 +8,6 @@ from romcore.io.foam.files import locate
 from romcore.io.foam.parser import read_dictionary
 
 LEFT_OUT = "is left out of the equations, so only the runs carry its effect"
-_SOURCES = ("fvOptions", "fvModels", "fvConstraints", "MRFProperties", "porosityProperties")
 _MODELS = {  # by file: the keyword that names its model
     "SRFProperties": "SRFModel",
     "radiationProperties": "radiationModel",
@@ -19,12 +18,9 @@ _MODELS = {  # by file: the keyword that names its model
 _HARMLESS = ("setConstraintTypes", "postProcessing/", "caseDicts/functions/", "caseDicts/profiling")
 
 
-def survey(case: Path, fields: tuple[str, ...], others: tuple[str, ...]) -> list[str]:
+def survey(case: Path, fields: tuple[str, ...]) -> list[str]:
     _check_motion(case)
-    notes = [*_sources(case), *_turbulence(case, fields)]
-    if others:
-        notes.append(f"{', '.join(others)}: saved by the runs, but given no equation in the model")
-    return notes
+    return [*_models(case), *_turbulence(case, fields)]
 
 
 def unread_notes(files: Iterable[Dictionary]) -> list[str]:
@@ -49,14 +45,7 @@ def _check_motion(case: Path) -> None:
             raise file.error(f"the mesh moves or changes ({kind}), which romserve cannot follow")
 
 
-def _sources(case: Path) -> Iterator[str]:
-    for file in _files(case, *_SOURCES):
-        listed = file.sections().get("options", file)
-        for name, source in listed.sections().items():
-            if source.switch("active", default=True):
-                kind = source.word("type", file.path.name.removesuffix("Properties"))
-                yield f"{file.path.name}: {name} ({kind}) {LEFT_OUT}"
-        yield from unread_notes([file])
+def _models(case: Path) -> Iterator[str]:
     for name, keyword in _MODELS.items():
         for file in _files(case, name):
             if (model := file.word(keyword, "none")) != "none" and file.switch(
@@ -80,5 +69,3 @@ def _turbulence(case: Path, fields: tuple[str, ...]) -> Iterator[str]:
         if kind != "laminar" and "nut" not in fields:
             yield f"{file.path.name}: the turbulence model {model} {LEFT_OUT}"
         yield from unread_notes([file])
-    if "nut" in fields:
-        yield "nut is learned from the runs: no turbulence model or wall function is evaluated"

@@ -11,16 +11,19 @@ import numpy as np
 
 from romcore.errors import FormatError
 from romcore.files import atomic_path, open_stamped, stamp, text_attribute
+from romcore.fv.boundary import VARIANTS
 from romcore.fv.conditions import Condition, ConditionKind, Conditions
 from romcore.fv.mesh.polymesh import Patch, PolyMesh
+from romcore.fv.systems import TURBULENCE
 from romcore.io.snapshots.originals import Originals
 from romcore.io.snapshots.run import Run, Setup, face_shapes, field_place
 from romcore.io.snapshots.tree import read_tree, write_tree
 from romcore.kernels.arrays import Floats
 
-# Version 2 has only float32, no mixed conditions, no originals, and no `coupling` or `steady` in
-# its setup. Version 1 also lacks `schemes`, and fields on faces.
-VERSION = 3
+# Version 3 lacks a condition's variant, and the setup's `turbulence` and `sources`.
+# Version 2 also has only float32, no mixed conditions, no originals, and no `coupling` or `steady`
+# in its setup. Version 1 also lacks `schemes`, and fields on faces.
+VERSION = 4
 _MODELLED, _TAILS = ("U", "p", "T", "nut"), ((3,), (6,), (9,))
 _ROUNDING = 1e-5
 _LABELS = ("face_offsets", "face_points", "owner", "neighbour")
@@ -84,7 +87,7 @@ def write_snapshots(
         for field, by_patch in conditions.items():
             for patch, condition in by_patch.items():
                 dataset = file.create_dataset(f"boundary/{field}/{patch}", data=condition.value)
-                dataset.attrs["kind"] = condition.kind
+                dataset.attrs.update(kind=condition.kind, variant=condition.variant)
                 if np.any(condition.share):
                     file[f"boundary_shares/{field}/{patch}"] = condition.share
                 if condition.times is not None:
@@ -112,7 +115,9 @@ class SnapshotFile(Run):
         on_faces = face_shapes(self.mesh)
         self.face_fields = tuple(name for name in shapes if field_place(name) in on_faces)
         in_cells = [name for name in shapes if name not in self.face_fields]
-        self.fields = tuple(n for n in in_cells if n in _MODELLED or n in self.conditions)
+        turbulent = (*TURBULENCE, "alphat") if self.setup.turbulence else ()
+        conditioned = (*_MODELLED, *(name for name in self.conditions if name not in turbulent))
+        self.fields = tuple(name for name in in_cells if name in conditioned)
         self.other_fields = tuple(name for name in in_cells if name not in self.fields)
         worded = self.originals.conditions if self.originals else {}
         self.restart_fields = tuple(name for name in self.other_fields if name in worded)
@@ -130,6 +135,9 @@ class SnapshotFile(Run):
         if kind not in get_args(ConditionKind):
             kinds = ", ".join(get_args(ConditionKind))
             raise FormatError(f"{self.path}: {dataset.name} has kind {kind!r}; choose from {kinds}")
+        variant: Any = text_attribute(dataset, "variant")
+        if variant not in VARIANTS:
+            raise FormatError(f"{self.path}: {dataset.name} has the unknown variant {variant!r}")
         times, share = (
             dataset.file.get(dataset.name.replace("/boundary/", f"/boundary_{part}/", 1))
             for part in ("times", "shares")
@@ -139,6 +147,7 @@ class SnapshotFile(Run):
             dataset[()],
             None if times is None else times[()],
             0.0 if share is None else share[()],
+            variant,
         )
 
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:

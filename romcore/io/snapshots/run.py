@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from romcore.fv.conditions import Conditions
 from romcore.fv.mesh.polymesh import PolyMesh
-from romcore.fv.schemes import Coupling, Limiter, Schemes
+from romcore.fv.schemes import Coupling, Limiter, Schemes, Source
 from romcore.io.snapshots.originals import Originals
 from romcore.kernels.arrays import Floats
 
@@ -26,6 +26,8 @@ class Setup(BaseModel):
     schemes: dict[str, Schemes] = {}  # by field, if romserve can evaluate the solver's equations
     coupling: Coupling | None = None  # with those of a gas
     unknown_scheme: str | None = None  # why it cannot
+    turbulence: str | None = None  # the model, if its fields are among `schemes`
+    sources: tuple[Source, ...] = ()  # their strengths are among the conditions
     steady: bool = False  # only its last state counts
     doubt: str | None = None  # that it has converged, as words that follow the run's name
     end_time: float | None = None  # where the run was meant to end

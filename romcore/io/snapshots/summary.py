@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from romcore.errors import FormatError
-from romcore.fv.conditions import Condition
+from romcore.fv.conditions import SOURCES, Condition
 from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.io.snapshots.run import Run
 from romcore.io.snapshots.times import usable_steps
@@ -40,7 +40,10 @@ def summarise_run(run: Run, check: Callable[[Run], object] = lambda run: None) -
 
     def boundary() -> None:
         for field, by_patch in run.conditions.items():
-            last = run.read(field, slice(-1, None))[0] if field in run.fields else None
+            if field == SOURCES:
+                continue
+            saved = field in (*run.fields, *run.other_fields)
+            last = run.read(field, slice(-1, None))[0] if saved else None
             for patch, condition in by_patch.items():
                 found = _described(mesh, patch, condition, last, run.times[-1])
                 summary["boundary"].setdefault(field, {})[patch] = found
@@ -88,7 +91,7 @@ def _described(
         )
     except ValueError:
         raise FormatError(f"the value on patch {name!r} does not fit its faces") from None
-    more = {}
+    more: dict[str, Any] = {}
     if kind == "slip" and inside.ndim > 1:
         values = inside - vectors * ((inside * vectors).sum(axis=1) / areas**2)[:, None]
     elif kind == "mixed":
@@ -98,4 +101,5 @@ def _described(
         slopes = (values - inside).T * areas / (arms * vectors).sum(axis=1)
         more = {"gradient": (slopes @ areas / areas.sum()).tolist()}
         kind = kind if given.any() or np.any(condition.share) else "zero-gradient"
+    more |= {"variant": condition.variant} if condition.variant else {}
     return {"kind": kind, "mean": (areas @ values / areas.sum()).tolist(), **more}

@@ -6,13 +6,18 @@ the weighted residual least:
     r = w [ modes @ dc/dt + f(c, c one solver step before) + grad(pressure modes) @ b ]
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from romcore.fv.equations.memory import Values, flow_size, lay_out, readings
-from romcore.fv.equations.residual import discretise, evaluate
+from romcore.fv.equations.residual import (
+    Discretiser,
+    complete,
+    evaluate,
+    evaluate_pressure,
+)
 from romcore.fv.terms.flow import Scheme
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.lanes import LANES, aligned_zeros
@@ -34,70 +39,76 @@ class SampleOperator:
     def __init__(self, model: Model, rom: LocalRom, cells: Ints, inputs: int = 0) -> None:
         assert rom.faces is not None
         self._model, self._rom, self._rates = model, rom, rom.modes.shape[-1] - inputs
-        problem = model.problem
+        problem, strengths = model.problem, rom.faces.strengths
         self.submesh = problem.submesh(cells)
-        self.size = flow_size(self.submesh, problem.width)
-        modes = Values(rom.modes, rom.faces.given, rom.faces.flux)
-        self.now, self.before = readings(problem, self.submesh, modes)
-        self._stencil = None
-        if problem.points.kind == "constant":
-            self._stencil = problem.stencil(self.submesh, model.training_blend(0))
-        self._fixed, self._centres = None, self._boundary_centres(model.training_blend(0))
-        self._last: tuple[Blend, Scheme] | None = None
-        laws = problem.fluid, problem.shares or problem.fluid, *problem.properties.values()
-        if self._stencil is not None and all(law.kind == "constant" for law in laws):
-            self._fixed = self.scheme(model.training_blend(0))
-
-    def _boundary_centres(self, blend: Blend) -> Floats | None:
-        problem = self._model.problem
-        if "expansion" not in problem.properties:
-            return None
-        return self.submesh.boundary_centres(problem.points.at(blend, self.submesh.points))
-
-    def scheme(self, blend: Blend) -> Scheme:
-        problem, submesh = self._model.problem, self.submesh
-        last = self._last
-        if self._fixed or (last and last[0] is blend):
-            return self._fixed or last[1]  # type: ignore[index]
-        scheme = discretise(
-            problem.physics,
-            problem.schemes,
-            problem.constants(blend),
-            self._stencil or problem.stencil(submesh, blend),
-            problem.kinds_at(blend, submesh.boundary_faces),
-            self._centres if self._stencil else self._boundary_centres(blend),
+        self.size, self.scheme = (
+            flow_size(problem, self.submesh),
+            Discretiser(problem, self.submesh),
         )
-        self._last = blend, scheme
-        return scheme
+        strengths = np.zeros((0, 3, rom.modes.shape[-1]), "f4") if strengths is None else strengths
+        modes = Values(rom.modes, rom.faces.given, rom.faces.flux, strengths)
+        self.now, self.before = readings(problem, self.submesh, modes)
 
     def outflows(self, blend: Blend, now: Floats, before: Floats) -> Iterator[Floats]:
         """f without the pressure in the cells, in blocks (sample * solved components, states)."""
         size = LANES * max(1, _BLOCK_BYTES // (4 * LANES * len(self.before.places)))
+        memory, scheme = aligned_zeros((self.size, LANES)), self.scheme(blend)
         for first in range(0, len(now), size):
             levels = zip((self.now, self.before), (now, before), strict=True)
-            yield self._evaluate(
-                blend,
-                [(r.places, r.values @ c[first : first + size].T.astype("f4")) for r, c in levels],
-            )
+            parts = [
+                (r.places, r.values @ c[first : first + size].T.astype("f4")) for r, c in levels
+            ]
+            yield self._evaluate(evaluate, scheme, memory, parts)
 
-    def pressure_gradients(self, blend: Blend) -> Floats:
-        """(sample * solved components, modes): the gradient of each pressure mode."""
-        problem, submesh = self._model.problem, self.submesh
-        flow = lay_out(np.arange(self.size), submesh, problem.width)
-        modes = self._rom.modes[submesh.cells, problem.slots("p")[0]]
-        return self._evaluate(blend, [(flow.now.cells[:, problem.columns("p")[0]], modes)])
+    def pressure_gradients(self, blend: Blend, state: Floats | None = None) -> Floats:
+        """(sample * solved components, modes): the gradient of each pressure mode.
 
-    def _evaluate(self, blend: Blend, parts: list[tuple[Any, Floats]]) -> Floats:
-        problem, scheme, count = self._model.problem, self.scheme(blend), parts[0][1].shape[1]
+        A free stream's condition depends on the flow, which is that of the coefficients `state`.
+        """
+        problem, submesh, scheme = self._model.problem, self.submesh, self.scheme(blend)
         memory = aligned_zeros((self.size, LANES))
-        flow = lay_out(memory, self.submesh, problem.width)
+        if problem.variants is not None:
+            state = self._rom.coefficients.mean(axis=(0, 1)) if state is None else state
+            for level in (self.now, self.before):
+                memory[level.places] = (level.values @ state)[:, None]
+            complete(scheme, lay_out(memory, problem, submesh))
+        cells = lay_out(np.arange(self.size), problem, submesh).now.cells[
+            :, problem.columns("p")[0]
+        ]
+        modes = np.pad(self._rom.modes[submesh.cells, problem.slots("p")[0]], [(0, 0), (1, 0)])
+        found = self._evaluate(evaluate_pressure, scheme, memory, [(cells, modes)])
+        return found[:, 1:] - found[:, :1]
+
+    def forces(self, blend: Blend) -> Floats:
+        """(sample * solved components, forces): those that hold a mean velocity, at unit size."""
+        problem, sample = self._model.problem, self.submesh.cells[: self.submesh.n_sample]
+        rows = [row for row, own in enumerate(problem.sources) if own.kind == "meanVelocityForce"]
+        found = np.zeros((len(sample), problem.width, len(rows)), np.float32)
+        for place, row in enumerate(rows):
+            assert problem.strengths is not None
+            inside = np.isin(sample, problem.cells_of(problem.sources[row]))
+            found[inside, :3, place] = problem.strengths.at(blend)[row]
+        return found[:, problem.solved].reshape(
+            len(sample) * len(problem.solved), -1 if rows else 0
+        )
+
+    def _evaluate(
+        self,
+        terms: Callable[..., None],
+        scheme: Scheme,
+        memory: Floats,
+        parts: list[tuple[Any, Floats]],
+    ) -> Floats:
+        problem, count = self._model.problem, parts[0][1].shape[1]
+        flow = lay_out(memory, problem, self.submesh)
         outflow = aligned_zeros((self.submesh.n_sample, problem.width, LANES))
         found = np.empty((len(outflow), len(problem.solved), count), np.float32)
         for first in range(0, count, LANES):
             used = min(LANES, count - first)
             for places, values in parts:
                 memory[places, :used] = values[:, first : first + used]
-            evaluate(scheme, flow, outflow)
+            outflow[:] = 0.0
+            terms(scheme, flow, outflow)
             found[:, :, first : first + used] = outflow[:, problem.solved, :used]
         return found.reshape(-1, count)
 
@@ -107,8 +118,10 @@ class SampleOperator:
         return self._model.state_weights[sample][:, problem.solved_slots].ravel()
 
     def columns(self, blend: Blend) -> Floats:
-        """(sample * solved components, rates and pressures): what each adds to the residual."""
-        return np.hstack([self._modes()[:, : self._rates], self.pressure_gradients(blend)])
+        """(rows, rates, pressures and forces): what each adds to the residual."""
+        return np.hstack(
+            [self._modes()[:, : self._rates], self.pressure_gradients(blend), self.forces(blend)]
+        )
 
     def _modes(self) -> Floats:
         sample = self.submesh.cells[: self.submesh.n_sample]
@@ -123,6 +136,7 @@ class SampleOperator:
         gram = sum(part.T @ part for part in _in_double(columns))
         sizes = np.sqrt(np.maximum(np.diag(gram), 1e-12 * np.diag(gram).max()))
         inverse = np.linalg.inv(gram + _RIDGE * np.diag(sizes**2))
+        inverse = inverse[: rates + self._rom.modes.shape[-1]]  # nothing reads the forces
         gain = np.hstack([(-inverse @ part.T).astype(np.float32) for part in _in_double(columns)])
         gain *= weights
         return Balance(gain, gain @ self._modes()[:, rates:])

@@ -3,14 +3,12 @@
 The examples are our own residual at decoded states. The solver's true changes would be the more
 accurate target, but an estimate fitted to those makes the solve diverge.
 
-A *thin* manifold has a variable for progress and one for each parameter. A solve on it cannot
+A decoder of time and parameters has a variable for each. A solve on it can hardly
 stray, so the estimate need only hold along its tangents. On any other, the equations' damping of
 all that lies across the runs keeps a solve stable, and the estimate must carry that too.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,51 +30,45 @@ from romcore.roms.compressible.builder import AugmentedBuilder
 from romcore.roms.compressible.flux_correction import Encoded, tangent_bases, tangent_spaces
 from romcore.roms.compressible.norm import energy_norm, filtered, orthonormalise
 from romcore.roms.compressible.operators import StepEstimate
-from romcore.roms.compressible.penalty import can_hold, penalised, with_latent_features
+from romcore.roms.compressible.penalty import can_penalise, penalised, with_latent_features
 
 _POINTS_UNDER_SCHEDULES, _POINTS, _FEWEST = 500, 200, 25
 _CANDIDATES, _EXAMPLES = 3, 12.8  # for each point
 _ALIKE = 32  # examples with the same parameters or history
-_FILTER, _COORDINATE_FILTER, _PENALISED_FILTERS = 1.0, 3.0, (3.0, 12.0, 48.0)  # cells
+# In cells. A wider filter cancels more of a decoded shock's ripples, but also the damping.
+_FILTER, _COORDINATE_FILTER = 1.0, 3.0
 _UNUSED = 0.01  # of one tangent's square, to which the metric may be blind
 _OUTLYING = 5.0  # times the size that nine in ten examples stay under
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
 
-def with_kriging(
-    model: Model, builder: AugmentedBuilder, penalty_filter: float | None = None
-) -> Model:
-    """With `penalty_filter` in place of the usual one, the parameters are also held."""
+def with_kriging(model: Model, builder: AugmentedBuilder, *, penalty: bool = False) -> Model:
     regions = []
     for region in model.regions:
         roms, places = [], np.array(list(map(region.interpolant.place, region.interpolant.nodes)))
         for plain, window in zip(region.roms, builder.study.windows, strict=True):
-            rom = with_latent_features(plain) if penalty_filter else plain
-            runs = builder.projected(region.runs, window)
-            found = _estimate(model, rom, _Examples(model, rom, runs, builder, penalty_filter))
-            roms.append(
-                replace(rom, operators=penalised(found, rom, places) if penalty_filter else found)
+            rom = with_latent_features(plain) if penalty else plain
+            examples = _Examples(model, rom, builder.projected(region.runs, window), builder)
+            found = _estimate(
+                model, rom, examples, tangential=examples.has_coordinates and not penalty
             )
+            roms.append(replace(rom, operators=penalised(found, rom, places) if penalty else found))
         regions.append(replace(region, roms=tuple(roms)))
     return replace(model, regions=tuple(regions))
 
 
-def steadier(model: Model, builder: AugmentedBuilder) -> list[Callable[[], Model]]:
-    """Ways to make other residuals, if the manifolds are thin.
-
-    A front that travels far is decoded with wide ripples, which only a wider blur cancels.
-    """
-    roms = [rom for region in model.regions for rom in region.roms]
-    if not all(_is_thin(model, rom) and can_hold(rom) for rom in roms):
-        return []
-    return [partial(with_kriging, model, builder, width) for width in _PENALISED_FILTERS]
+def takes_penalty(model: Model) -> bool:
+    roms = (rom for region in model.regions for rom in region.roms)
+    return all(_has_coordinates(model, rom) and can_penalise(rom) for rom in roms)
 
 
-def _is_thin(model: Model, rom: LocalRom) -> bool:
+def _has_coordinates(model: Model, rom: LocalRom) -> bool:
     return model.histories is None and rom.autoencoder.latent_size <= 1 + len(model.parameters)
 
 
-def _estimate(model: Model, rom: LocalRom, examples: "_Examples") -> StepEstimate:
+def _estimate(
+    model: Model, rom: LocalRom, examples: "_Examples", *, tangential: bool
+) -> StepEstimate:
     most = _POINTS if model.histories is None else _POINTS_UNDER_SCHEDULES
     most = max(most, model.defaults.get("points", 0))
     cells = by_priority(rom.samples["leverage"])[: _CANDIDATES * most]
@@ -88,7 +80,7 @@ def _estimate(model: Model, rom: LocalRom, examples: "_Examples") -> StepEstimat
         Examples(values, sums), cells, stencils, examples.norm[cells], examples.projector, count
     )
     responses = found.responses
-    if examples.thin:
+    if tangential:
         chosen = values.reshape(len(values), -1, size)[:, positions(cells, found.cells)]
         white = chosen.reshape(len(values), -1) @ found.whitening.T
         usual = {*(_FEWEST * 2 ** np.arange(9)), model.defaults.get("points", count), count}
@@ -132,7 +124,6 @@ class _Examples:
         rom: LocalRom,
         runs: list[Extra],
         builder: AugmentedBuilder,
-        smooth: float | None,
     ) -> None:
         problem, self._manifold = model.problem, rom.autoencoder
         self._model, self._runs, self._progress = model, runs, builder.progress
@@ -143,11 +134,11 @@ class _Examples:
         self._latent, self.lagging = encoded.latent, lagging_faces(problem, builder.runs[0])
         states = np.vstack(self._latent)
         sharp, directions = orthonormalise(self.norm @ in_cells)
-        self.thin = _is_thin(model, rom)
-        width = smooth or (_COORDINATE_FILTER if self.thin else _FILTER)
+        self.has_coordinates = _has_coordinates(model, rom)
+        width = _COORDINATE_FILTER if self.has_coordinates else _FILTER
         self.metric, tests = filtered(problem.mesh, width, sharp, directions)
         self._tests = (self.norm.swapaxes(1, 2) @ tests).reshape(-1, len(self.metric))
-        if self.thin:
+        if self.has_coordinates:
             used = _used_directions(tangent_bases(self._manifold, self.metric, states))
             self.metric, self._tests = used.T @ self.metric, self._tests @ used
         self.projector = tangent_spaces(self._manifold, self.metric, states)[0]

@@ -13,7 +13,7 @@ from romcore.predict.request import Query, check_request, resolve_options
 from romcore.reduction.model import Model, Region
 from romcore.roms.compressible.augmentation import with_own_schemes
 from romcore.roms.compressible.builder import AugmentedBuilder
-from romcore.roms.compressible.examples import steadier, with_kriging
+from romcore.roms.compressible.examples import takes_penalty, with_kriging
 from romcore.roms.compressible.schedules import schedulable, under_schedules
 from romcore.roms.defect.fit import defect_size, describe, finished, with_samples
 from romcore.roms.defect.tuning import Tuner
@@ -118,10 +118,9 @@ def _steadiest(model: Model, builder: AugmentedBuilder) -> Model:
         chosen = _midpoint_options(tuner, ("points",))
         return 0.0 if chosen is None else tuner.error(chosen)
 
-    others = steadier(model, builder)
-    if not others or error(model) <= _STRAYING * _floor(model):
+    if not takes_penalty(model) or error(model) <= _STRAYING * _floor(model):
         return model
-    return refined([model, min((make() for make in others), key=error)], error)[0]
+    return refined([model, with_kriging(model, builder, penalty=True)], error)[0]
 
 
 def _floor(model: Model) -> float:

@@ -18,7 +18,7 @@ from romcore.roms.compressible.operators import StepEstimate
 _WEIGHT = 3.0  # times the change of the flow that comes with the same move across the runs
 
 
-def can_hold(rom: LocalRom) -> bool:
+def can_penalise(rom: LocalRom) -> bool:
     return all(own.activation == "silu" and not own.carried for own in rom.autoencoder.hidden)
 
 

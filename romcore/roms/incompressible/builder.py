@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from romcore.fv.boundary import WALL_FUNCTION
 from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Manifold, Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
-from romcore.parameters.interpolation import Interpolant, fit_interpolant
+from romcore.parameters.interpolation import fit_interpolant, fit_regression
 from romcore.progress import Progress, tracked
 from romcore.reduction.manifold.decoder import TANGENTS
 from romcore.reduction.manifold.network import linear_autoencoder
@@ -19,7 +20,7 @@ from romcore.reduction.model import FaceModes, LocalRom, Model, Region
 from romcore.reduction.sampling.kriging import Kriging
 from romcore.reduction.sampling.sample import Sample
 from romcore.roms.incompressible.examples import RateExamples, Scatter, Track
-from romcore.roms.incompressible.inputs import find_inputs, with_mean_eddy
+from romcore.roms.incompressible.inputs import find_inputs
 from romcore.roms.incompressible.modes import Compressor, FlowModes, emphasis, most_modes
 from romcore.roms.incompressible.operators import Dynamics
 from romcore.roms.incompressible.rates import WholeMesh, linearised
@@ -42,6 +43,7 @@ _AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.
 _LEAST_SPREAD = 0.01  # see `_fit_linear`
 _SHAPES = 16  # extra runs that give examples, if each has its own mesh and so its own projection
 _DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
+_LOGARITHM = 5.0  # an error in log k counts as this many times less than a relative one in U
 _SOUND = 0.05  # an error along whole runs that shows no instability
 
 
@@ -87,6 +89,15 @@ class DynamicsBuilder:
         weights = np.zeros(self._sample.shape[1:], np.float32)
         solved = problem.solved_slots
         weights[:, solved] = np.sqrt(shares)[:, None] / self._sizes(problem)[solved]
+        for name in problem.turbulent_fields[1:]:  # beside a wall it follows from k
+            is_wall = (
+                problem.variants is not None
+                and problem.variants[:, problem.columns(name)[0]] == WALL_FUNCTION
+            )
+            weights[
+                problem.mesh.owner[len(problem.mesh.neighbour) + np.flatnonzero(is_wall)],
+                problem.slots(name)[0],
+            ] = 0
         nodes = skeleton.interpolant.nodes
         nodes = nodes if skeleton.histories is None else np.concatenate(skeleton.histories)
         free = {*skeleton.scheduled, *boundary_parameters(problem, skeleton.parameters, nodes)}
@@ -96,6 +107,7 @@ class DynamicsBuilder:
             state_weights=weights,
             scheduled=tuple(name for name in skeleton.parameters if name in free),
             defaults={"hyper_reduction": "kriging", "damping": 1e-6, "tolerance": 1.0}
+            | ({"method": "linear-lspg"} if problem.turbulence else {})
             | skeleton.defaults
             | {"defect": False},
         )
@@ -107,11 +119,15 @@ class DynamicsBuilder:
         for field in problem.stored_fields:
             sizes[problem.slots(field)] = np.sqrt(squares[problem.slots(field)].sum()) or 1.0
         sizes[problem.slots("p")] = sizes[problem.slots("U")[0]] ** 2
+        for name in problem.turbulent_fields:
+            sizes[problem.slots(name)] = _LOGARITHM
         return sizes
 
     def _key(self, *more: object) -> str:
         return fingerprint(
-            self.study.manifold.model_dump(include={"modes", "tolerance", "seed"}), *more
+            self.study.manifold.model_dump(include={"modes", "tolerance", "seed"}),
+            self.problem.stored_fields,
+            *more,
         )
 
     @cached_property
@@ -119,8 +135,7 @@ class DynamicsBuilder:
         def compress() -> FlowModes:
             model = self._bare
             anchor = int(self._sample[:, :, model.problem.slots("p")[0]].std(axis=0).argmin())
-            inputs = find_inputs(model, self._sizes(model.problem), anchor)
-            inputs = with_mean_eddy(inputs, model.problem, self.runs)
+            inputs = find_inputs(model, self._sizes(model.problem), anchor, self.runs)
             return Compressor(
                 model, self.runs, inputs, self.study.manifold, self.progress
             ).compress()
@@ -144,7 +159,7 @@ class DynamicsBuilder:
             paths=modes.coefficients,
             change_of_basis=None,
             operators=Dynamics(modes.places, modes.scaling, nothing, rates, nothing),
-            faces=FaceModes(modes.given, modes.flux),
+            faces=FaceModes(modes.given, modes.flux, modes.strengths),
             pressures=modes.pressures,
         )
 
@@ -154,9 +169,9 @@ class DynamicsBuilder:
 
     def _model(self, rom: LocalRom, substeps: int) -> Model:
         model, nodes = self._bare, self._bare.interpolant.nodes
-        interpolant = Interpolant.plain(nodes, regression=True)
-        if model.histories is None:  # it blends the first state, and the case's own values
-            interpolant = fit_interpolant(nodes, rom.coefficients[:, 0])
+        # It blends the first state, and the case's own values.
+        fit = fit_interpolant if model.histories is None else fit_regression
+        interpolant = fit(nodes, rom.coefficients[:, 0])
         points = len(rom.operators.estimator(linear=True).cells)
         return replace(
             model,
@@ -188,17 +203,26 @@ class DynamicsBuilder:
         """
         dynamics = linearised(self._bare, self._rom, self._whole, self.progress)
         ranking = self._whole.ranking()
-        close = None if self._whole.moves else self._sampled(dynamics, ranking, 0.0)
+        if self.problem.turbulence:  # far from the runs, the exponentials drown all other examples
+            return self._sampled(
+                replace(dynamics, order=2), ranking, _AROUND_MANIFOLD, _LEAST_SPREAD
+            )
+        close = None if self._whole.moves else self._sampled(dynamics, ranking, _AROUND_RUNS, 0.0)
         if close and close.error is not None:
             return close
-        wide = self._sampled(dynamics, ranking, _LEAST_SPREAD)
+        wide = self._sampled(dynamics, ranking, _AROUND_RUNS, _LEAST_SPREAD)
         return close if close and wide.error is None else wide
 
-    def _sampled(self, dynamics: Dynamics, ranking: Sample, least: float) -> Linear:
+    def _sampled(
+        self, dynamics: Dynamics, ranking: Sample, scatter: Scatter, least: float
+    ) -> Linear:
         model, rom, seed = self._bare, self._with(dynamics, ranking), self.study.manifold.seed
-        scatter = _AROUND_RUNS._replace(least=least)
+        scatter = scatter._replace(least=least)
         examples = RateExamples(model, rom, self._whole, self._tracks(), scatter, seed)
-        points = max(150, 4 * dynamics.n_modes // len(model.problem.solved))
+        points = max(
+            150,
+            (3 if model.problem.turbulence else 4) * dynamics.n_modes // len(model.problem.solved),
+        )
         dynamics = replace(dynamics, estimators=(examples.fit(points, self.progress),))
         rom, options = self._with(dynamics, ranking), {"method": "linear-lspg"}
         substeps, short = refined(
@@ -262,7 +286,9 @@ class DynamicsBuilder:
             return examples.fit(points, self.progress)
 
         points = max(model.defaults.get("points", 0), model.linear_defaults["points"])
-        estimator = self.stages.run("kriging", fingerprint(key, points), Kriging, sample)
+        estimator = rom.operators.estimators[0]
+        if not self.problem.turbulence:  # else that one was fitted as near to the runs
+            estimator = self.stages.run("kriging", fingerprint(key, points), Kriging, sample)
         rom = replace(
             rom,
             autoencoder=found.autoencoder,
@@ -283,7 +309,7 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
 
     settings = builder.study.manifold
     count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)
-    truncated = count >= most_modes(builder.problem.mesh.n_cells)
+    truncated = count >= most_modes(builder.problem)
     if settings.modes or (truncated and error(builder) < _SOUND):
         return builder
 
@@ -302,7 +328,7 @@ def _manifold_size(modes: int) -> dict[str, int]:
     return {
         "latent": TANGENTS * min(9, -(-modes // (3 * TANGENTS))),
         "width": 128 if modes > 64 else 64,
-        "iterations": max(3000, 40 * modes),
+        "iterations": max(3000, 40 * min(modes, 256)),
     }
 
 

@@ -5,23 +5,39 @@ from dataclasses import replace
 import numpy as np
 
 from romcore.errors import SolveError
+from romcore.fv.problem import Problem
 from romcore.roms.incompressible.builder import DynamicsBuilder, with_best_modes
 from romcore.roms.incompressible.rollouts import HELD_OUT
 from romcore.roms.incompressible.tuning import calibrate_dynamics, tune_dynamics
 from romcore.roms.interface import Declined, Equations, Fitted
 from romcore.train.data.discovery import discover_problem
 from romcore.train.data.outline import check_quantities
-from romcore.train.data.scope import missing_equations
+from romcore.train.data.scope import missing_equations, solved_fields
 from romcore.train.training import Training
 
 MOST_ERROR = 0.05  # of the runs' change, at which their equations count as ours
 
 
 def fit_incompressible(training: Training) -> Fitted | Declined:
-    study, dataset, progress = training.study, training.dataset, training.progress
-    if reason := missing_equations(study, training.runs):
+    """With the turbulence model's own equations if they hold, and else with a learned nut."""
+    if reason := missing_equations(training.study, training.runs):
         return Declined(reason)
-    problem = discover_problem(dataset, study, dataset.fields)
+    declined: list[Declined] = []
+    for fields in solved_fields(training.dataset):
+        found = _fit(
+            training, discover_problem(training.dataset, training.study, fields, exact=True)
+        )
+        if isinstance(found, Fitted):
+            notes = (
+                f"the turbulence model is not solved, because {own.reason}" for own in declined
+            )
+            return replace(found, notes=(*found.notes, *notes))
+        declined.append(found)
+    return declined[0]
+
+
+def _fit(training: Training, problem: Problem) -> Fitted | Declined:
+    study, progress = training.study, training.progress
     skeleton = training.skeleton("incompressible")
     check_quantities(replace(skeleton, problem=problem))
     builder = DynamicsBuilder(study, skeleton, problem, training.runs, training.stages, progress)

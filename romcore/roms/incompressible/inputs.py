@@ -1,4 +1,4 @@
-"""The boundary values as a few inputs, each with the potential flow that carries it inside.
+"""The boundary values and the sources' strengths as a few inputs, each with a potential flow.
 
 That flow is how the fluid at first answers a change of its boundary values, and its potential is
 the pressure that drives the change. With both among the modes, runs that never accelerate serve
@@ -9,17 +9,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import qr
-from scipy.sparse.linalg import cg
 
-from romcore.fv.boundary import FIXED, SLIP
 from romcore.fv.equations.memory import Values
-from romcore.fv.mesh.polymesh import BOUNDARY, PolyMesh
 from romcore.fv.problem import Problem
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.reduction.model import Model
+from romcore.roms.incompressible.lifting import lifting
 from romcore.train.data.rest import given_at_rest, is_read
 
 _TOLERANCE = 1e-4  # OpenFOAM writes six digits by default
@@ -27,105 +24,82 @@ _TOLERANCE = 1e-4  # OpenFOAM writes six digits by default
 
 @dataclass(frozen=True)
 class Inputs:
-    places: Ints  # (inputs, 2): a boundary face and a column
+    places: Ints  # (inputs, 2): as `Problem.given_at` takes them
     levels: Floats  # (inputs,): what the reference state holds there
     lifts: Values  # with a last axis of inputs: the state when one is 1 and the others are 0
     potentials: Floats  # (cells, inputs)
 
     def along(self, model: Model, run: int, steps: Ints) -> Floats:
         """(steps, inputs), of a training run."""
-        values = model.problem.boundary.along(model.training_blend(run, steps), self.places[:, 0])
-        own = values[:, np.arange(len(self.places)), self.places[:, 1]] - self.levels
+        own = model.problem.given_at(model.training_blend(run, steps), self.places) - self.levels
         return np.broadcast_to(own, (len(steps), len(self.places)))
 
 
-def find_inputs(model: Model, sizes: Floats, anchor: int) -> Inputs:
+def find_inputs(model: Model, sizes: Floats, anchor: int, runs: Sequence[Run]) -> Inputs:
     """`sizes` makes each component unitless. A closed domain has p fixed in cell `anchor`."""
     problem, mesh, components = model.problem, model.problem.mesh, list(model.problem.components)
-    faces = mesh.open_faces[len(mesh.neighbour) :] - len(mesh.neighbour)
+    faces, count = (
+        mesh.open_faces[len(mesh.neighbour) :] - len(mesh.neighbour),
+        len(problem.sources),
+    )
+    on_faces = np.stack(np.meshgrid(faces, components, indexing="ij"), axis=-1).reshape(-1, 2)
+    places = np.vstack(
+        [on_faces, [(~row, axis) for row in range(count) for axis in range(3)] or on_faces[:0]]
+    )
     moments = np.linspace(0, problem.n_steps - 1, 9)
     blends = [model.training_blend(run, moments) for run in range(len(model.interpolant.nodes))]
-    values = np.concatenate([problem.boundary.along(blend, faces) for blend in blends])
-    levels = given_at_rest(problem, blends[0])
-    values = ((values - levels[faces]) * is_read(problem)[faces])[:, :, components] / sizes
+    values = np.concatenate([problem.given_at(blend, places) for blend in blends])
+    levels, read = (
+        np.pad(own[*on_faces.T], (0, 3 * count))
+        for own in (given_at_rest(problem, blends[0]), is_read(problem))
+    )
+    units, read[len(on_faces) :] = np.pad(np.tile(sizes, len(faces)), (0, 3 * count)), 1.0
+    turbulent = np.isin(
+        places[:, 1], [problem.columns(name)[0] for name in problem.turbulent_fields]
+    ) & (places[:, 0] >= 0)
+    levels[turbulent] = values[:, turbulent].mean(axis=0) * read[turbulent]
+    for own in (
+        *(turbulent & (places[:, 1] == c) for c in components),
+        *(places[:, 0] == ~row for row in range(count)),
+    ):
+        units[own] = np.abs(values[:, own]).max(initial=0) or 1.0  # these have no field's size
+    values = (values - levels) * read / units
 
-    _, lengths, directions = np.linalg.svd(values.reshape(len(values), -1), full_matrices=False)
+    _, lengths, directions = np.linalg.svd(values, full_matrices=False)
     directions = directions[lengths > _TOLERANCE * max(lengths.max(initial=0), 1e-2)]
     pivots = qr(directions, pivoting=True, mode="r")[1][: len(directions)]
-    rows, slots = np.divmod(pivots.astype(np.int64), len(components))
-    given = np.linalg.solve(directions[:, pivots], directions).T
-    given = given.reshape(*values.shape[1:], len(pivots)) * sizes[:, None] / sizes[slots]
-    given[np.abs(given) < 1e-12 * sizes[:, None] / sizes[slots]] = 0
+    shares = np.linalg.solve(directions[:, pivots], directions).T
+    shares = np.where(np.abs(shares) < 1e-12, 0, shares * units[:, None] / units[pivots])
+    given = shares[: len(on_faces)].reshape(len(faces), len(components), len(pivots))
+    strengths = shares[len(on_faces) :].reshape(count, 3, len(pivots))
 
     cells = np.zeros((mesh.n_cells, *given.shape[1:]))
     flux, potentials = np.zeros((len(mesh.open_faces), len(pivots))), cells[:, 0].copy()
     for index in range(len(pivots)):
-        found = _potential_flow(problem, given[:, problem.slots("U"), index], anchor)
+        found = lifting(problem, given[:, problem.slots("U"), index], strengths[..., index], anchor)
         cells[:, problem.slots("U"), index], flux[:, index], potentials[:, index] = found
-    columns = np.array(components)[slots]
-    places = np.column_stack([faces[rows], columns])
-    return Inputs(places, levels[faces[rows], columns], Values(cells, given, flux), potentials)
+    inputs = Inputs(
+        places[pivots], levels[pivots], Values(cells, given, flux, strengths), potentials
+    )
+    return _with_mean_turbulence(inputs, problem, runs, (levels * turbulent)[: len(on_faces)])
 
 
-def _potential_flow(problem: Problem, given: Floats, anchor: int) -> tuple[Floats, Floats, Floats]:
-    """The velocity, the flux and the potential that meet the `given` velocity where it is fixed."""
-    mesh, axes = problem.mesh, list(problem.mesh.solved_axes)
-    faces, inner = mesh.open_faces, len(mesh.neighbour)
-    kinds = problem.kinds[faces[inner:] - inner, problem.columns("U")[0]]
-    imposed = np.zeros(len(faces))
-    imposed[inner:] = (kinds == FIXED) * (
-        given * mesh.geometry.face_areas[faces[inner:]][:, axes]
-    ).sum(1)
-    outer = mesh.twins[faces] == BOUNDARY
-    shut = outer & np.append(np.zeros(inner, bool), np.isin(kinds, (FIXED, SLIP)))
-
-    def by_face(own: Floats, other: Floats, cells: Ints) -> sparse.csr_array:
-        """(faces, cells), with `own` at each face's owner and `other` at `cells`."""
-        rows = np.append(np.arange(len(faces)), np.arange(len(cells)))
-        places = rows, np.append(mesh.owner[faces], cells)
-        return sparse.csr_array((np.append(own, other), places), (len(faces), mesh.n_cells))
-
-    beyond, conductance = _beyond(mesh)
-    conductance[shut] = 0
-    to_flux = by_face(-conductance, conductance * ~outer, beyond)
-    divergence = by_face(np.ones(len(faces)), -np.ones(inner), mesh.neighbour).T
-    matrix, sources, closed = -divergence @ to_flux, divergence @ imposed, (shut == outer).all()
-    jacobi = sparse.diags_array(1 / (matrix.diagonal() + 1e-300))
-    potential = cg(matrix, sources - closed * sources.mean(), rtol=1e-9, M=jacobi)[0]
-    flux = imposed + to_flux @ potential
-
-    centres, geometry = mesh.geometry.face_centres[faces], mesh.geometry
-    sums = []
-    for axis in axes:
-        own = centres[:, axis] - geometry.cell_centres[mesh.owner[faces], axis]
-        other = geometry.cell_centres[mesh.neighbour, axis] - centres[:inner, axis]
-        sums.append(by_face(own, other, mesh.neighbour).T @ flux / geometry.volumes)
-    return np.column_stack(sums), flux, potential - closed * potential[anchor]
-
-
-def _beyond(mesh: PolyMesh) -> tuple[Ints, Floats]:
-    """The cell behind each open face, and the area over the way from the owner to that cell."""
-    faces, inner, geometry = mesh.open_faces, len(mesh.neighbour), mesh.geometry
-
-    def height(faces: Ints, cells: Ints) -> Floats:
-        arms = geometry.face_centres[faces] - geometry.cell_centres[cells]
-        return np.abs((arms * geometry.face_areas[faces]).sum(axis=1))
-
-    twins = mesh.twins[faces]
-    behind = np.where(twins == BOUNDARY, faces, twins)
-    cells = np.append(mesh.neighbour, mesh.owner[behind[inner:]])
-    heights = height(faces, mesh.owner[faces]) + (twins != BOUNDARY) * height(behind, cells)
-    return cells, np.square(geometry.face_areas[faces]).sum(axis=1) / heights
-
-
-def with_mean_eddy(inputs: Inputs, problem: Problem, runs: Sequence[Run]) -> Inputs:
-    """One more input, which is always 1 and carries the mean nut: that is no multiple of U."""
-    if not (slots := problem.slots("nut")):
+def _with_mean_turbulence(
+    inputs: Inputs, problem: Problem, runs: Sequence[Run], given: Floats
+) -> Inputs:
+    """One more input, which is always 1. It carries the mean of nut or of the model's fields."""
+    if not (names := problem.turbulent_fields or ["nut"] * len(problem.slots("nut"))):
         return inputs
     moments = slice(1, None, max(1, problem.n_steps // 8))
     lifts = Values(*(np.insert(part, part.shape[-1], 0.0, axis=-1) for part in inputs.lifts))
-    for part, field in ((lifts.cells, "nut"), (lifts.given, "nut_boundary")):
-        part[:, slots[0], -1] = np.mean([run.read(field, moments).mean(0) for run in runs], axis=0)
+    lifts.given[..., -1] = given.reshape(lifts.given.shape[:2])
+    for name in names:
+        means = [problem.physics.stored(name, run.read(name, moments)).mean(axis=0) for run in runs]
+        lifts.cells[:, problem.slots(name)[0], -1] = np.mean(means, axis=0)
+    for slot in problem.slots("nut"):
+        lifts.given[:, slot, -1] = np.mean(
+            [run.read("nut_boundary", moments).mean(0) for run in runs], 0
+        )
     # No condition gives nut a value, so it reads as 0.
     places = np.vstack([inputs.places, [0, problem.columns("nut")[0]]])
     return Inputs(places, np.append(inputs.levels, -1.0), lifts, inputs.potentials)

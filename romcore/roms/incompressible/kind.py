@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 
 class Incompressible(TransientKind):
     operators = Dynamics
-    schema = {Dynamics: "inputs scaling factors jacobians pull=lifting estimators corrections"}
+    schema = {
+        Dynamics: "inputs scaling factors jacobians pull=lifting estimators corrections order"
+    }
 
     def fit(self, training: "Training") -> Fitted | Declined | None:
         from romcore.roms.incompressible.fit import fit_incompressible
@@ -38,12 +40,13 @@ class Incompressible(TransientKind):
         require(dynamics is not None and rom.faces is not None, "operators")
         inputs, places = len(dynamics.inputs), dynamics.inputs
         shaped(places, (inputs, 2), "inputs", np.int64)
-        require(((places >= 0) & (places < problem.kinds.shape)).all(), "inputs")
+        ends = np.where(places[:, :1] < 0, [0, 3], problem.kinds.shape)
+        require(((places >= [-len(problem.sources), 0]) & (places < ends)).all(), "inputs")
         shaped(dynamics.scaling, (2, inputs), "scaling")
         known = regressors(problem, model.training_blend(0), np.zeros((1, inputs))).size
         shaped(dynamics.factors, (known, None), "factors")
         rates, factors = modes - inputs, dynamics.factors.shape[1]
-        require(rates > 0 and dynamics.estimators, "operators")
+        require(rates > 0 and dynamics.estimators and dynamics.order in (2, 3), "operators")
         shaped(dynamics.jacobians, (factors, 2, rates, rates), "jacobians", np.float32)
         shaped(dynamics.lifting, (rates + modes, inputs), "lifting")
         terms, size = (1 + factors) * modes, len(problem.solved)
@@ -77,7 +80,7 @@ class Incompressible(TransientKind):
         return min(4 * self.unknowns(model, options), len(model.candidates))
 
     def why_constant(self, model: Model) -> str:
-        return f"in {model.name} it is not a boundary value alone"
+        return f"in {model.name} it is not a boundary value or a source's strength alone"
 
     def first_state(self, request: Request, row: Floats) -> Floats:
         """The flow answers the request's own inputs by their potential flow."""

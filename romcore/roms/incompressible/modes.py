@@ -1,7 +1,8 @@
 """The modes of the state. Each is one combination of snapshots, in cells and on faces alike.
 
 So the flux of any state has no divergence, and nut follows the velocity. The pressure is no state:
-it has modes of its own, which share the array.
+it has modes of its own, which share the array. So have a turbulence model's fields, whose history
+lags the velocity's: in one basis with it, they would hold only the lags that the runs had.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 
 from romcore.errors import InputError
 from romcore.fv.equations.memory import Values
+from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Manifold
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
@@ -21,6 +23,7 @@ from romcore.roms.incompressible.inputs import Inputs
 from romcore.train.compression import disturbances, projection_errors
 
 _MOST_MODES, _MOST_VALUES = 256, 20_000_000  # the second is of cells times modes
+_TURBULENT = 0.8  # of that, for the flow's basis and again for the turbulence's
 _TOLERANCE = 1e-4  # of the projection, at which no more modes are taken
 _NOISE = 3e-6  # of the first singular value: below it lies the rounding of saved fields
 _SLAVED = 1e-3  # of it: nut follows weaker modes only in part, or it would swing with their errors
@@ -32,6 +35,7 @@ class FlowModes:
     cells: Floats  # (cells, components, modes)
     given: Floats
     flux: Floats
+    strengths: Floats
     places: Ints  # of the inputs, which are the last modes
     scaling: Floats
     coefficients: Floats  # (runs, steps, modes)
@@ -40,9 +44,10 @@ class FlowModes:
     energy: float
 
 
-def most_modes(n_cells: int) -> int:
+def most_modes(problem: Problem) -> int:
     """Training holds several arrays of cells by modes, so a large mesh gets fewer."""
-    return min(_MOST_MODES, max(32, _MOST_VALUES // n_cells))
+    most = round(2 * _TURBULENT * _MOST_MODES) if problem.turbulence else _MOST_MODES
+    return min(most, max(32, _MOST_VALUES // problem.mesh.n_cells))
 
 
 def _earliness(steps: int) -> Floats:
@@ -78,9 +83,8 @@ class Compressor:
             len(self.inputs.places),
         )
         slot, solved = problem.slots("p")[0], problem.solved_slots
-        wanted = max(1, (self.settings.modes or most_modes(problem.mesh.n_cells)) - count)
-        mixing, shares, values, energy = self._mixing(wanted)
-        modes = self._combine(mixing, values)
+        wanted = max(1, (self.settings.modes or most_modes(problem)) - count)
+        modes, shares, values, energy, n_flow = self._bases(wanted)
         lifts = self.inputs.lifts
         overlap = np.tensordot(
             modes.cells * weights[:, :, None] ** 2, lifts.cells, ([0, 1], [0, 1])
@@ -89,11 +93,12 @@ class Compressor:
         steps = np.arange(problem.first_step, problem.n_steps)
         inputs = np.array([self.inputs.along(self.model, r, steps) for r in range(len(self.runs))])
         sizes = np.sqrt(np.square(inputs).mean(axis=(0, 1)))
-        cells, given, flux = (
+        cells, given, flux, strengths = (
             np.concatenate([own, (lift - own @ overlap) * sizes], axis=-1, dtype=np.float32)
             for own, lift in zip(modes, lifts, strict=True)
         )
-        cells[:, slot] = self._pressure_modes(cells.shape[-1], shares)
+        cells[:, slot] = 0
+        cells[:, slot, : n_flow + count] = self._pressure_modes(n_flow + count, shares)
 
         duals, rates, pressures = modes.cells[:, solved], [], []
         duals *= np.square(weights[:, solved, None])
@@ -107,6 +112,7 @@ class Compressor:
             cells,
             given,
             flux,
+            strengths,
             self.inputs.places,
             np.array([self.inputs.levels, 1 / sizes]),
             np.concatenate(coefficients, axis=-1, dtype=np.float32),
@@ -114,6 +120,27 @@ class Compressor:
             values,
             energy,
         )
+
+    def _bases(self, wanted: int) -> tuple[Values, Floats, Floats, float, int]:
+        """The modes by falling weight; as `_mixing` has the rest; and how many are the flow's."""
+        problem = self.model.problem
+        turbulent = [problem.slots(name)[0] for name in problem.turbulent_fields]
+        flow = [slot for slot in problem.solved_slots if slot not in turbulent]
+        mixing, shares, values, energy = self._mixing(flow, wanted - bool(turbulent) * wanted // 2)
+        modes = self._combine(
+            mixing, values, np.delete(np.arange(len(problem.components)), turbulent)
+        )
+        if not turbulent:
+            return modes, shares, values, energy, len(values)
+        mixing, _, more, more_energy = self._mixing(turbulent, max(1, wanted // 2))
+        own, order = (
+            self._combine(mixing, more, np.array(turbulent)),
+            np.argsort(-np.append(values, more)),
+        )
+        both = Values(
+            *(np.concatenate(pair, axis=-1)[..., order] for pair in zip(modes, own, strict=True))
+        )
+        return both, shares, np.append(values, more)[order], energy + more_energy, len(values)
 
     def _parts(self) -> Iterator[tuple[Run, slice, Floats, Floats]]:
         """Blocks of a run: its steps, its states in the cells less the lifts, and its inputs."""
@@ -152,9 +179,8 @@ class Compressor:
         coefficients = found.coefficients.astype(np.float64) / early
         return found.modes, coefficients, float(np.square(coefficients).sum())
 
-    def _mixing(self, wanted: int) -> tuple[Floats, Floats, Floats, float]:
+    def _mixing(self, solved: list[int], wanted: int) -> tuple[Floats, Floats, Floats, float]:
         """(snapshots, modes); the snapshots' emphasis; the singular values and the energy."""
-        solved = self.model.problem.solved_slots
         weights = self.model.state_weights[:, solved]
         _, rough, energy = self._decompose(lambda b: b[:, :, solved] * weights, wanted, "rSVD")
         if not rough.size:
@@ -170,15 +196,17 @@ class Compressor:
         mixing = shares * left[:, :kept] / values[:kept]
         return mixing, shares, np.linalg.norm(rough @ turn[:kept].T, axis=0), energy
 
-    def _combine(self, mixing: Floats, values: Floats) -> Values:
-        """The snapshots' combinations, made orthonormal."""
+    def _combine(self, mixing: Floats, values: Floats, slots: Ints) -> Values:
+        """The snapshots' combinations in these components, made orthonormal."""
         problem, lifts, count = self.model.problem, self.inputs.lifts, mixing.shape[1]
         modes = Values(*(np.zeros((*part.shape[:-1], count), np.float32) for part in lifts))
         eddy, done = problem.slots("nut"), 0
         for run, steps, block, inputs in self._parts():
             own = mixing[done : done + len(block)].astype(np.float32)
-            modes.cells[:] += np.tensordot(block, own, axes=([0], [0]))
-            modes.flux[:] += (run.read("phi", steps) - inputs @ lifts.flux.T).T.astype("f4") @ own
+            modes.cells[:, slots] += np.tensordot(block[:, :, slots], own, axes=([0], [0]))
+            if problem.slots("U")[0] in slots:
+                flux = run.read("phi", steps) - inputs @ lifts.flux.T
+                modes.flux[:] += flux.T.astype(np.float32) @ own
             for slot in eddy:
                 walls = run.read("nut_boundary", steps) - inputs @ lifts.given[:, slot].T
                 modes.given[:, slot] += walls.T.astype(np.float32) @ own

@@ -7,11 +7,12 @@ saved step in `substeps` stages (`recurrence.py`). Each evaluates the equations 
 the sample, for the rates of c and the pressure (`romcore.reduction.residuals.sample_operator`).
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from romcore.fv.equations.memory import lay_out
+from romcore.fv.equations.memory import Reading, lay_out
 from romcore.fv.equations.residual import evaluate
 from romcore.fv.terms.flow import Flow, Scheme
 from romcore.kernels.arrays import Floats, Ints
@@ -38,7 +39,8 @@ _JUMP = 0.02  # of an input: beyond the manifold's own error, so a restart has c
 
 
 class Reader(NamedTuple):
-    matrix: Quantised  # from c to what the sample reads of one time level
+    matrix: Quantised  # from c to a part of what the sample reads
+    level: int  # 0 now, 1 a solver step before
     places: Ints  # in the flow's memory
 
 
@@ -53,8 +55,7 @@ class Tables(NamedTuple):
 class Work(NamedTuple):
     memory: Floats  # that the flow's arrays are views of
     outflow: Floats
-    read_now: Floats
-    read_before: Floats
+    read: tuple[Floats, ...]  # one for each reader
     levels: Floats  # (2, modes): c now and one solver step before
     rates: Floats  # (2, rates): N, and the linear part
     advanced: Floats  # (2 * rates,)
@@ -78,8 +79,7 @@ class Forcing(NamedTuple):
 class Multistep(NamedTuple):
     scheme: Scheme
     flow: Flow
-    now: Reader
-    before: Reader
+    readers: tuple[Reader, ...]
     columns: Ints  # of the outflow, that have an equation
     tables: Tables
     solver_step: float
@@ -152,8 +152,8 @@ def _evaluate(rule: Multistep, stage: int) -> None:
     """N at the state."""
     work = rule.work
     _set_levels(rule, stage)
-    _read(rule.now, work.levels[0], work.read_now, work.memory)
-    _read(rule.before, work.levels[1], work.read_before, work.memory)
+    for number, reader in enumerate(rule.readers):
+        _read(reader, work.levels[reader.level], work.read[number], work.memory)
     evaluate(rule.scheme, rule.flow, work.outflow)
     for cell in each(len(work.sampled)):
         for slot in range(len(rule.columns)):
@@ -209,8 +209,7 @@ class Gains(NamedTuple):
 class Placed(NamedTuple):
     operator: SampleOperator
     sample: Weighting
-    now: Reader
-    before: Reader
+    readers: tuple[Reader, ...]
     gains: Gains
 
 
@@ -227,11 +226,27 @@ class MultistepStepper(Stepper):
         operator = SampleOperator(model, self.setting.rom, sample.cells, len(self._dynamics.inputs))
         rates, modes = self._dynamics.n_rates, self._dynamics.n_modes
         finer = [*range(min(_STRONGEST, rates)), *range(rates, modes)]
-        now, before = (
-            Reader(quantise(r.values, finer), r.places) for r in (operator.now, operator.before)
-        )
+        levels = enumerate((operator.now, operator.before))
+        readers = tuple(own for level, r in levels for own in self._readers(r, level, finer))
         gains = self._gains(operator, sample, model.training_blend(0))
-        return Placed(operator, sample, now, before, gains)
+        return Placed(operator, sample, readers, gains)
+
+    def _readers(self, reading: Reading, level: int, finer: list[int]) -> Iterator[Reader]:
+        """One for each basis, since its modes are zero in the rows of the other."""
+        problem, rom, rates = self.setting.model.problem, self.setting.rom, self._dynamics.n_rates
+        turbulent = np.zeros(self._dynamics.n_modes, bool)
+        for name in problem.turbulent_fields[:1]:
+            turbulent[:rates] = rom.modes[:64, problem.slots(name)[0], :rates].any(axis=0)
+        is_own = reading.values[:, turbulent].any(axis=1)
+        bases = [(~is_own, ~turbulent), (is_own, turbulent | (np.arange(len(turbulent)) >= rates))]
+        for rows, used in bases[: 1 + turbulent.any()]:
+            columns = np.flatnonzero(used)
+            matrix = quantise(
+                reading.values[rows][:, columns], np.flatnonzero(np.isin(columns, finer)).tolist()
+            )
+            yield Reader(
+                matrix._replace(sources=columns[matrix.sources]), level, reading.places[rows]
+            )
 
     def _gains(self, operator: SampleOperator, sample: Weighting, blend: Blend) -> Gains:
         dynamics = self._dynamics
@@ -294,9 +309,8 @@ class MultistepStepper(Stepper):
         wanted = aligned_zeros((self._dynamics.n_modes,), np.float32)
         return Multistep(
             placed.operator.scheme(blend),
-            lay_out(work.memory, placed.operator.submesh, problem.width),
-            placed.now,
-            placed.before,
+            lay_out(work.memory, problem, placed.operator.submesh),
+            placed.readers,
             np.array(problem.solved),
             tables,
             step,
@@ -333,8 +347,10 @@ class MultistepStepper(Stepper):
             whole(known[:rates]),
             whole(known[rates:]),
             whole(np.hstack([now + before, -before])),
-            quantise(stage.matrix, range(min(_STRONGEST, rates))),
-            np.outer(stage.corrector, taper),
+            quantise(
+                stage.matrix[:, : (2 + dynamics.order) * rates], range(min(_STRONGEST, rates))
+            ),
+            np.outer(stage.corrector, taper * (dynamics.order == 3)),
         )
 
     def _allocate(self, placed: Placed, known_size: int) -> Work:
@@ -350,8 +366,7 @@ class MultistepStepper(Stepper):
         return Work(
             aligned_zeros((placed.operator.size,)),
             aligned_zeros((submesh.n_sample, problem.width)),
-            single(len(placed.now.places)),
-            single(len(placed.before.places)),
+            tuple(single(len(reader.places)) for reader in placed.readers),
             single(2, modes),
             single(2, rates),
             single(2 * rates),

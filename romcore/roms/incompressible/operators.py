@@ -16,7 +16,7 @@ from romcore.reduction.sampling.kriging import Kriging
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    inputs: Ints  # (inputs, 2): the boundary face and the column whose value each is
+    inputs: Ints  # (inputs, 2): whose value each is, as `Problem.given_at` takes places
     scaling: Floats  # (2, inputs): s = (value - scaling[0]) * scaling[1]
     factors: Floats  # (terms of `regressors`, factors): from them to 1 and to what varies, centred
     jacobians: Floats  # (factors, 2, rates, rates): of da/dt, by a and by a one step before
@@ -24,6 +24,9 @@ class Dynamics:
     # Of the rates and pressures, for the span of the modes and then for the manifold.
     estimators: tuple[Kriging, ...] = ()
     corrections: tuple[Floats | None, ...] = ()  # likewise: of the pressure (`pressure.py`)
+    # Of a stage: 3 extrapolates the nonlinear part by a parabola, and 2 by a line, which stays
+    # stable where the linear part changes much, as it does with the turbulence.
+    order: int = 3
 
     @property
     def n_modes(self) -> int:
@@ -41,8 +44,7 @@ class Dynamics:
 
     def inputs_at(self, problem: Problem, blend: Blend, count: int) -> Floats:
         """(count, inputs), along the blend's history."""
-        values = problem.boundary.along(blend, self.inputs[:, 0])
-        chosen = values[:, np.arange(len(self.inputs)), self.inputs[:, 1]]
+        chosen = problem.given_at(blend, self.inputs)
         return np.broadcast_to(
             (chosen - self.scaling[0]) * self.scaling[1], (count, len(self.inputs))
         )

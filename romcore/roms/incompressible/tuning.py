@@ -85,7 +85,8 @@ def tune_dynamics(
         trials = Trials(errors)
     chosen = simplest(ordered, trials, min(trials(ordered[-1]), 1.0))
     progress("Tuning", len(ordered), len(ordered))
-    return replace(model, defaults=given | chosen), trials.report()
+    linear = model.linear_defaults | (chosen if given.get("method") == "linear-lspg" else {})
+    return replace(model, defaults=given | chosen, linear_defaults=linear), trials.report()
 
 
 def _inside(model: Model, extra: ExtraRuns) -> list[int]:

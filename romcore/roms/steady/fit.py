@@ -15,7 +15,7 @@ from romcore.reduction.manifold.network import linear_autoencoder
 from romcore.reduction.model import FaceModes, LocalRom, Model, Region
 from romcore.reduction.sampling.leverage import leverage_scores, rank_cells
 from romcore.roms.steady.plan import Weights
-from romcore.roms.steady.solve import Span, SteadyResidual, boundary_marks
+from romcore.roms.steady.solve import Span, SteadyResidual, boundary_marks, without_forces
 from romcore.train.data.discovery import read_states
 from romcore.train.data.rest import at_rest, given_at_rest, is_read
 
@@ -94,7 +94,10 @@ def _face_modes(
         given[:, :, slot] = [run.read("nut_boundary", slice(1))[0] for run in runs]
     flux = np.array([run.read("phi", slice(1))[0] for run in runs])
     given, flux = (np.tensordot(own, mixing, (0, 0)).astype(np.float32) for own in (given, flux))
-    return FaceModes(given, flux)
+    if problem.strengths is None:
+        return FaceModes(given, flux)
+    strengths = np.array([problem.strengths.at(blend) for blend in blends])
+    return FaceModes(given, flux, np.tensordot(strengths, mixing, (0, 0)).astype(np.float32))
 
 
 def _pressure_modes(pressures: Floats, shares: Floats, count: int) -> tuple[Floats, Floats]:
@@ -142,7 +145,11 @@ def unavoidable_residuals(model: Model) -> Floats:
             guess + (aim - guess) @ np.linalg.pinv(moves) @ moves if moves.size else guess
             for guess, aim, moves in zip(guesses, wanted, span.moves, strict=True)
         )
-        rows = residual(blend, state[None])[:, 0] + residual.pressure_gradients(blend) @ pressures
+        rows = (
+            residual(blend, state[None])[:, 0]
+            + residual.pressure_gradients(blend, state) @ pressures
+        )
+        rows = without_forces(rows, residual.forces(blend))
         found.append(rows.reshape(len(rom.modes), -1))
     return np.nan_to_num(found)
 
@@ -170,7 +177,7 @@ def with_sample(model: Model, scales: Floats, middle: int) -> Model:
     increment = _DIFFERENCE_STEP * np.abs(rom.coefficients).max()
     rows = residual(blend, np.vstack([state, state + increment * np.eye(state.size)]))
     columns = np.hstack(
-        [rows[:, 1:] - rows[:, :1], residual.pressure_gradients(blend)]
+        [rows[:, 1:] - rows[:, :1], residual.pressure_gradients(blend, state[0])]
     ) * scales.reshape(-1, 1)
     columns = np.nan_to_num(columns / (np.linalg.norm(columns, axis=0) + 1e-30), posinf=0, neginf=0)
     scores = leverage_scores(columns.reshape(*scales.shape, -1), np.eye(columns.shape[1])[None])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from romcore.errors import SolveError
-from romcore.fv.boundary import held_shares
+from romcore.fv.boundary import FREESTREAM, held_shares
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
 from romcore.reduction.model import LocalRom, Model
@@ -41,12 +41,18 @@ class SteadyResidual:
             return np.hstack(list(self._operator.outflows(blend, states, states)))
         return self._fluxes(blend, states) - (self._defects @ blend.weights)[:, None]
 
-    def pressure_gradients(self, blend: Blend) -> Floats:
+    def pressure_gradients(self, blend: Blend, state: Floats) -> Floats:
         """(rows, modes or 0): what each of the pressure's own coefficients adds."""
         if self._operator is None:
             return self._defects[:, :0]
-        moves = self._model.problem.points.kind != "constant"
-        return self._operator.pressure_gradients(blend) if moves else self._fixed_gradients
+        problem = self._model.problem
+        follows = problem.variants is not None and (problem.variants == FREESTREAM).any()
+        if follows or problem.points.kind != "constant":
+            return self._operator.pressure_gradients(blend, state)
+        return self._fixed_gradients
+
+    def forces(self, blend: Blend) -> Floats:
+        return self._operator.forces(blend) if self._operator else self._defects[:, :0]
 
     @cached_property
     def _fixed_gradients(self) -> Floats:
@@ -64,20 +70,30 @@ class SteadyResidual:
         return np.hstack([self._fluxes(self._model.training_blend(run), c) for run, c in runs])
 
 
-def boundary_marks(model: Model) -> tuple[Ints, Ints]:
-    """A few faces and columns, whose values tell the runs' boundary values apart."""
+def without_forces(rows: Floats, forces: Floats) -> Floats:
+    """Less the part that forces of free size can balance."""
+    return rows - forces @ (np.linalg.pinv(forces) @ rows) if forces.size else rows
+
+
+def boundary_marks(model: Model) -> Ints:
+    """A few places, as `Problem.given_at` takes them, whose values tell the runs apart."""
     problem = model.problem
-    blends = map(model.training_blend, range(len(model.interpolant.nodes)))
+    blends = list(map(model.training_blend, range(len(model.interpolant.nodes))))
     values = np.array([problem.boundary.at(blend) for blend in blends])
-    values = (values - values.mean(axis=0)) * (held_shares(problem.kinds) + (values != 0) > 0)
-    left = (values / (np.abs(values).max(axis=(0, 1)) + 1e-300)).reshape(len(values), -1)
+    parts = [(values - values.mean(axis=0)) * (held_shares(problem.kinds) + (values != 0) > 0)]
+    every = list(np.ndindex(values.shape[1:]))
+    if problem.strengths:
+        values = np.array([problem.strengths.at(blend) for blend in blends])
+        parts.append((values - values.mean(axis=0)) * (np.ptp(values, axis=0) > 0))
+        every += [(~row, axis) for row, axis in np.ndindex(values.shape[1:])]
+    scaled = (own / (np.abs(own).max(axis=(0, 1)) + 1e-300) for own in parts)
+    left = np.hstack([own.reshape(len(own), -1) for own in scaled])
     places: list[int] = []
     while (lengths := np.linalg.norm(left, axis=0)).max() > 1e-4 and len(places) < len(left):
         places.append(int(lengths.argmax()))
         direction = left[:, places[-1]] / lengths.max()
         left = left - np.outer(direction, direction @ left)
-    faces, columns = np.divmod(np.array(places, np.int64), problem.width)
-    return faces, columns
+    return np.array(every, np.int64)[places]
 
 
 class Solution(NamedTuple):
@@ -93,13 +109,10 @@ class Span:
     model: Model
     rom: LocalRom
     runs: Ints
-    marks: tuple[Ints, Ints]
+    marks: Ints
 
     def _marked(self, blend: Blend) -> Floats:
-        faces, columns = self.marks
-        return np.asarray(
-            self.model.problem.boundary.at(blend, faces)[np.arange(len(faces)), columns]
-        )
+        return self.model.problem.given_at(blend, self.marks)[0]
 
     @cached_property
     def _conditions(self) -> tuple[Floats, Floats, Floats]:
@@ -151,7 +164,10 @@ def solve_steady(
     """Gauss-Newton. `damping` weighs the way from the first guess, by the mean curvature."""
     moves, shifts = span.moves
     guess, pressures = np.split(span.first_guess(blend), [span.rom.modes.shape[-1]])
-    pressure_gradients = residual.pressure_gradients(blend) * scales[:, None]
+    forces = residual.forces(blend) * scales[:, None]
+    pressure_gradients = without_forces(
+        residual.pressure_gradients(blend, guess) * scales[:, None], forces
+    )
     pressure_term, pressure_gradients = (
         pressure_gradients @ pressures,
         pressure_gradients @ shifts.T,
@@ -164,7 +180,8 @@ def solve_steady(
         rows = residual(
             blend, np.vstack([state, state + _DIFFERENCE_STEP * moves[: count * fresh]])
         )
-        rows, evaluations = rows * scales[:, None], evaluations + rows.shape[1]
+        rows = without_forces(rows * scales[:, None], forces)
+        evaluations += rows.shape[1]
         if not np.isfinite(rows).all():
             raise SolveError("the steady solve diverged; stay nearer the trained range")
         deviation = rows[:, 0] + pressure_term + pressure_gradients @ way[count:]

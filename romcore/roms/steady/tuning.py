@@ -26,7 +26,7 @@ from romcore.roms.steady.plan import SteadyPlan
 from romcore.train.data.dataset import Member
 from romcore.train.data.discovery import discover_problem
 from romcore.train.data.outline import check_quantities, middle_run
-from romcore.train.data.scope import missing_equations
+from romcore.train.data.scope import missing_equations, solved_fields
 from romcore.train.scoring import force_errors, score
 from romcore.train.training import Training
 from romcore.train.tuning import Trials, by_wall
@@ -97,7 +97,11 @@ def fit_steady(training: Training) -> Fitted:
     reason = missing_equations(study.model_copy(update={"solve": Options()}), training.runs)
     if study.physics == "compressible":
         reason = "romserve lacks the steady equations of a gas's solver"
-    problem = training.problem if reason else discover_problem(dataset, study, dataset.fields)
+    problem = (
+        training.problem
+        if reason
+        else discover_problem(dataset, study, next(solved_fields(dataset)), exact=True)
+    )
     skeleton = training.skeleton("steady")
     check_quantities(replace(skeleton, problem=problem))
     model = with_modes(skeleton, problem, training.runs, own=not reason)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from romcore.errors import FormatError, InputError, unknown
+from romcore.fv.conditions import SOURCES
 from romcore.fv.systems import PHYSICS, Physics
 from romcore.io.foam.opening import open_run
 from romcore.io.inputs.schemas import Schedule
@@ -70,7 +71,7 @@ def _value(given: float | Schedule | FromCase | str, folder: Path, run: Run) -> 
             f"{run.path}: {given.field} on patch {given.patch!r} is not a table in time"
         )
     values = np.asarray(condition.value)
-    if given.field == "U":
+    if given.field in ("U", SOURCES):
         values = np.linalg.norm(values, axis=-1)
     if values.ndim > 1:  # a profile
         areas = np.linalg.norm(

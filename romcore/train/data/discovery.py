@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from romcore.errors import FormatError, InputError
-from romcore.fv.boundary import MIXED, tabulate
+from romcore.fv.boundary import MIXED, tabulate, tabulate_variants
+from romcore.fv.conditions import SOURCES
 from romcore.fv.problem import Problem
 from romcore.fv.systems import PHYSICS, Physics
+from romcore.fv.turbulence.distance import wall_distance
 from romcore.io.inputs.study import Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
@@ -16,21 +18,28 @@ from romcore.parameters.laws import Blend, Law, fit_law
 from romcore.reduction.model import Model
 from romcore.train.data.dataset import Dataset, Member, run_physics
 
+_WRITTEN = 1e-4  # what a table loses when OpenFOAM writes its times and values with six digits
+
 
 def read_states(physics: Physics, run: Run, fields: Sequence[str], steps: slice) -> Floats:
     """(steps, cells, columns)"""
     values = {name: run.read(name, steps) for name in fields}
     states = np.zeros((*values["p"].shape, physics.width(fields)))
     for name, field in values.items():
-        states[:, :, physics.columns(name)] = field.reshape(*states.shape[:2], -1)
+        states[:, :, physics.columns(name)] = physics.stored(name, field).reshape(
+            *states.shape[:2], -1
+        )
     return states
 
 
-def discover_problem(dataset: Dataset, study: Study, fields: Sequence[str]) -> Problem:
+def discover_problem(
+    dataset: Dataset, study: Study, fields: Sequence[str], *, exact: bool = False
+) -> Problem:
+    """`exact` is for the solver's own equations, if the flow is incompressible."""
     members, physics_name = dataset.with_role("train"), study.physics
     runs, nodes = [member.run for member in members], np.array([m.point for m in members])
     first, mesh = runs[0], runs[0].mesh
-    physics = run_physics(physics_name, first)
+    physics = run_physics(physics_name, first).with_scalars(fields)
     check_mesh(first)
     kinds, values = zip(
         *(_boundary(physics, run, fields, run.times[-1]) for run in runs), strict=True
@@ -76,7 +85,43 @@ def discover_problem(dataset: Dataset, study: Study, fields: Sequence[str]) -> P
         },
         steady=dataset.steady,
     )
+    if exact:
+        problem = _with_equations(problem, runs, nodes, fields)
     return _with_schedules(problem, dataset, study, most) if study.scheduled else problem
+
+
+def _with_equations(
+    problem: Problem, runs: list[Run], nodes: Floats, fields: Sequence[str]
+) -> Problem:
+    """With what only the incompressible solver's own equations read."""
+    first, sources = runs[0], runs[0].setup.sources
+    zones = first.originals.zones.get("cellZones", {}) if first.originals else {}
+    if missing := {source.zone for source in sources} - {"", *zones}:
+        raise FormatError(f"{first.path} lacks the cell zone {missing.pop()!r} of a source")
+    variants = tabulate_variants(problem.physics, first.mesh, first.conditions, list(fields))
+    turbulence = first.setup.turbulence if problem.turbulent_fields else None
+    distances = None
+    if turbulence:
+        moving = runs if problem.points.kind != "constant" else runs[:1]
+        distances = fit_law(
+            nodes[: len(moving)], np.array([wall_distance(r.mesh)[:, None] for r in moving])
+        )
+        distances = replace(distances, table=distances.table[..., 0])
+    strengths = np.array([_strengths(run, run.times[-1]) for run in runs])
+    return replace(
+        problem,
+        schemes={name: own for name, own in first.setup.schemes.items() if name in fields},
+        variants=variants if variants.any() else None,
+        turbulence=turbulence,
+        wall_distance=distances,
+        sources=sources,
+        zones={source.zone: zones[source.zone] for source in sources if source.zone},
+        strengths=fit_law(nodes, strengths) if sources else None,
+    )
+
+
+def _strengths(run: Run, time: float) -> Floats:
+    return np.array([run.conditions[SOURCES][own.name].at(time) for own in run.setup.sources])
 
 
 def _clock(run: Run) -> list[float]:
@@ -86,7 +131,10 @@ def _clock(run: Run) -> list[float]:
 def _largest_sizes(physics: Physics, runs: list[Run], fields: Sequence[str]) -> Floats:
     """(columns,): a hundred times the differences within a state."""
     ends = (read_states(physics, run, fields, slice(-1, None))[0] for run in (runs[0], runs[-1]))
-    return np.asarray(100 * np.max([np.ptp(state, axis=0) for state in ends], axis=0))
+    sizes = 100 * np.max([np.ptp(state, axis=0) for state in ends], axis=0)
+    for name in filter(lambda name: physics.field(name).logarithmic, fields):
+        sizes[physics.columns(name)] = np.inf  # its boundary values are no logarithms
+    return sizes
 
 
 def _with_schedules(problem: Problem, dataset: Dataset, study: Study, most: Floats) -> Problem:
@@ -98,17 +146,22 @@ def _with_schedules(problem: Problem, dataset: Dataset, study: Study, most: Floa
     values = [
         _boundary(physics, m.run, fields, time)[1] for m in members for time in m.run.times[steps]
     ]
-    boundary = fit_law(points, np.array(values), most)
-    if boundary.kind in ("constant", "interpolated"):
+    boundary, strengths = fit_law(points, np.array(values), most, _WRITTEN), None
+    if members[0].run.setup.sources:
+        given = [_strengths(m.run, time) for m in members for time in m.run.times[steps]]
+        strengths = fit_law(points, np.array(given), tolerance=_WRITTEN)
+    kinds = {law.kind for law in (boundary, strengths) if law}
+    if "interpolated" in kinds or kinds == {"constant"}:
         raise InputError(
-            f"{names} cannot vary in time: a schedule must set boundary values, linearly or as a "
-            "power, and those of the runs do not follow it"
+            f"{names} cannot vary in time: a schedule must set boundary values or sources, "
+            "linearly or as a power, and those of the runs do not follow it"
         )
     if np.ptp([member.run.times[[0, -1]] for member in members], axis=0).max() > 1e-6 * np.ptp(
         members[0].run.times
     ):
         raise InputError(f"runs with a schedule for {names} must all cover the same times")
-    return replace(problem, boundary=boundary, reference=mean_reference(problem, members))
+    strengths, reference = problem.strengths and strengths, mean_reference(problem, members)
+    return replace(problem, boundary=boundary, strengths=strengths, reference=reference)
 
 
 def mean_reference(problem: Problem, members: list[Member]) -> Law:
@@ -188,5 +241,6 @@ def describe_variation(model: Model) -> dict[str, str]:
     if model.histories is not None:  # their first values may all be equal
         kinds["boundary values in time"] = problem.boundary.kind
     kinds["shares of mixed conditions"] = problem.shares.kind if problem.shares else "constant"
+    kinds["strengths of sources"] = problem.strengths.kind if problem.strengths else "constant"
     kinds["mesh points"] = problem.points.kind
     return {name: kind for name, kind in kinds.items() if kind != "constant"}

@@ -39,7 +39,7 @@ def _study(path: Path) -> dict[str, Any]:
     study = read_study(path)
     dataset = open_dataset(study, path.parent)
     first = dataset.with_role("train")[0].run
-    problem = discover_problem(dataset, study, dataset.fields)
+    problem = discover_problem(dataset, study, dataset.fields, exact=bool(first.setup.sources))
     model = outline(study, dataset, problem)
     check_quantities(model)
     return summarise_run(first) | {

@@ -14,7 +14,7 @@ from romcore.reduction.model import Model
 
 
 def at_rest(model: Model, problem: Problem, runs: list[Run]) -> Problem:
-    """`problem` with its runs' schemes, about a uniform temperature and a hydrostatic pressure."""
+    """`problem` about a uniform temperature and a hydrostatic pressure."""
     mesh, blends = problem.mesh, [model.training_blend(run) for run in range(len(runs))]
     shares = mesh.geometry.volumes / mesh.geometry.volumes.sum()
     states, column = np.zeros((len(runs), mesh.n_cells, problem.width)), problem.columns("p")[0]
@@ -37,7 +37,7 @@ def at_rest(model: Model, problem: Problem, runs: list[Run]) -> Problem:
         )
     states[:, :, column] += level
     reference = fit_law(model.interpolant.nodes, states, 0.0)
-    return replace(problem, reference=reference, schemes=runs[0].setup.schemes)
+    return replace(problem, reference=reference)
 
 
 def _lightness(problem: Problem, blend: Blend, state: Floats) -> float:

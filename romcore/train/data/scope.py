@@ -1,12 +1,14 @@
 """Which studies can do without a defect, and which of their parameters may then vary in time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from romcore.fv.problem import Problem
+from romcore.fv.turbulence.table import model_fields
 from romcore.io.inputs.study import Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
 from romcore.parameters.laws import Law, depends
+from romcore.train.data.dataset import Dataset
 
 
 def missing_equations(study: Study, runs: Sequence[Run]) -> str | None:
@@ -21,8 +23,8 @@ def missing_equations(study: Study, runs: Sequence[Run]) -> str | None:
             return "the runs did not save the face flux phi with every time"
         if "nut" in run.fields and "nut_boundary" not in run.face_fields:
             return "the runs did not save nut on the boundary"
-        if setup.schemes != first.schemes:
-            return "the runs differ in their numerical schemes"
+        if (setup.schemes, setup.sources) != (first.schemes, first.sources):
+            return "the runs differ in their numerical schemes, turbulence model or sources"
     if "T" in runs[0].fields and "T" not in first.schemes:
         return "T has no equation that romserve knows"
     solve, manifold = study.solve.model_dump(exclude_unset=True), study.manifold
@@ -38,13 +40,21 @@ def missing_equations(study: Study, runs: Sequence[Run]) -> str | None:
 
 
 def boundary_parameters(problem: Problem, names: Sequence[str], nodes: Floats) -> tuple[str, ...]:
-    """Those that set boundary values, and neither the fluid's properties nor the mesh."""
+    """Those that set boundary values or sources' strengths, but no property and not the mesh."""
     column = problem.physics.fluid._fields.index("viscosity")
     viscosity = Law(problem.fluid.kind, problem.fluid.table[:, column, None])
     fixed = [viscosity, problem.points, *problem.properties.values(), problem.shares or viscosity]
     return tuple(
         name
         for index, name in enumerate(names)
-        if depends(problem.boundary, nodes, index)
+        if any(depends(law, nodes, index) for law in (problem.boundary, problem.strengths) if law)
         and not any(depends(law, nodes, index) for law in fixed)
     )
+
+
+def solved_fields(dataset: Dataset) -> Iterator[list[str]]:
+    """The fields of a state: with the turbulence model's own if it is known, and then with nut."""
+    model = dataset.members[0].run.setup.turbulence
+    if model and set(model_fields(model)) <= set(dataset.others):
+        yield [*(name for name in dataset.fields if name != "nut"), *model_fields(model)]
+    yield dataset.fields

@@ -6,21 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from romcore.fv.boundary import tabulate
-from romcore.fv.equations.memory import Values, flow_size, lay_out, readings
-from romcore.fv.equations.residual import discretise, evaluate
-from romcore.fv.problem import Problem
-from romcore.fv.systems import PHYSICS
 from romcore.io.foam.case import FoamCase
 from romcore.io.foam.writer import write_dictionary
-from romcore.kernels.lanes import aligned_zeros
-from romcore.parameters.laws import Law
 from rommodels.ahmed.case import AhmedBody
 from rommodels.openfoam import run_program
 from rommodels.wake.case import Wake
 from tests.helpers import edit, need_openfoam
+from tests.steps import evaluated, problem_of, state, step_errors
 
-INCOMPRESSIBLE = PHYSICS["incompressible"]
 TIGHT = {"solver": "PBiCGStab", "preconditioner": "DILU", "tolerance": 1e-13, "relTol": 0}
 
 
@@ -38,52 +31,9 @@ def solve(case, solver, schemes=(), outer=1):
     return FoamCase(case)
 
 
-def state(run, step):
-    def read(name):
-        return run.read(name, slice(step, step + 1))[0]
-
-    cells = np.column_stack([read(name) for name in run.fields])
-    given = tabulate(INCOMPRESSIBLE, run.mesh, run.conditions, list(run.fields), run.times[step])[1]
-    given = given[run.mesh.open_faces[len(run.mesh.neighbour) :] - len(run.mesh.neighbour)]
-    if "nut" in run.fields:
-        given[:, 4] = read("nut_boundary")
-    return Values(cells, given[:, : cells.shape[1]], read("phi"))
-
-
-def outflow(run, now, before, sample=None, schemes=None, lanes=()):
-    mesh, nothing = run.mesh, Law("constant", np.empty(0))
-    kinds = tabulate(INCOMPRESSIBLE, mesh, run.conditions, list(run.fields))[0]
-    components, schemes = tuple(range(now.cells.shape[1])), schemes or run.setup.schemes
-    problem = Problem(
-        "incompressible", mesh, "linear", 1, 0, components, kinds, *[nothing] * 6, schemes
-    )
-    submesh = problem.submesh(np.arange(mesh.n_cells) if sample is None else sample)
-    stencil = submesh.stencil(mesh.points[submesh.points])
-    scheme = discretise(
-        INCOMPRESSIBLE, schemes, run.setup.fluid, stencil, kinds[submesh.boundary_faces]
-    )
-    memory = aligned_zeros((flow_size(submesh, 5), *lanes))
-    for level, values in enumerate((now, before)):
-        places, numbers = readings(problem, submesh, values)[level]
-        memory.T[..., places] = numbers
-    flow, result = lay_out(memory, submesh, 5), aligned_zeros((submesh.n_sample, 5, *lanes))
-    flow.now.cells[:, 3].T[:] = now.cells[submesh.cells, 3]
-    evaluate(scheme, flow, result)
-    return result[:, :3]
-
-
 def miss(run, schemes=None):
-    """The last step's residual, over the change in that step."""
-    own, last = (schemes or run.setup.schemes)["U"], len(run.times) - 1
-    older, old, new = (state(run, last - back) for back in (2, 1, 0))
-    change = new.cells[:, :3] - old.cells[:, :3]
-    rate = outflow(run, new, old if own.lagged else new, schemes=schemes)
-    if own.time == "backward":
-        change = 1.5 * change - 0.5 * (old.cells - older.cells)[:, :3]
-    if own.time == "CrankNicolson":
-        earlier = outflow(run, old, older if own.lagged else old, schemes=schemes)
-        rate = (rate + own.off_centring * earlier) / (1 + own.off_centring)
-    return np.linalg.norm(change + run.setup.time_step * rate) / np.linalg.norm(change)
+    problem = problem_of(run, solve_turbulence=False)
+    return step_errors(run, replace(problem, schemes=schemes or problem.schemes))["U"]
 
 
 def wake(case, **settings):
@@ -138,7 +88,9 @@ def test_a_turbulent_case_in_three_dimensions(tmp_path):
         ("div(phi,U) Gauss linearUpwindV", "div(phi,U) bounded Gauss linearUpwindV"),
         ("uncorrected", "corrected"),
     ]
-    assert miss(solve(case, "pisoFoam", changes)) < 1e-5
+    run = solve(case, "pisoFoam", changes)
+    assert miss(run) < 1e-5
+    assert step_errors(run) == pytest.approx({"U": 0, "nuTilda": 0}, abs=0.01)
 
 
 def test_every_term_counts(tmp_path):
@@ -156,11 +108,12 @@ def test_every_term_counts(tmp_path):
 @pytest.mark.parametrize("name", ["cell-limited", "limitedLinear", "least squares"])
 def test_a_submesh_gives_the_rows_of_the_whole_mesh_in_every_lane(tmp_path, name):
     run = solve(wake(tmp_path, convection=CASES[name][0]), "pimpleFoam", CASES[name][1])
-    levels = state(run, 12), state(run, 11)
+    problem = problem_of(run)
+    given = problem, state(problem, run, 12), state(problem, run, 11)
     sample = np.random.default_rng(0).choice(run.mesh.n_cells, 60, replace=False)
-    whole = outflow(run, *levels)[sample]
-    assert outflow(run, *levels, sample) == pytest.approx(whole, abs=1e-10)
-    assert outflow(run, *levels, sample, lanes=(8,))[:, :, 5] == pytest.approx(whole, abs=1e-10)
+    whole = evaluated(*given)[0][sample]
+    assert evaluated(*given, sample)[0] == pytest.approx(whole, abs=1e-10)
+    assert evaluated(*given, sample, lanes=(8,))[0][:, :, 5] == pytest.approx(whole, abs=1e-10)
 
 
 def test_the_flux_of_a_decomposed_case_is_that_of_the_whole(tmp_path):

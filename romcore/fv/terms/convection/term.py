@@ -43,9 +43,9 @@ def convection_settings(stencil: Stencil, schemes: Schemes) -> Convection:
 
 @formula
 def watch(stencil: Stencil, equation: Equation, flow: Flow) -> tuple[Level, Place, Any]:
-    """What the scheme looks at, and its gradient. `flow.gradient` holds the equation's own."""
+    """What the scheme looks at, and its gradient."""
     settings, place = equation.convection, equation.place
-    level, watched, slopes = flow.before, place, flow.gradient
+    level, watched, slopes = flow.before, place, flow.gradients[equation.number]
     if settings.of_square and place[1] > 1:
         _square(flow.before.cells, place, flow.squares.cells)
         _square(flow.before.on_boundary, place, flow.squares.on_boundary)

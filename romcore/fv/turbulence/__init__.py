@@ -1,0 +1,1 @@
+"""Eddy-viscosity models, each in a file, with their wall functions and inlet conditions."""
