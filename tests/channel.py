@@ -33,6 +33,12 @@ def fixed(value):
     return {"type": "fixedValue", "value": f"uniform {value}"}
 
 
+def humped(mesh):
+    points = mesh.points.copy()
+    points[:, 1] += 0.2 * np.exp(-((3 * (points[:, 0] - 1)) ** 2)) * (1 - points[:, 1])
+    return mesh.moved(points)
+
+
 @dataclass(frozen=True)
 class Channel:
     """2 m by 1 m and 1 m deep. The flow enters on the left, at the parameter `speed`."""

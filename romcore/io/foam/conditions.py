@@ -113,7 +113,7 @@ def _scaled(entry: PatchEntry) -> Condition:
 
 def _flow_rate(entry: PatchEntry) -> Condition:
     """Uniform along the normals, if the case says no more; else the last profile in proportion."""
-    if "volumetricFlowRate" in entry.section and not _shapes_profile(entry.section):
+    if _is_uniform(entry.section):
         rate = read_function(entry.section, "volumetricFlowRate", entry.case)
         return _times(entry, rate, -entry.normals / entry.area)
     rates = ("volumetricFlowRate", "massFlowRate", "meanVelocity")
@@ -131,8 +131,9 @@ def _flow_rate(entry: PatchEntry) -> Condition:
     )
 
 
-def _shapes_profile(section: Dictionary) -> bool:
-    return "profile" in section or section.switch("extrapolateProfile", default=False)
+def _is_uniform(section: Dictionary) -> bool:
+    shaped = "profile" in section or section.switch("extrapolateProfile", default=False)
+    return "volumetricFlowRate" in section and not shaped
 
 
 def _rotating(entry: PatchEntry) -> Condition:
@@ -263,8 +264,8 @@ def read_condition(entry: PatchEntry) -> tuple[Condition, str]:
         cause = str(error).rpartition(": ")[2]
         return _written(entry), f"{name} is approximated as fixed, at its last value ({cause})"
     unread = next((key for key in _UNREAD if key in entry.section), "")
-    if name == "flowRateInletVelocity" and _shapes_profile(entry.section):
-        unread = "profile"
+    if name == "flowRateInletVelocity" and not _is_uniform(entry.section):
+        unread = unread or "profile"
     if unread or not TYPES[name].exact:
         cause = f", without its {unread}" * bool(unread)
         return condition, f"{name} is approximated as {condition.kind}{cause}"

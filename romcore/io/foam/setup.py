@@ -41,7 +41,7 @@ def read_setup(
     schemes = read_dictionary(case / "system/fvSchemes")
     solver = control.word("solver", "") or control.word("application", "unknown")
     if solver not in _KNOWN:
-        notes.append(f"whatever {solver} solves beyond a plain liquid or gas {LEFT_OUT}")
+        notes.append(f"whatever {solver} solves beyond a single Newtonian fluid {LEFT_OUT}")
     time_scheme = schemes.section("ddtSchemes").word("default", "Euler")
     steady = time_scheme in ("steadyState", "localEuler") or "simplefoam" in solver.lower()
     if control.number("deltaT") <= 0:

@@ -79,7 +79,7 @@ class Force(Table):
     )
     pressure: Number | None = Field(default=None, description="By default the free stream's.")
     density: Positive | None = Field(
-        default=None, description="A liquid's, by default 1; a gas's for its coefficients."
+        default=None, description="If incompressible, by default 1; a gas's for its coefficients."
     )
     centre: Triple = Field(default=(0.0, 0.0, 0.0), description="Of the moments.")
     length: Positive | None = Field(default=None, description="With an area, it gives cm.")
@@ -100,7 +100,7 @@ class PatchMeans(Table):
         default=None, description="By default that between the hottest and coldest fixed faces."
     )
     conductivity: Positive | None = Field(
-        default=None, description="A liquid's, for a flux in W/m2; else it is in K m/s."
+        default=None, description="If incompressible, for a flux in W/m2; else it is in K m/s."
     )
 
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from romcore.kernels.arrays import Floats, Ints
 
@@ -124,5 +123,7 @@ def select_by_variance(
         variances[best] = np.eye(size)
 
     values = (size * chosen[:, None] + np.arange(size)).ravel()
+    from scipy.linalg import solve_triangular  # slow to import, and no prediction needs it
+
     whitening = solve_triangular(factor[:, values].T, np.eye(len(values)), lower=True)
     return chosen, whitening

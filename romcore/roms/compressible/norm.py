@@ -1,4 +1,4 @@
-"""The norm in which a gas's residual is least: the energy of a small disturbance, once blurred.
+"""The norm in which a gas's residual is least: the energy of a small disturbance, once filtered.
 
 A decoded shock has ripples a few cells wide. Their fluxes are as large as a step's whole change,
 but they only pass amounts between neighbours, so they cancel in a mean over several cells. A
@@ -17,7 +17,7 @@ from romcore.fv.systems import conserved
 from romcore.kernels.arrays import Floats
 from romcore.reduction.model import Model
 
-_COLUMNS = 16  # that are blurred at once
+_COLUMNS = 16  # that are filtered at once
 _RANK = 1e-10  # of the largest square
 
 
@@ -78,7 +78,7 @@ def orthonormalise(basis: Floats) -> tuple[Floats, Floats]:
 def filtered(
     mesh: PolyMesh, width: float, metric: Floats, directions: Floats
 ) -> tuple[Floats, Floats]:
-    """The metric after blurring, and the fields whose products with a change take it there.
+    """The metric after filtering, and the fields whose products with a change take it there.
 
     `directions` (cells, components, rank) are orthonormal, and are overwritten.
     """

@@ -7,6 +7,7 @@ import numpy as np
 from romcore.errors import SolveError
 from romcore.fv.problem import Problem
 from romcore.roms.incompressible.builder import DynamicsBuilder, with_best_modes
+from romcore.roms.incompressible.diagnosis import diagnose
 from romcore.roms.incompressible.rollouts import HELD_OUT
 from romcore.roms.incompressible.tuning import calibrate_dynamics, tune_dynamics
 from romcore.roms.interface import Declined, Equations, Fitted
@@ -52,8 +53,9 @@ def _fit(training: Training, problem: Problem) -> Fitted | Declined:
             if error is None
             else f"miss the runs by {error:.0%} of their change"
         )
-        cause = "a term that romserve lacks, a nut that does not follow U, or too few saved steps"
-        return Declined(f"our equations {how} ({cause})", error)
+        return Declined(
+            f"our equations {how}. {diagnose(builder.linear_model, training.runs)}", error
+        )
     model, validation = builder.finished()
     model, trials = tune_dynamics(training.carrying(model), builder.extra, progress)
     try:

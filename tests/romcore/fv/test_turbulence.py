@@ -8,16 +8,10 @@ import pytest
 from romcore.fv.turbulence import walls
 from romcore.io.foam.case import FoamCase
 from romcore.parameters.laws import Law
-from tests.channel import Channel
+from tests.channel import Channel, humped
 from tests.steps import evaluated, problem_of, state, step_errors
 
 pytestmark = pytest.mark.slow
-
-
-def humped(mesh):
-    points = mesh.points.copy()
-    points[:, 1] += 0.2 * np.exp(-((3 * (points[:, 0] - 1)) ** 2)) * (1 - points[:, 1])
-    return mesh.moved(points)
 
 
 SURGE = {"times": [0.0, 1.0], "values": [1.0, 1.5]}

@@ -130,14 +130,13 @@ def test_the_interpolant_finds_the_coordinate_in_which_data_is_smooth():
 
 
 def test_no_validation_step_is_trained_on():
-    """Noise at those steps would ruin the fit, since it counts a hundred times."""
+    """Their weight is NaN, which would ruin the fit."""
     data = np.tile(np.sin(np.linspace(0, 3, 60)[:, None] * [1, 2, 3]), (2, 1, 1)).astype("f4")
-    wild = held_back_states(2, 60, 120).reshape(2, 60)
-    data[wild] = np.random.default_rng(0).normal(size=(wild.sum(), 3))
+    held = held_back_states(2, 60, 120).reshape(2, 60)
     extra, settings = data[0, :9], Settings(iterations=600)
     found = fit_autoencoder(
-        data, settings, 1, lambda *_: None, extra, 1 + 100.0 * np.append(wild, [0] * 9)
+        data, settings, 1, lambda *_: None, extra, np.where(np.append(held, [0] * 9), np.nan, 1)
     )
-    missed = found.autoencoder.decode(found.autoencoder.encode(data[~wild])) - data[~wild]
-    assert wild.sum() == 8
-    assert np.linalg.norm(missed) < 0.3 * np.linalg.norm(data[~wild])
+    missed = found.autoencoder.decode(found.autoencoder.encode(data[~held])) - data[~held]
+    assert held.sum() == 8
+    assert np.linalg.norm(missed) < 0.1 * np.linalg.norm(data[~held])

@@ -1,19 +1,18 @@
 """Whether a study gets a defect, and what it is told."""
 
 import shutil
-from dataclasses import dataclass
 
 import h5py
 import pytest
 
 from romcore import load_model
 from romcore.errors import InputError
-from romcore.io.foam.writer import write_dictionary
 from romcore.train.pipeline import train
 from rommodels.catalogue import ShippedStudy
 from rommodels.simulate import simulate
 from rommodels.wake.case import Wake
 from tests.cavity import Cavity
+from tests.channel import Channel
 from tests.conftest import SURGE
 from tests.helpers import edit, need_openfoam, small_study
 
@@ -55,23 +54,6 @@ def test_a_scheme_that_we_lack_is_named(tmp_path):
     assert model.scheduled == ()
 
 
-@dataclass(frozen=True)
-class Pushed(Wake):
-    def write(self, case, parameters, shared):
-        super().write(case, parameters, shared)
-        source = {"volumeMode": "specific", "injectionRateSuSp": {"U": "((0 0 0) -20)"}}
-        options = {"type": "vectorSemiImplicitSource", "selectionMode": "all", **source}
-        write_dictionary(case / "constant/fvOptions", {"drag": options})
-
-
-@pytest.mark.slow
-def test_a_source_term_is_measured_as_a_miss(tmp_path):
-    case = Pushed(side=6, time_step=4e-3, steps=120, save_every=2)
-    model = trained(small_study("a", case, "speed", [0.7, 0.85, 1.0], [], **SMALL), tmp_path)
-    assert model.card["equations"]["defect"]
-    assert "a term that romserve lacks" in model.card["equations"]["reason"]
-
-
 @pytest.mark.slow
 def test_only_a_boundary_value_may_vary_in_time(tmp_path):
     points = [{"nu": nu, "lid": lid} for nu in (0.002, 0.004) for lid in (0.6, 1.0)]
@@ -103,3 +85,58 @@ def test_a_vortex_street_follows_a_gust_from_constant_runs(tmp_path):
     assert gusty["rom"]["p"]["mean"] < 0.08
     assert card["aligned_baseline"]
     assert constant["interpolation"]["U"]["mean"] < 0.04
+
+
+def reason(folder, case, change=None):
+    card = train(case.study(folder, test=(), change=change), folder / "out.rom").model.card
+    assert card["equations"]["defect"]
+    return card["equations"]["reason"]
+
+
+@pytest.mark.slow
+def test_a_source_that_we_lack_is_found_by_its_equation_and_its_zone(tmp_path):
+    axes = {"origin": "(0 0 0)", "e1": "(1 0 0)", "e2": "(0 1 0)"}
+    law = {"type": "powerLaw", "C0": 8, "C1": 2, "coordinateSystem": axes}
+    own = {"selectionMode": "cellZone", "cellZone": "block"} | law
+    screen = {"type": "explicitPorositySource", "explicitPorositySourceCoeffs": own}
+    text = reason(tmp_path, Channel(files={"fvOptions": {"screen": screen}}))
+    assert "the equation of U misses most" in text
+    assert "mostly in the cell zone block. The likely cause: fvOptions: screen" in text
+    assert "nut" not in text
+
+
+@pytest.mark.slow
+def test_a_condition_that_we_approximate_is_found_by_its_patch(tmp_path):
+    slipping = {"type": "partialSlip", "valueFraction": "uniform 0.7", "value": "uniform (0 0 0)"}
+    text = reason(tmp_path, Channel(conditions={"U": {"top": slipping}}))
+    assert "beside the patch top. The likely cause: U on top: partialSlip" in text
+
+
+@pytest.mark.slow
+def test_a_turbulence_model_that_we_lack_is_named_and_its_nut_is_learned(tmp_path):
+    study = Channel(turbulence="RNGkEpsilon").study(tmp_path)
+    model = train(study, tmp_path / "out.rom").model
+    assert model.problem.turbulence is None
+    assert "nut is learned from the runs: romserve lacks the RAS model RNGkEpsilon" in " ".join(
+        model.card["notes"]
+    )
+    assert model.card["errors"]["rom"]["U"] < 0.01
+
+
+@pytest.mark.slow
+def test_a_sources_strength_is_a_parameter_that_follows_a_schedule(tmp_path):
+    class Stirred(Channel):
+        def write(self, case, parameters, shared=None):
+            omega = parameters["omega"]
+            if isinstance(omega, dict):
+                rows = (f"({t} {v})" for t, v in zip(*omega.values(), strict=True))
+                omega = f"table ({' '.join(rows)})"
+            frame = {"cellZone": "block", "origin": "(1 0.3 0)", "axis": "(0 0 1)", "omega": omega}
+            own = Channel(time_step=0.01, steps=80, files={"MRFProperties": {"rotor": frame}})
+            own.write(case, {"speed": 1.0})
+
+    spin_up = {"times": [0.0, 0.2, 0.6], "values": [0.6, 0.6, 1.4]}
+    study = small_study("a", Stirred(), "omega", [0.5, 1.0, 1.5], [spin_up], **SMALL)
+    model = trained(study, tmp_path)
+    assert (model.has_defect, model.scheduled) == (False, ("omega",))
+    assert model.card["errors"]["rom"]["U"] < 0.02

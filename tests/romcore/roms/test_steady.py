@@ -93,3 +93,14 @@ def test_through_the_service(steady, stack, client):
     assert sweep.results()[0]["quantities"]["floor.cd"] == drag
     call = {"name": "steady", "input": [[0.95]], "config": {"quantities": ["floor.cd"]}}
     assert stack.http.post("/Evaluate", json=call).json()["output"] == [[drag]]
+
+
+@pytest.mark.slow
+def test_a_turbulent_flow_is_solved_with_its_model(tmp_path):
+    case = replace(STEADY, turbulence="kEpsilon", convection="upwind", steps=600, save_every=300)
+    study = case.study(tmp_path, (0.5, 0.8, 1.1, 1.5), (0.95,))
+    predictor, exact = train_model(study, tmp_path / "model.rom"), FoamCase(tmp_path / "run-0.95")
+    assert predictor.model.problem.turbulence == "kEpsilon"
+    found = predictor.predict(SPEED, options={"method": "linear-lspg"})
+    for field, most in (("U", 1e-3), ("k", 0.01), ("nut", 0.01)):
+        assert relative_error(found.field(field), exact.read(field, slice(-1, None))) < most

@@ -1,0 +1,101 @@
+"""Why a model of the equations misses the runs: in which equation, where, and the likely cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from romcore.io.foam.survey import LEFT_OUT
+from romcore.io.snapshots.run import Run
+from romcore.kernels.arrays import Floats, Ints
+from romcore.reduction.model import Model
+from romcore.roms.incompressible.saved_steps import SavedSteps
+from romcore.train.tuning import some_runs
+
+_SUSPECTS = (LEFT_OUT, "approximated", "is not read", "nut is learned")  # in a case's notes
+_HOLDS = 0.05  # of the change, which the solver's own splitting and tolerances may leave
+_MOST_OF_IT = 0.6  # of the squared residual, for a place to be named
+
+
+class Miss(NamedTuple):
+    field: str
+    squares: Floats  # (cells,): of the residual, by volume, over those of the change
+    doubt: float  # what interpolating between the saved steps may add to `size`
+
+    @property
+    def size(self) -> float:
+        return float(np.sqrt(self.squares.sum()))
+
+
+def diagnose(model: Model, runs: list[Run]) -> str:
+    """A sentence or two, with no full stop at the end."""
+    misses = _misses(model, runs)
+    worst = max(misses, key=lambda own: own.size - own.doubt)
+    if max(own.size for own in misses) < _HOLDS:
+        return (
+            "On the saved fields every equation holds, so the modes are the likely cause: they "
+            "are too few for this flow, or the runs are too far apart"
+        )
+    if worst.size < 2 * worst.doubt:
+        return (
+            f"{worst.field} changes too much from one saved step to the next to test its equation, "
+            "so the likely cause is too few saved steps: lower writeInterval"
+        )
+    name, place = _place(runs[0], worst.squares)
+    return (
+        f"On the saved fields the equation of {worst.field} misses most, by {worst.size:.0%} of "
+        f"its change, {place}. The likely cause: {_cause(runs[0], worst.field, name)}"
+    )
+
+
+def _misses(model: Model, runs: list[Run]) -> list[Miss]:
+    """At a few steps of a few runs, interpolated in five saved steps and, to compare, in three."""
+    problem, last = model.problem, model.problem.n_steps - 1
+    sums = np.zeros((3, problem.mesh.n_cells, len(problem.components)))
+    for run in some_runs(model, 3):
+        saved = SavedSteps(problem, runs[run], model.training_blend(run))
+        for step in {max(1, round(share * last)) for share in (0.15, 0.4, 0.7)}:
+            near = (1 + np.argsort(np.abs(np.arange(1, last + 1) - step + 0.1))).tolist()
+            (left, change), (rough, _) = (saved.residual(near[:n], step) for n in (5, 3))
+            sums += np.nan_to_num(np.square([left, change, left - rough]))
+    sums *= problem.mesh.geometry.volumes[:, None]
+    found = []
+    for name in problem.schemes:
+        left, change, doubt = sums[:, :, problem.slots(name)].sum(axis=2)
+        whole = change.sum() + 1e-300
+        found.append(Miss(name, left / whole, float(np.sqrt(doubt.sum() / whole))))
+    return found
+
+
+def _place(run: Run, squares: Floats) -> tuple[str, str]:
+    """The smallest patch or cell zone that holds most of the residual: its name, and in words."""
+    mesh, zones = run.mesh, run.originals.zones.get("cellZones", {}) if run.originals else {}
+    places: list[tuple[str, str, Ints]] = [
+        (name, f"mostly in the cell zone {name}", cells) for name, cells in zones.items()
+    ]
+    places += [
+        (own.name, f"mostly beside the patch {own.name}", np.unique(mesh.owner[own.faces]))
+        for own in mesh.patches
+    ]
+    for name, words, cells in sorted(places, key=lambda place: len(place[2])):
+        if len(cells) < mesh.n_cells / 2 and squares[cells].sum() > _MOST_OF_IT * squares.sum():
+            return name, words
+    order = np.argsort(-squares)
+    count = 1 + np.searchsorted(np.cumsum(squares[order]), _MOST_OF_IT * squares.sum())
+    point = " ".join(f"{own:.3g}" for own in mesh.geometry.cell_centres[order[0]])
+    return "", f"mostly in {count} of the {mesh.n_cells} cells, and worst at ({point})"
+
+
+def _cause(run: Run, field: str, place: str) -> str:
+    """Of what the case holds and romserve does not follow exactly, what can act at that place."""
+    patches = {own.name for own in run.mesh.patches}
+    suspects = [note for note in run.setup.notes if any(word in note for word in _SUSPECTS)]
+    named = {note: patches & set(note.replace(":", " ").split()) for note in suspects}
+    here = [note for note in suspects if place in named[note]]
+    anywhere = [note for note in suspects if not named[note]]
+    if likely := here or anywhere or (suspects if not place else []):
+        return "; or ".join(likely[:2])
+    return (
+        f"romserve knows of nothing in the case that it leaves out, so either the solver's steps "
+        f"do not converge for {field} (try more correctors, tighter tolerances or a shorter "
+        "deltaT), or the solver differs from OpenFOAM's own"
+    )

@@ -1,0 +1,86 @@
+"""romserve's equations on the fields that the solver saved, with no modes between them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import BarycentricInterpolator
+
+from romcore.fv.boundary import tabulate
+from romcore.fv.conditions import SOURCES
+from romcore.fv.equations.memory import Values, flow_size, lay_out, readings
+from romcore.fv.equations.residual import Discretiser, evaluate
+from romcore.fv.problem import Problem
+from romcore.fv.terms.flow import Flow
+from romcore.io.snapshots.run import Run
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.lanes import LANES, aligned_zeros
+from romcore.parameters.laws import Blend
+from romcore.train.data.discovery import read_states
+from romcore.train.data.rest import given_at_rest, is_read
+
+
+class SavedSteps(NamedTuple):
+    problem: Problem  # about the state at rest
+    run: Run
+    blend: Blend
+
+    def state(self, step: int) -> Values:
+        problem, run, blend = self
+        fields, time, mesh = list(problem.stored_fields), run.times[step], run.mesh
+        one, used = slice(step, step + 1), list(problem.components)
+        cells = read_states(problem.physics, run, fields, one)[0] - problem.reference.at(blend)
+        given = tabulate(problem.physics, mesh, run.conditions, fields, time)[1]
+        given = (given - given_at_rest(problem, blend)) * is_read(problem)
+        given = given[mesh.open_faces[len(mesh.neighbour) :] - len(mesh.neighbour)]
+        if "nut" in fields:
+            given[:, problem.columns("nut")[0]] = run.read("nut_boundary", one)[0]
+        strengths = np.array([run.conditions[SOURCES][s.name].at(time) for s in problem.sources])
+        flux = run.read("phi", one)[0]
+        return Values(cells[:, used], given[:, used], flux, strengths.reshape(-1, 3))
+
+    def outflow(
+        self, now: Values, before: Values, sample: Ints | None = None, lanes: Sequence[int] = ()
+    ) -> tuple[Floats, Flow]:
+        """(sample, columns), and the flow that it was worked out in."""
+        problem = self.problem
+        submesh = problem.submesh(np.arange(problem.mesh.n_cells) if sample is None else sample)
+        memory = aligned_zeros((flow_size(problem, submesh), *lanes))
+        for level, values in enumerate((now, before)):
+            places, numbers = readings(problem, submesh, values)[level]
+            memory.T[..., places] = numbers
+        flow, pressure = lay_out(memory, problem, submesh), problem.columns("p")[0]
+        flow.now.cells[:, pressure].T[:] = now.cells[submesh.cells, problem.slots("p")[0]]
+        result = aligned_zeros((submesh.n_sample, problem.width, *lanes))
+        evaluate(Discretiser(problem, submesh)(self.blend), flow, result)
+        return result, flow
+
+    def residual(self, steps: Sequence[int], last: int) -> tuple[Floats, Floats]:
+        """(cells, components): what the solver's step up to `last` leaves over, and its change.
+
+        The solver's steps before `last` are interpolated in the saved `steps`.
+        """
+        problem, times, length = self.problem, self.run.times, self.run.setup.time_step
+        weights = BarycentricInterpolator(times[list(steps)], np.eye(len(steps)))
+        saved = [np.array(part) for part in zip(*map(self.state, steps), strict=True)]
+        new, old, older = (
+            Values(*(np.tensordot(weights(times[last] - back * length), p, 1) for p in saved))
+            for back in range(3)
+        )
+        own, change = problem.schemes["U"], new.cells - old.cells
+        rate, flow = self.outflow(new, old if own.lagged else new, lanes=(LANES,))
+        if own.time == "backward":
+            change = 1.5 * change - 0.5 * (old.cells - older.cells)
+        if own.time == "CrankNicolson":
+            earlier = self.outflow(old, older if own.lagged else old, lanes=(LANES,))[0]
+            rate = (rate + own.off_centring * earlier) / (1 + own.off_centring)
+        left = change + length * rate[:, list(problem.components), 0]
+        for name in problem.turbulent_fields[1:]:  # beside a wall, the wall function's value
+            slot, column = problem.slots(name)[0], problem.columns(name)[0]
+            fixed = rate[:, column, 0] == 0
+            left[fixed, slot] = np.log(flow.now.cells[fixed, column, 0]) - new.cells[fixed, slot]
+        for source in problem.sources:
+            if source.kind == "meanVelocityForce":  # whose force is whatever balances the rest
+                rows = np.ix_(problem.cells_of(source), problem.slots("U"))
+                left[rows] -= left[rows].mean(axis=0)
+        return left, change
