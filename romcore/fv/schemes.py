@@ -32,6 +32,7 @@ class Schemes:
     transposed: bool = True  # the stress has div(nu dev2(grad U^T)), which icoFoam's lacks
     new_flux: bool = False  # it is solved after the pressure, and so with the step's own flux
     relaxation: float = 1.0  # of a transient equation that is solved once in a step
+    sweeps: int = 0  # the correctors that stand in for its predictor, if that is switched off
 
 
 @with_config(_STRICT)

@@ -54,7 +54,9 @@ class Discretiser:
         self._stencil: Stencil | None = None
         self._last: tuple[Blend, Scheme] | None = None
         laws = [problem.points, problem.fluid, problem.shares, *problem.properties.values()]
-        laws += [problem.clock for own in problem.schemes.values() if own.relaxation != 1]
+        laws += [
+            problem.clock for own in problem.schemes.values() if own.relaxation != 1 or own.sweeps
+        ]
         self._is_fixed = all(law.kind == "constant" for law in laws if law)
 
     def __call__(self, blend: Blend) -> Scheme:
@@ -87,7 +89,7 @@ def discretise(problem: Problem, submesh: Submesh, stencil: Stencil, blend: Blen
         wedge_turns(stencil.boundary.normal, variants[:, 0] == WEDGE),
         lift,
         float((1.5 if momentum.time == "backward" else 1.0) / problem.clock.at(blend)[2]),
-        make_closure(problem, submesh, blend)
+        make_closure(problem, submesh, stencil, blend)
         if problem.turbulence
         else Laminar(constants["viscosity"]),
     )
@@ -114,6 +116,7 @@ def _equation(
         list(problem.schemes).index(field),
         own.new_flux,
         1 / own.relaxation - 1,
+        own.sweeps,
         source_list(problem, field, blend, submesh.cells[: submesh.n_sample]),
     )
 
@@ -131,7 +134,7 @@ def evaluate(scheme: Scheme, flow: Flow, outflow: Any) -> None:
         diffusion(scheme, equation, own, outflow)
         _further_terms(equation.terms, scheme, equation, own, outflow)
         add_sources(scheme, equation, own, outflow)
-        if equation.relaxation > 0:
+        if equation.relaxation > 0 or equation.sweeps > 0:
             relaxation(scheme, equation, own, outflow)
     _finish(scheme.closure, scheme, flow, outflow)
 

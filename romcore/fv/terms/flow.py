@@ -92,6 +92,7 @@ class Equation(NamedTuple):
     number: int = 0  # in `Flow.gradients`
     new_flux: bool = False
     relaxation: float = 0.0  # 1 / factor - 1
+    sweeps: int = 0  # as in `Schemes`
     sources: Sources = NO_SOURCES
 
 

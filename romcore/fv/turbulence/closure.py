@@ -8,6 +8,8 @@ finish       after the transport terms: the sources, and the rates as those of t
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from romcore.fv.boundary import (
     FREE,
     INTENSITY,
@@ -18,7 +20,7 @@ from romcore.fv.boundary import (
     WALL_FUNCTION,
     ZERO,
 )
-from romcore.fv.mesh.submesh import Submesh
+from romcore.fv.mesh.submesh import Stencil, Submesh
 from romcore.fv.mesh.vectors import Number, Vector, add, dot, row, scale, subtract
 from romcore.fv.problem import Problem
 from romcore.fv.terms.flow import (
@@ -62,9 +64,10 @@ class Closure(NamedTuple):
     law: walls.WallLaw
     n_near: int  # cells in the sample and its first ring, which come first
     distances: Floats  # (cells,), from the nearest wall
+    heights: Floats  # (boundary faces,): the y of the wall functions
 
 
-def make_closure(problem: Problem, submesh: Submesh, blend: Blend) -> Closure:
+def make_closure(problem: Problem, submesh: Submesh, stencil: Stencil, blend: Blend) -> Closure:
     constants = problem.constants(blend)
 
     def taken(kind: Any, prefix: str) -> Any:
@@ -84,7 +87,18 @@ def make_closure(problem: Problem, submesh: Submesh, blend: Blend) -> Closure:
         taken(walls.WallLaw, "wall").completed(),
         submesh.n_near,
         problem.wall_distance.at(blend, submesh.cells),
+        _heights(problem, submesh, stencil),
     )
+
+
+def _heights(problem: Problem, submesh: Submesh, stencil: Stencil) -> Floats:
+    """In a corner of one patch, OpenFOAM gives both faces the smaller of their distances."""
+    starts, faces = [patch.start for patch in problem.mesh.patches], stencil.boundary
+    patches = np.searchsorted(starts, submesh.boundary_faces + len(problem.mesh.neighbour), "right")
+    groups = np.unique(patches * len(submesh.cells) + faces.left, return_inverse=True)[1]
+    most = np.zeros(len(groups))
+    np.maximum.at(most, groups, faces.delta_coefficient)
+    return 1 / most[groups]
 
 
 @formula
@@ -112,7 +126,7 @@ def constrain(closure: Closure, scheme: Scheme, flow: Flow) -> None:
     for face in each(len(faces.left)):
         is_wall = 1.0 * (scheme.variants[face, column] == WALL_FUNCTION)
         if anywhere(is_wall > 0):
-            cell, y = faces.left[face], 1.0 / faces.delta_coefficient[face]
+            cell, y = faces.left[face], closure.heights[face]
             old = load(flow.before.cells, cell, k)
             value = walls.dissipation(closure.law, closure.is_omega, old, y, closure.viscosity)
             add_at(sums, cell, _COUNT, is_wall + 0.0 * value)
@@ -194,7 +208,7 @@ def _y_plus(closure: Closure, scheme: Scheme, flow: Flow, face: Any) -> Number:
     faces = scheme.stencil.boundary
     k, y = (
         load(flow.before.cells, faces.left[face], closure.columns[0]),
-        1.0 / faces.delta_coefficient[face],
+        closure.heights[face],
     )
     return walls.y_plus_from_k(closure.law, k, y, closure.viscosity)
 
@@ -203,7 +217,7 @@ def _y_plus(closure: Closure, scheme: Scheme, flow: Flow, face: Any) -> Number:
 def _wall_nut(closure: Closure, scheme: Scheme, flow: Flow, face: Any, nut: Number) -> Number:
     variant, law, viscosity = scheme.variants[face, closure.nut], closure.law, closure.viscosity
     slip = jump_to_boundary(scheme.stencil, flow.before, _VELOCITY, face)
-    reynolds = root(dot(slip, slip)) / (scheme.stencil.boundary.delta_coefficient[face] * viscosity)
+    reynolds = root(dot(slip, slip)) * closure.heights[face] / viscosity
     if anywhere(variant == NUT_K):
         ratio = walls.log_law_viscosity(law, _y_plus(closure, scheme, flow, face))
         nut = if_positive(1.0 * (variant == NUT_K), viscosity * ratio, nut)
@@ -277,12 +291,12 @@ def _sum_wall_production(closure: Closure, scheme: Scheme, flow: Flow) -> None:
     for face in each(faces.sampled):
         is_wall = 1.0 * (scheme.variants[face, column] == WALL_FUNCTION)
         if anywhere(is_wall > 0):
-            cell, y = faces.left[face], 1.0 / faces.delta_coefficient[face]
+            cell, y = faces.left[face], closure.heights[face]
             slip = jump_to_boundary(scheme.stencil, flow.now, _VELOCITY, face)
             stress = (
                 (closure.viscosity + load(flow.eddy.on_boundary, face, NUT))
                 * root(dot(slip, slip))
-                / y
+                * faces.delta_coefficient[face]
             )
             found = walls.production(
                 closure.law, stress, load(flow.before.cells, cell, k), y, closure.viscosity

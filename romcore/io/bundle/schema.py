@@ -34,7 +34,7 @@ SCHEMA: dict[type, str] = {
     Patch: "name type start size twin",
     Law: "kind table",
     Schemes: """time off_centring lagged convection coefficient watched gradient pressure_gradient
-        correction orthogonal transposed new_flux relaxation""",
+        correction orthogonal transposed new_flux relaxation sweeps""",
     Source: "kind name field zone",
     GradientScheme: "method limit",
     Coupling: "outer correctors non_orthogonal predictor transonic sonic enthalpy",

@@ -34,7 +34,16 @@ def read_schemes(case: Path, solver: str, steady: bool) -> Schemes:
         **_normal(_Entry(schemes, "laplacian", f"laplacian({'nu' if laminar else 'nuEff'},U)")),
         transposed=not laminar,
         relaxation=_relaxation(case, solver, "U") if lagged else 1.0,
+        sweeps=_sweeps(case, solver) if lagged else 0,
     )
+
+
+def _sweeps(case: Path, solver: str) -> int:
+    loops = read_dictionary(case / "system/fvSolution").sections()
+    loop = loops.get("PISO" if solver in SOLVERS[:2] else "PIMPLE")
+    if loop is None or loop.switch("momentumPredictor", default=True):
+        return 0
+    return min(max(round(loop.number("nCorrectors", 1)), 1), 100)
 
 
 def _relaxation(case: Path, solver: str, field: str) -> float:

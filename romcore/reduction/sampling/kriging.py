@@ -5,15 +5,16 @@ is a pivoted Cholesky factorisation of the candidates' covariance, a cell at a t
 part of it is a sample too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from romcore.kernels.arrays import Floats, Ints
 
 _NUGGET = 3e-5  # of the mean variance; it keeps the estimate from leaning on tiny differences
+_BLOCK = 2048  # examples that are held in double precision at once
 _OWN_COST = 4.0  # of a sampled cell's fluxes, where reading one more cell's state costs 1
 
 
@@ -64,18 +65,18 @@ def fit_kriging(
     `norms` (cells, values of one, the same) make the values comparable. The error of the first
     sums counts in the quadratic form `importance`.
     """
-    (values, sums, regressors), size = examples, norms.shape[1]
-    trend = predicted = None
-    if regressors is not None:
-        lengths = np.linalg.norm(regressors, axis=0) + 1e-300
-        even = regressors / lengths
-        inverse = np.linalg.solve(even.T @ even + 1e-9 * np.eye(len(lengths)), even.T)
-        predicted, trend = ((inverse @ own).T / lengths for own in (values, sums))
-        values, sums = values - regressors @ predicted.T, sums - regressors @ trend.T
-    values = np.einsum("cij,ecj->eci", norms, values.reshape(len(values), -1, size))
-    values = values.reshape(len(values), -1)
-    covariance, cross = values.T @ values, values.T @ sums
-    del values
+    size, trend, predicted = norms.shape[1], None, None
+    if examples.regressors is not None:
+        predicted, trend = _regressed(examples)
+    width = examples.values.shape[1]
+    covariance, cross = np.zeros((width, width)), np.zeros((width, examples.sums.shape[1]))
+    for values, sums, regressors in _in_double(examples):
+        if predicted is not None and trend is not None:
+            values, sums = values - regressors @ predicted.T, sums - regressors @ trend.T
+        values = np.einsum("cij,ecj->eci", norms, values.reshape(len(values), -1, size))
+        values = values.reshape(len(values), -1)
+        covariance += values.T @ values
+        cross += values.T @ sums
     places, whitening = select_by_variance(
         covariance, cross[:, : len(importance)], importance, stencils, count
     )
@@ -85,6 +86,22 @@ def fit_kriging(
     return Kriging(
         cells[places], plain.reshape(whitening.shape), whitening @ cross[used], trend, predicted
     )
+
+
+def _in_double(examples: Examples) -> Iterator[list[Floats]]:
+    parts = [examples.sums[:, :0] if own is None else own for own in examples]
+    for first in range(0, len(examples.values), _BLOCK):
+        yield [part[first : first + _BLOCK].astype(np.float64) for part in parts]
+
+
+def _regressed(examples: Examples) -> tuple[Floats, Floats]:
+    """The least-squares matrices from the regressors to the values, and to the sums."""
+    products: Any = sum(block[2].T @ np.hstack(block) for block in _in_double(examples))
+    crosses, gram = np.split(products, [-len(products)], axis=1)
+    lengths = np.sqrt(np.diag(gram))[:, None] + 1e-150
+    even = gram / lengths / lengths.T + 1e-9 * np.eye(len(gram))
+    found = (np.linalg.solve(even, crosses / lengths) / lengths).T
+    return found[: examples.values.shape[1]], found[examples.values.shape[1] :]
 
 
 def select_by_variance(

@@ -201,17 +201,31 @@ class DynamicsBuilder:
         Examples that stray further along those modes cure that. A changing shape always makes such
         noise, since no trend predicts its effect.
         """
-        dynamics = linearised(self._bare, self._rom, self._whole, self.progress)
+        dynamics = linearised(self._bare, self._rom, self._whole, self._stiffness(), self.progress)
         ranking = self._whole.ranking()
         if self.problem.turbulence:  # far from the runs, the exponentials drown all other examples
             return self._sampled(
-                replace(dynamics, order=2), ranking, _AROUND_MANIFOLD, _LEAST_SPREAD
+                replace(dynamics, order=2),
+                ranking,
+                _AROUND_MANIFOLD._replace(examples=2.0),
+                _LEAST_SPREAD,
             )
         close = None if self._whole.moves else self._sampled(dynamics, ranking, _AROUND_RUNS, 0.0)
         if close and close.error is not None:
             return close
         wide = self._sampled(dynamics, ranking, _AROUND_RUNS, _LEAST_SPREAD)
         return close if close and wide.error is None else wide
+
+    def _stiffness(self) -> Floats:
+        """(runs, steps): how much each state counts in the one at which the linear part is taken.
+
+        A stage is stable if that part holds too much diffusion, and not if it holds too little.
+        """
+        shape, volumes = self._rom.coefficients.shape[:2], self.problem.mesh.geometry.volumes
+        if not self.problem.turbulence:
+            return np.ones(shape)
+        steps = slice(self._rom.first, self.problem.n_steps)
+        return np.square([run.read("nut", steps) @ volumes for run in self.runs]) + 1e-300
 
     def _sampled(
         self, dynamics: Dynamics, ranking: Sample, scatter: Scatter, least: float

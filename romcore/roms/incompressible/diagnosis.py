@@ -26,24 +26,31 @@ class Miss(NamedTuple):
         return float(np.sqrt(self.squares.sum()))
 
 
-def diagnose(model: Model, runs: list[Run]) -> str:
-    """A sentence or two, with no full stop at the end."""
+class Diagnosis(NamedTuple):
+    holds: bool  # every equation does on the saved fields
+    text: str  # a sentence or two, with no full stop at the end
+
+
+def diagnose(model: Model, runs: list[Run]) -> Diagnosis:
     misses = _misses(model, runs)
     worst = max(misses, key=lambda own: own.size - own.doubt)
-    if max(own.size for own in misses) < _HOLDS:
-        return (
+    if worst.size - worst.doubt < _HOLDS and max(own.doubt for own in misses) < 2 * _HOLDS:
+        return Diagnosis(
+            True,
             "On the saved fields every equation holds, so the modes are the likely cause: they "
-            "are too few for this flow, or the runs are too far apart"
+            "are too few for this flow, or the runs are too far apart",
         )
-    if worst.size < 2 * worst.doubt:
-        return (
-            f"{worst.field} changes too much from one saved step to the next to test its equation, "
-            "so the likely cause is too few saved steps: lower writeInterval"
+    if worst.size < max(2 * worst.doubt, _HOLDS):
+        return Diagnosis(
+            False,
+            "The fields change too much from one saved step to the next to test the equations, "
+            "so the likely cause is too few saved steps: lower writeInterval",
         )
     name, place = _place(runs[0], worst.squares)
-    return (
+    return Diagnosis(
+        False,
         f"On the saved fields the equation of {worst.field} misses most, by {worst.size:.0%} of "
-        f"its change, {place}. The likely cause: {_cause(runs[0], worst.field, name)}"
+        f"its change, {place}. The likely cause: {_cause(runs[0], worst.field, name)}",
     )
 
 
@@ -87,12 +94,13 @@ def _place(run: Run, squares: Floats) -> tuple[str, str]:
 
 def _cause(run: Run, field: str, place: str) -> str:
     """Of what the case holds and romserve does not follow exactly, what can act at that place."""
-    patches = {own.name for own in run.mesh.patches}
     suspects = [note for note in run.setup.notes if any(word in note for word in _SUSPECTS)]
-    named = {note: patches & set(note.replace(":", " ").split()) for note in suspects}
+    named = {
+        note: [p.name for p in run.mesh.patches if f" on {p.name}:" in note] for note in suspects
+    }
     here = [note for note in suspects if place in named[note]]
     anywhere = [note for note in suspects if not named[note]]
-    if likely := here or anywhere or (suspects if not place else []):
+    if likely := here or anywhere:
         return "; or ".join(likely[:2])
     return (
         f"romserve knows of nothing in the case that it leaves out, so either the solver's steps "

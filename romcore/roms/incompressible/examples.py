@@ -20,7 +20,7 @@ from romcore.roms.incompressible.rates import WholeMesh
 
 _CANDIDATES = 3.5  # for each point
 _MOST_VALUES = 6000  # of all candidates: their covariance is held whole
-_EXAMPLES = 4.0  # for each number that the estimate reads
+_WILD = 100.0  # times the usual rates of a track's examples: such a one would drown the others
 
 
 class Track(NamedTuple):
@@ -30,12 +30,13 @@ class Track(NamedTuple):
 
 
 class Scatter(NamedTuple):
-    """How far the examples lie from the tracks."""
+    """How far the examples lie from the tracks, and how many there are."""
 
     blending: float  # of the way to any other state
     scaling: float
     noise: float  # of each coefficient's spread
     least: float = 0.0  # of the whole state's spread: no coefficient's counts as smaller
+    examples: float = 4.0  # for each number that the estimate reads
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class RateExamples:
     scatter: Scatter
     seed: int
 
+    @np.errstate(invalid="ignore", over="ignore")
     def fit(self, points: int, progress: Progress) -> Kriging:
         problem, dynamics = self.model.problem, self.rom.operators
         size = len(problem.solved)
@@ -55,7 +57,7 @@ class RateExamples:
         points = min(points, len(cells))
         read = size * points + dynamics.n_modes * (1 + dynamics.factors.shape[1])
         rows = (size * cells[:, None] + np.arange(size)).ravel()
-        blocks = self._collect(rows, round(_EXAMPLES * read), progress)
+        blocks = self._collect(rows, round(self.scatter.examples * read), progress)
         terms, values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
         norms = self.whole.operator.weights()[rows].reshape(-1, size, 1) * np.eye(size)
         stencils = [problem.submesh(cell).cells for cell in cells[:, None]]
@@ -82,7 +84,13 @@ class RateExamples:
                 blocks = self.whole.rates(blend, now, now - change)
                 found = [(outflow[:, rows], sums) for outflow, sums in blocks]
                 values, sums = (np.concatenate(part) for part in zip(*found, strict=True))
-                yield [weight * own[:, None] * part for part in (terms, values, sums)]
+                sizes = np.nan_to_num(np.abs(sums).max(axis=1), nan=np.inf) * own
+                tame = np.isfinite(sizes) & (
+                    sizes <= _WILD * np.quantile(sizes, 0.75, method="lower")
+                )
+                counts = weight * own[tame, None]
+                yield [(counts * part[tame]).astype(np.float32) for part in (terms, values, sums)]
+                sums[~tame] = 0
                 rates = sums + change[:, dynamics.n_rates :] @ dynamics.lifting.T / (lag or 1.0)
                 change[:, : dynamics.n_rates] = lag * rates[:, : dynamics.n_rates]
 

@@ -17,6 +17,7 @@ from romcore.train.data.scope import missing_equations, solved_fields
 from romcore.train.training import Training
 
 MOST_ERROR = 0.05  # of the runs' change, at which their equations count as ours
+_MOST_TRUNCATION = 0.15  # the same, if they hold on the saved fields: a defect would do no better
 
 
 def fit_incompressible(training: Training) -> Fitted | Declined:
@@ -48,14 +49,13 @@ def _fit(training: Training, problem: Problem) -> Fitted | Declined:
         return Declined("the runs hold too few distinct states to fit the equations to")
     error = builder.linear.deviation
     if error is None or error > MOST_ERROR:
-        how = (
-            "diverge on the runs"
-            if error is None
-            else f"miss the runs by {error:.0%} of their change"
-        )
-        return Declined(
-            f"our equations {how}. {diagnose(builder.linear_model, training.runs)}", error
-        )
+        holds, text = diagnose(builder.linear_model, training.runs)
+        if error is None:
+            return Declined(f"our equations diverge on the runs. {text}")
+        if error > _MOST_TRUNCATION or not holds:
+            return Declined(
+                f"our equations miss the runs by {error:.0%} of their change. {text}", error
+            )
     model, validation = builder.finished()
     model, trials = tune_dynamics(training.carrying(model), builder.extra, progress)
     try:

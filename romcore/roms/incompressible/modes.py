@@ -23,7 +23,7 @@ from romcore.roms.incompressible.inputs import Inputs
 from romcore.train.compression import disturbances, projection_errors
 
 _MOST_MODES, _MOST_VALUES = 256, 20_000_000  # the second is of cells times modes
-_TURBULENT = 0.8  # of that, for the flow's basis and again for the turbulence's
+_TURBULENT = 1.25  # of that, for the flow's basis and again for the turbulence's
 _TOLERANCE = 1e-4  # of the projection, at which no more modes are taken
 _NOISE = 3e-6  # of the first singular value: below it lies the rounding of saved fields
 _SLAVED = 1e-3  # of it: nut follows weaker modes only in part, or it would swing with their errors

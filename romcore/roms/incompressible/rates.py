@@ -49,14 +49,20 @@ class WholeMesh:
         return rank_cells(leverage_scores(basis, np.eye(basis.shape[-1])[None]), order)
 
 
-def linearised(model: Model, rom: LocalRom, whole: WholeMesh, progress: Progress) -> Dynamics:
-    """The local ROM's dynamics with their linear part, taken at the runs' mean states."""
-    dynamics, means = rom.operators, rom.coefficients.mean(axis=1)
+def linearised(
+    model: Model, rom: LocalRom, whole: WholeMesh, shares: Floats, progress: Progress
+) -> Dynamics:
+    """The local ROM's dynamics with their linear part, taken at the runs' mean states.
+
+    In those, the steps count by their `shares` (runs, steps).
+    """
+    shares = (shares / shares.sum(axis=1, keepdims=True))[:, :, None]
+    dynamics, means = rom.operators, (shares * rom.coefficients).sum(axis=1)
     count, blends = dynamics.n_rates, [model.training_blend(run) for run in range(len(means))]
     pairs = zip(blends, rom.coefficients[:, :, count:], strict=True)
     terms = np.array([regressors(model.problem, blend, inputs) for blend, inputs in pairs])
     factors = _factors(np.concatenate(terms), len(model.parameters))
-    by_run = terms.mean(axis=1) @ factors
+    by_run = (shares * terms).sum(axis=1) @ factors
     chosen = qr(by_run.T, pivoting=True, mode="r")[1][: factors.shape[1] + 1]
 
     jacobians = []

@@ -81,6 +81,6 @@ class SavedSteps(NamedTuple):
             left[fixed, slot] = np.log(flow.now.cells[fixed, column, 0]) - new.cells[fixed, slot]
         for source in problem.sources:
             if source.kind == "meanVelocityForce":  # whose force is whatever balances the rest
-                rows = np.ix_(problem.cells_of(source), problem.slots("U"))
+                rows = np.ix_(problem.cells_of(source), np.array(problem.slots("U")))
                 left[rows] -= left[rows].mean(axis=0)
         return left, change

@@ -112,7 +112,12 @@ class Span:
     marks: Ints
 
     def _marked(self, blend: Blend) -> Floats:
-        return self.model.problem.given_at(blend, self.marks)[0]
+        """The modes hold a turbulence field's logarithm, so that must be met too."""
+        problem = self.model.problem
+        values, (rows, columns) = problem.given_at(blend, self.marks)[0], self.marks.T
+        turbulent = [problem.columns(name)[0] for name in problem.turbulent_fields]
+        logged = values[np.isin(columns, turbulent) & (rows >= 0)]
+        return np.append(values, np.log(logged.clip(min=1e-30)))
 
     @cached_property
     def _conditions(self) -> tuple[Floats, Floats, Floats]:

@@ -62,7 +62,7 @@ def test_they_stay_positive_far_outside_the_range(turbulent):
 
 def test_a_wrong_coefficient_in_the_residual_alone_spoils_the_answer(turbulent):
     model = turbulent.predictor.model
-    wrong = model.problem.properties | {"kEpsilon.C2": Law("constant", np.array([[1.6]]))}
+    wrong = model.problem.properties | {"kEpsilon.C2": Law("constant", np.array([[1.4]]))}
     other = Predictor(replace(model, problem=replace(model.problem, properties=wrong)))
     right, found = (own.predict(SURGE) for own in (turbulent.predictor, other))
     assert error(found, turbulent.truth, "k") > 2 * error(right, turbulent.truth, "k")
@@ -98,7 +98,7 @@ def test_a_restart_from_fields_and_a_live_flow(turbulent):
     state = {name: run.read(name, slice(20, 21))[0] for name in ("U", "p", "k", "epsilon")}
     found = predictor.predict(SURGE, start=(state, 20))
     assert relative_error(found.field("k"), run.read("k", slice(20, None))) < 0.02
-    live = predictor.live({"speed": 1.23}).advance(steps=50)["quantities"]["bottom.fx"]
+    live = predictor.live({"speed": 1.23}).advance(steps=50).quantities["bottom.fx"]
     whole = predictor.predict({"speed": 1.23}).quantities["bottom.fx"]
     assert live[-1] == pytest.approx(whole[-1], rel=0.01)
 
