@@ -138,6 +138,7 @@ class Stack:
         self.home, self.log = home, log or home / "serve.log"
         command = [
             sys.executable,
+            "-P",
             "-m",
             "romcli",
             "serve",
@@ -161,7 +162,7 @@ class Stack:
         """The direct child with `word` in its command line."""
         for child in self.process.children():
             with suppress(psutil.Error):
-                if word in " ".join(child.cmdline()[:4]):
+                if word in " ".join(child.cmdline()[:5]):
                     return child
         return None
 

@@ -1,5 +1,6 @@
 """Flags that several commands share, and what they stand for."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 from romcore.errors import InputError
 
 if TYPE_CHECKING:
+    from romclient import Client
     from romcore.predict.predictor import Predictor
 
 ModelName = Annotated[str, Argument(help="A bundle file, or a published name[@version].")]
@@ -93,4 +95,12 @@ def local_model(reference: str) -> "Predictor":
     from romworker.settings import read_settings
 
     models = read_settings().open_models()
-    return models.get(models.registry.resolve(reference)["digest"])
+    return models.get(models.registry.in_service(reference)["digest"])
+
+
+def connect(server: str) -> "Client":
+    """For a command that prints a result's warnings itself."""
+    from romclient import Client, ResultWarning
+
+    warnings.simplefilter("ignore", ResultWarning)
+    return Client(server)

@@ -26,6 +26,9 @@ def calibrate(
         list[str] | None,
         Option(help="Such as 2%, or COLUMN=DEVIATION for each. By default it is estimated."),
     ] = None,
+    density: Annotated[
+        float | None, Option(help="Of an incompressible fluid, for readings in Pa or N.")
+    ] = None,
     option: flags.MoreOptions = None,
     output: Annotated[
         Path | None, Option("--output", "-o", help="A prediction file for the values found.")
@@ -34,7 +37,7 @@ def calibrate(
     as_json: flags.AsJson = False,
 ) -> None:
     """Find the parameters that explain readings, with 95% intervals. Fails if no value fits."""
-    from romcore.io.inputs.readings import CalibrationPlan, read_readings
+    from romcore.io.inputs.readings import CalibrationPlan, gather_files
     from romcore.io.inputs.schemas import parse
 
     probes = {n: _point(n, text) for n, text in flags.pairs(probe, "--probe").items()}
@@ -47,20 +50,14 @@ def calibrate(
         "noise": _noise(noise or []),
         "options": flags.option_values(None, None, None, None, option),
     }
+    plan |= {"probes": probes, "density": density, **gather_files(readings)}
     if server:
-        from romclient import Client
-
-        client = Client(server)
-        found = read_readings(readings, probes, list(client.model(model)["quantities"]["forces"]))
-        series = {name: own.model_dump() for name, own in found.series.items()}
-        result = client.calibrate(model, series, probes=found.probes, **plan).wait()
+        result = flags.connect(server).calibrate(model, None, **plan).wait()
     else:
         from romcore.inverse import calibration
 
-        predictor = flags.local_model(model)
-        found = read_readings(readings, probes, list(predictor.model.quantities["forces"]))
-        given = parse(CalibrationPlan, plan | {"readings": found.series, "probes": found.probes})
-        result = calibration.calibrate(predictor, given).summary()
+        given = parse(CalibrationPlan, plan)
+        result = calibration.calibrate(flags.local_model(model), given).summary()
     if output is not None:
         from romcli.predict import Output, predict_into
 
@@ -72,6 +69,7 @@ def calibrate(
             {"options": plan["options"]},
         )
     print(json.dumps(result, indent=1)) if as_json else _print_found(result, server)
+    warn(result["notes"], "note")
     warn(result["warnings"])
     if not result["fits"]:
         raise Exit(1)
@@ -84,9 +82,9 @@ def _point(name: str, text: str) -> tuple[float, ...]:
     return tuple(flags.number(part, name) for part in parts)
 
 
-def _noise(texts: list[str]) -> float | dict[str, float] | None:
+def _noise(texts: list[str]) -> str | dict[str, float] | None:
     if len(texts) == 1 and "=" not in texts[0]:
-        return flags.number(texts[0].removesuffix("%"), "--noise") / (100 if "%" in texts[0] else 1)
+        return texts[0]
     return {n: flags.number(text, n) for n, text in flags.pairs(texts, "--noise").items()} or None
 
 
@@ -98,7 +96,9 @@ def _print_found(result: dict[str, Any], server: str | None) -> None:
             rows += [[f"{name} at {time:g}", own, *ends] for time, own, ends in knots]
         else:
             rows.append([name, value, *interval])
-    print_table(["parameter", "value", "95% from", "to"], rows)
+    print_table(
+        ["parameter", "value" if result["fits"] else "nearest, but no fit", "95% from", "to"], rows
+    )
     print_table(
         ["column", "noise", "misfit"],
         ([n, x, result["misfit"][n]] for n, x in result["noise"].items()),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from romcli import demo, inverse, keys, offline, predict, serve, sweep
+from romcli import demo, inverse, jobs, keys, offline, predict, registry, serve, sweep
 from romcli.output import error_line, warn
 
 app = typer.Typer(
@@ -21,12 +21,15 @@ _COMMANDS: list[Callable[..., None]] = [
     offline.simulate,
     offline.inspect,
     offline.train,
-    offline.publish,
-    offline.models,
+    registry.publish,
+    registry.models,
+    registry.retire,
+    registry.alias,
     predict.predict,
     sweep.sweep,
     inverse.calibrate,
     inverse.suggest,
+    jobs.jobs,
     serve.serve,
     serve.worker,
 ]

@@ -1,4 +1,4 @@
-"""simulate, inspect, train, publish and models."""
+"""simulate, inspect and train."""
 
 import json
 import sys
@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Exit, Option
 
-from romcli.flags import AsJson, Server
-from romcli.output import error_line, percent, plain, print_errors, print_table, progress_bars, warn
+from romcli.flags import AsJson
+from romcli.output import error_line, percent, plain, print_errors, print_table, warn
+from romcli.progress import progress_bars
 
 _BUDGET = 30  # runs, where only a tolerance is given
 
@@ -146,53 +147,3 @@ def train(
         print(plain(" ".join(card["verdict"])))
         print(f"Wrote {output} and {trained.report}")
         warn(card["warnings"], "WARNING")
-
-
-def publish(bundle: Path, server: Server = None) -> None:
-    """Add a bundle to the registry, as the next version of its study's name."""
-    if server:
-        from romclient import Client
-
-        record = Client(server).publish(bundle)
-    else:
-        from romworker.settings import read_settings
-
-        record = read_settings().open_registry().publish(bundle)
-    print(plain(f"Published {record['name']}@{record['version']} ({record['digest'][:12]})"))
-    warn(record.get("warnings", ()), "WARNING")
-
-
-def models(server: Server = None, as_json: AsJson = False) -> None:
-    """List the latest version of each published model."""
-    if server:
-        from romclient import Client
-
-        records = Client(server).models()
-    else:
-        from romworker.settings import read_settings
-
-        registry = (settings := read_settings()).open_registry()
-        warn(filter(None, [settings.registry and registry.check()]))
-        records = [registry.resolve(name) for name in registry.names()]
-    if as_json:
-        print(json.dumps(records, indent=1))
-    elif records:
-        print_table(["model", "cells", "parameters", "errors"], map(_model_row, records))
-    else:
-        print("No model is published. Try: romserve demo")
-
-
-def _model_row(record: dict[str, Any]) -> list[Any]:
-    ranges = (
-        f"{name} {p['minimum']:g}..{p['maximum']:g}" for name, p in record["parameters"].items()
-    )
-    errors = (
-        f"{name} {percent(error)}"
-        for name, error in (record.get("errors") or {}).get("rom", {}).items()
-    )
-    return [
-        f"{record['name']}@{record['version']}",
-        record["cells"],
-        ", ".join(ranges),
-        ", ".join(errors),
-    ]

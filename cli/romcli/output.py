@@ -1,12 +1,10 @@
 """What commands print."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from romcore.errors import RomserveError
-from romcore.progress import Progress
 from romcore.train.report.labels import LABELS
 
 
@@ -58,29 +56,3 @@ def print_errors(card: dict[str, Any]) -> None:
             if label in errors
         )
         print_table(["", *errors["rom"]], rows)
-
-
-@contextmanager
-def progress_bars() -> Iterator[Progress]:
-    """A bar for each stage on a terminal, and a line for each elsewhere."""
-    from rich import progress
-    from rich.console import Console
-
-    console, tasks = Console(stderr=True), {}
-    columns = (
-        "{task.description}",
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(*columns, console=console, disable=not console.is_terminal) as bars:
-
-        def report(stage: str, done: int, total: int) -> None:
-            if total and stage not in tasks:
-                tasks[stage] = bars.add_task(stage)
-                if not console.is_terminal:
-                    print(f"{stage} ...", file=sys.stderr, flush=True)
-            if total:
-                bars.update(tasks[stage], completed=done, total=total)
-
-        yield report

@@ -141,11 +141,10 @@ def _remote(
     import tempfile
     import zipfile
 
-    from romclient import Client
     from romcore.io.export.archive import write_folder
     from romcore.io.export.hdf5 import write_prediction
 
-    client = Client(server)
+    client = flags.connect(server)
     job = client.predict(model, values, **request)
     result = job.wait()
     result["solve_seconds"] = result["timings"]["solve_seconds"]

@@ -52,6 +52,7 @@ def service(
         if workers:
             command = [
                 sys.executable,
+                "-P",  # or it would import from the current folder first
                 "-m",
                 "romcli",
                 "worker",

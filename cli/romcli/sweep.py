@@ -9,7 +9,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from romcli import flags
-from romcli.output import progress_bars, warn
+from romcli.output import warn
+from romcli.progress import progress_bars
 from romcore.errors import InputError, SolveError
 
 
@@ -97,6 +98,7 @@ def _local(model: str, given: dict[str, Any], rows: list[dict[str, Any]]) -> Non
 
     predictor, plan = flags.local_model(model), parse(SweepPlan, given)
     points, shared = expand(plan, predictor), plan.shared()
+    warn(plan.warnings(predictor.model.parameters))
     with progress_bars() as progress:
         for index, point in enumerate(tracked(points, "Sweep", progress)):
             row = solve_point(predictor, shared, point)
@@ -104,11 +106,9 @@ def _local(model: str, given: dict[str, Any], rows: list[dict[str, Any]]) -> Non
 
 
 def _remote(server: str, model: str, plan: dict[str, Any], rows: list[dict[str, Any]]) -> None:
-    from romclient import Client
-
-    job = Client(server).sweep(model, **plan)
+    job = flags.connect(server).sweep(model, **plan)
     print(f"Sweep {job.id}", file=sys.stderr)
-    warnings.filterwarnings("ignore", ".* points failed")  # the rows tell that
+    warnings.filterwarnings("ignore", ".* points (failed|have warnings)")  # the rows tell that
     try:
         job.wait(progress=sys.stderr.isatty())
     except KeyboardInterrupt:

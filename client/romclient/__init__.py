@@ -9,6 +9,7 @@ from romclient.errors import (
     JobWarning,
     NotFoundError,
     RequestError,
+    ResultWarning,
     UnavailableError,
 )
 from romclient.jobs import Calibration, Prediction, Snapshot, Sweep
@@ -26,6 +27,7 @@ __all__ = [
     "NotFoundError",
     "Prediction",
     "RequestError",
+    "ResultWarning",
     "Snapshot",
     "Sweep",
     "UnavailableError",

@@ -13,6 +13,7 @@ import numpy as np
 from romclient.files import Upload, download
 from romclient.jobs import Calibration, Prediction, Sweep
 from romclient.live import LiveFlow
+from romclient.readings import sent_files
 from romclient.transport import Transport, encode
 
 
@@ -120,14 +121,45 @@ class Client:
         return LiveFlow(self._transport, body | {"quantities": quantities})
 
     def calibrate(
-        self, model: str, readings: Mapping[str, Any] | str, **settings: Any
+        self, model: str, readings: Mapping[str, Any] | Path | str | None, **settings: Any
     ) -> Calibration:
         """Queue a search for the parameters that explain `readings`.
 
-        They are `times` and `values` by quantity, or the text of a table.
+        They are `times` and `values` by quantity, the text of a table, or the path of a table or
+        of OpenFOAM's postProcessing.
         """
-        body = {"model": model, "csv" if isinstance(readings, str) else "readings": readings}
-        return Calibration(self._transport, self._submit("/v1/calibrations", body | settings))
+        source: dict[str, Any] = {"csv" if isinstance(readings, str) else "readings": readings}
+        if isinstance(readings, Path) or (
+            isinstance(readings, str)
+            and "\n" not in readings
+            and len(readings) < 250
+            and Path(readings).exists()
+        ):
+            source = sent_files(Path(readings))
+        body = {"model": model, **source, **settings}
+        return Calibration(self._transport, self._submit("/v1/calibrations", body))
+
+    def jobs(
+        self, kind: str = "prediction", *, offset: int = 0, limit: int = 50
+    ) -> list[dict[str, Any]]:
+        """One's own of a `kind`, newest first: "prediction", "sweep" or "calibration"."""
+        path, page = f"/v1/{quote(kind, safe='')}s", {"offset": offset, "limit": limit}
+        return list(self._transport.call("GET", path, params=page).json()["jobs"])
+
+    def versions(self, model: str) -> list[dict[str, Any]]:
+        return list(
+            self._transport.call("GET", f"{_model_path(model)}/versions").json()["versions"]
+        )
+
+    def retire(self, model: str, *, undo: bool = False) -> dict[str, Any]:
+        """`name@version` then takes no new jobs."""
+        path = f"{_model_path(model)}/retire"
+        return dict(self._transport.call("POST", path, params={"undo": undo}).json())
+
+    def alias(self, model: str, alias: str) -> dict[str, Any]:
+        """`name@alias` then stands for this version."""
+        path = f"{_model_path(model)}/aliases/{quote(alias, safe='')}"
+        return dict(self._transport.call("POST", path).json())
 
     def suggest(self, model: str, count: int = 5) -> list[dict[str, Any]]:
         """The next runs to make, best first."""

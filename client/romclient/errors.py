@@ -52,4 +52,8 @@ def from_response(response: httpx.Response) -> ClientError:
 
 
 class JobWarning(UserWarning):
-    """No worker takes a job, or points of a sweep failed."""
+    """No worker takes a job, or points of a sweep failed or warn."""
+
+
+class ResultWarning(JobWarning):
+    """A result is doubtful: it is an extrapolation, say, or its estimated error is large."""

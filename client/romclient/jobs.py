@@ -4,6 +4,7 @@ import io
 import time
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from rich.console import Console
 from rich.progress import Progress
 
-from romclient.errors import JobError, JobWarning, UnavailableError
+from romclient.errors import ClientError, JobError, JobWarning, ResultWarning, UnavailableError
 from romclient.files import download
 from romclient.transport import Transport
 
@@ -31,10 +32,18 @@ class Snapshot:
 
 class _Job:
     _collection: str
+    _warning: type[JobWarning] = ResultWarning
 
     def __init__(self, transport: Transport, job_id: str) -> None:
         self.id, self._transport = job_id, transport
         self._path = f"/v1/{self._collection}/{job_id}"
+        self._told: set[str] = set()
+
+    def _tell(self, status: dict[str, Any]) -> None:
+        """Each of a result's warnings, once."""
+        for text in (text for text in status.get("warnings", ()) if text not in self._told):
+            self._told.add(text)
+            warnings.warn(text, self._warning, stacklevel=3)
 
     def status(self) -> dict[str, Any]:
         return dict(self._transport.call("GET", self._path).json())
@@ -66,6 +75,7 @@ class _Job:
             bar.update(task, completed=status["progress"])
         if status["status"] != "succeeded":
             raise JobError(status.get("error") or f"job {self.id} was {status['status']}")
+        self._tell(status)
         return status
 
 
@@ -99,12 +109,14 @@ class Prediction(_Job):
                         patience.reset()
                         yield snapshot
                 if left == 0:
-                    return
+                    break
                 raise UnavailableError(f"the stream ended {left} snapshots early")
             except UnavailableError as error:  # if the job failed, the next try says so
                 if left == 0:
-                    return
+                    break
                 patience.wait_or_raise(error)
+        with suppress(ClientError):  # every snapshot has come, whatever became of the job since
+            self.wait()
 
     def quantities(self) -> dict[str, NDArray[np.float64]]:
         """Wait for the job; then step, time, residual, forces and probes, at every step."""
@@ -128,14 +140,7 @@ class Prediction(_Job):
 
 
 class Sweep(_Job):
-    _collection = "sweeps"
-
-    def wait(self, *, progress: bool = False, timeout: float | None = None) -> dict[str, Any]:
-        """The status once every point has ended. Points that failed give a JobWarning."""
-        status = super().wait(progress=progress, timeout=timeout)
-        for text in status.get("warnings", ()):
-            warnings.warn(text, JobWarning, stacklevel=2)
-        return status
+    _collection, _warning = "sweeps", JobWarning
 
     def results(self) -> list[dict[str, Any]]:
         """A row for each point, finished or not."""

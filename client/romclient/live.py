@@ -1,10 +1,12 @@
 """A flow on a server that is advanced a few steps at a time."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from romclient.errors import ResultWarning
 from romclient.transport import Transport, encode
 
 
@@ -37,4 +39,6 @@ class LiveFlow:
         self.parameters, self.step, self.time = wanted, reply["step"], reply["time"]
         for part in ("fields", "quantities"):
             reply[part] = {name: np.array(values) for name, values in reply[part].items()}
+        for text in reply["warnings"]:
+            warnings.warn(text, ResultWarning, stacklevel=2)
         return dict(reply)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
+from itertools import count as counter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.optimize import least_squares
 from scipy.stats import qmc, t
 
 from romcore.errors import InputError, SolveError
+from romcore.inverse.intervals import PRIOR, narrowest
 from romcore.inverse.misfit import Misfit
 from romcore.io.inputs.readings import CalibrationPlan
 from romcore.kernels.arrays import Floats
@@ -22,6 +24,7 @@ _DIFFERENCE_STEP = 1e-3  # of the range, for derivatives: well above the solve's
 _FAILED = 1e3  # a residual where the solve fails
 _GATHERED = 4.0  # a field's error gathers where the flow is lively, and so do probes
 _LOCAL = 0.005  # of a column: what a probe may miss beyond the whole field's error
+_IDLE = 1e-3  # of the noise: a change over the whole range, below which readings say nothing
 _MISFIT = 3.0  # times what noise and the model's error explain
 
 
@@ -34,6 +37,7 @@ class Calibrated:
     fits: bool
     warnings: list[str]
     prediction: Prediction
+    notes: list[str]  # what was left out of the readings
 
     def summary(self) -> dict[str, Any]:
         found = {name: value for name, value in vars(self).items() if name != "prediction"}
@@ -48,12 +52,17 @@ class _Fit:
 
 
 def calibrate(
-    predictor: Predictor, plan: CalibrationPlan, each: Callable[[], None] = lambda: None
+    predictor: Predictor, plan: CalibrationPlan, each: Callable[[float], None] = lambda share: None
 ) -> Calibrated:
-    """`each` is called before every solve, and may raise to stop the search."""
-    misfit = Misfit(predictor, plan, each)
+    """`each` gets a rough share of the work done before every solve, and may raise to stop it."""
+    solves = counter()
+    misfit: Misfit = Misfit(
+        predictor,
+        plan,
+        lambda: each(1 - np.exp(-next(solves) / (_SCOUTS + 12 * len(misfit.names)))),
+    )
     sizes = _by_column(misfit, misfit.observed)
-    sizes = np.maximum(sizes, 1e-3 * sizes.max() + 1e-300)
+    sizes = np.maximum(sizes, 1e-3 * sizes.max() + 1e-30)
     noise = _given_noise(misfit, sizes)
     scales = np.maximum(_roughness(misfit), 0.01 * sizes) if noise is None else noise
     starts = _scout(misfit, scales[misfit.columns])
@@ -69,8 +78,12 @@ def calibrate(
             f"{times[-1]:g}; leave out the later ones",
             field="readings",
         )
-    left = _by_column(misfit, best.residuals)
     errors = _model_errors(misfit, prediction, sizes)
+    if (wider := np.hypot(1, _GATHERED * errors / scales)).max() > 2 * wider.min():
+        scales = scales * wider  # or a small column, which is mostly the model's error, would lead
+        best = _descend(misfit, best.unknowns, scales[misfit.columns], {})
+        prediction = predictor.solve(predictor.check(misfit.query(best.unknowns, {})))
+    left = _by_column(misfit, best.residuals)
     count, spare = len(best.unknowns), len(best.residuals) - len(best.unknowns)
     white = noise if noise is not None else _roughness(misfit, best.residuals)
     if noise is None:
@@ -83,26 +96,16 @@ def calibrate(
         noise = np.where(few, pooled, left) * np.sqrt((spare + count) / spare) + 1e-9 * sizes
         white = np.where(few, np.minimum(noise, 0.03 * sizes), white)
 
-    # Each estimate answers the readings linearly, by `gain`. No interval outgrows the range.
-    weights = scales[misfit.columns] ** -2
-    curvature = best.jacobian.T @ (weights[:, None] * best.jacobian) + 1e-3 * np.eye(count)
-    gain = np.linalg.solve(curvature, (weights[:, None] * best.jacobian).T)
-    spread = np.maximum(
-        *(np.square(gain) @ own**2 for own in (noise[misfit.columns], best.residuals))
+    weighted = best.jacobian / scales[misfit.columns, None]
+    covariance = np.linalg.inv(weighted.T @ weighted + PRIOR * np.eye(count))
+    quantile = t.ppf(0.975, spare if plan.noise is None else 1e6)
+    shift, half = narrowest(
+        best.jacobian, best.residuals, misfit.columns, noise, _GATHERED * errors, quantile
     )
-    blind = 1e-3 * np.diag(np.linalg.inv(curvature))
-    # The model's error is smooth, and one in timing is shared, so all of it may push one way.
-    pressure_gradients = (
-        np.linalg.norm(gain[:, own], axis=1) * np.sqrt(own.sum()) for own in _masks(misfit)
-    )
-    bias = _GATHERED * sum(
-        grad_p * error for grad_p, error in zip(pressure_gradients, errors, strict=True)
-    )
-    half = t.ppf(0.975, spare if plan.noise is None else 1e6) * np.sqrt(spread + blind) + bias
-    ends = np.array([best.unknowns - half, best.unknowns + half])
+    ends = best.unknowns + np.array([np.minimum(shift - half, 0), np.maximum(shift + half, 0)])
 
     ratio = float(np.sqrt(np.mean(np.square(left / np.hypot(white, errors + _LOCAL * sizes)))))
-    warnings = _doubts(misfit, best, half, np.linalg.inv(curvature), ratio)
+    warnings = _doubts(misfit, best, half, covariance, ratio)
     for rival in (fit for fit in fits[1:] if (np.abs(fit.unknowns - best.unknowns) > half).any()):
         squares = [np.square(fit.residuals / noise[misfit.columns]).sum() for fit in (best, rival)]
         if squares[1] < squares[0] + 6 + np.square((errors / noise)[misfit.columns]).sum():
@@ -123,9 +126,10 @@ def calibrate(
         },
         dict(zip(misfit.series, noise.tolist(), strict=True)),
         dict(zip(misfit.series, left.tolist(), strict=True)),
-        ratio < _MISFIT,
-        [*warnings, *prediction.warnings],
+        ratio < _MISFIT and bool(np.abs(weighted).max() > _IDLE),
+        [*warnings, *misfit.warnings, *prediction.warnings],
         prediction,
+        misfit.notes,
     )
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from romcore.errors import InputError, SolveError, unknown
-from romcore.io.inputs.readings import CalibrationPlan, Series
+from romcore.inverse.measurements import Measurements
+from romcore.io.inputs.readings import CalibrationPlan
 from romcore.io.inputs.schemas import MAX_STEPS, Quantities, parse
 from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Prediction, Predictor
@@ -43,13 +44,20 @@ class Misfit:
             high + margin,
         )
         self._logarithmic = (low > 0) & (high > 10 * low)
-        given = plan.quantities.model_dump() if plan.quantities else model.quantities
-        self.quantities = parse(Quantities, given | {"probes": given["probes"] | plan.probes})
-        self._take(plan.series())
+        measured = Measurements(model, plan)
+        self.quantities = parse(Quantities, measured.quantities)
+        self.notes, self.warnings = list(dict.fromkeys(measured.notes)), measured.warnings
+        self._take(measured)
 
-    def _take(self, series: dict[str, Series]) -> None:
+    def _take(self, measured: Measurements) -> None:
         model, middle = self.predictor.model, np.full(len(self.names), 0.5)
-        stamps = [time for own in series.values() for time in own.times or ()]
+        series = measured.series
+        stamps = [
+            float(end(own))
+            for own, _ in series.values()
+            if own is not None
+            for end in (np.min, np.max)
+        ]
         self.span = (min(stamps), max(stamps)) if stamps else (0.0, 1.0)
         request = self.predictor.check(self.query(middle, {}))
         row = np.zeros((1, request.region.roms[-1].row_size(request.options.linear)), np.float32)
@@ -57,15 +65,23 @@ class Misfit:
             known = self.predictor.gauges(request).read(request, request.steps[-1:], row)
         spellings = {name.casefold(): name for name in known} | {name: name for name in known}
         self.series: dict[str, tuple[Floats, Floats]] = {}
-        for given, own in series.items():
-            if (name := spellings.get(given) or spellings.get(given.casefold())) is None:
+        for given, (times, values) in series.items():
+            name = spellings.get(given) or spellings.get(given.casefold())
+            if name is None and given in measured.probed:
+                continue
+            if name is None:
                 error = unknown("quantity", given, known, field="readings")
-                raise InputError(f"{error}. A probe needs its place", field="readings", value=given)
-            if own.times is None and not model.problem.steady:
+                needs = (
+                    "A force needs an area for that"
+                    if given.lower().endswith((".cd", ".cl"))
+                    else "A probe needs its place"
+                )
+                raise InputError(f"{error}. {needs}", field="readings", value=given)
+            if times is None and not model.problem.steady:
                 raise InputError(
                     f"the readings of {given} need a column of times", field="readings"
                 )
-            self.series[name] = np.array(own.times or [0.0] * len(own.values)), np.array(own.values)
+            self.series[name] = np.zeros(len(values)) if times is None else times, values
         if isinstance(self.plan.noise, dict):
             for name in set(self.series) ^ set(self.plan.noise):
                 raise InputError(
@@ -78,6 +94,8 @@ class Misfit:
                 "time from the start of the flow",
                 field="readings",
             )
+        if not model.problem.steady:
+            self._leave_out_before(request.times[1] - 0.02 * (request.times[1] - first))
         self.observed = np.concatenate([values for _, values in self.series.values()])
         self.columns = np.repeat(range(len(self.series)), [len(v) for _, v in self.series.values()])
         if len(self.observed) < len(self.names):
@@ -85,11 +103,27 @@ class Misfit:
                 f"{len(self.observed)} reading(s) cannot give {len(self.names)} unknowns",
                 field="readings",
             )
+        if not (self.observed.any() or isinstance(self.plan.noise, dict)):
+            raise InputError(
+                f"every reading of {', '.join(self.series)} is zero, which says nothing of the "
+                "parameters; check the columns",
+                field="readings",
+            )
         used = {name.partition(".")[0] for name in self.series}
         tables = self.quantities.model_dump().items()
         self._read = parse(
             Quantities, {k: {n: own[n] for n in own if n in used} for k, own in tables}
         )
+
+    def _leave_out_before(self, start: float) -> None:
+        """A solver's first steps are violent, and the saved ones do not resolve them."""
+        count = sum(np.count_nonzero(times < start) for times, _ in self.series.values())
+        later = {n: (t[t >= start], v[t >= start]) for n, (t, v) in self.series.items()}
+        self.series = {name: own for name, own in later.items() if len(own[0])}
+        before = f"before the model's first saved step, near time {start:.2g}"
+        if not self.series:
+            raise InputError(f"all readings lie {before}; check their times", field="readings")
+        self.notes += [f"{count} reading(s) {before}, are left out"] * bool(count)
 
     def values(self, unknowns: Floats) -> Floats:
         low, high = self._ends
@@ -146,9 +180,12 @@ class Misfit:
             prediction = self.solve(unknowns, options)
         except SolveError:
             return np.full(len(self.observed), np.nan)
-        found = prediction.quantities
+        found, solved = prediction.quantities, slice(len(prediction.times) > 1, None)
         return np.concatenate(
-            [_resampled(t, prediction.times, found[n]) for n, (t, _) in self.series.items()]
+            [
+                _resampled(t, prediction.times[solved], found[n][solved])
+                for n, (t, _) in self.series.items()
+            ]
         )
 
 

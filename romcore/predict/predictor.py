@@ -17,6 +17,7 @@ from romcore.kernels.caching import Recent
 from romcore.predict.estimate import derive_errors, error_warnings
 from romcore.predict.fields import FieldDecoder, check_fields
 from romcore.predict.plan import Plan
+from romcore.predict.plausibility import impossible_states
 from romcore.predict.quantities import Gauges
 from romcore.predict.request import Query, Request, Start, check_request
 from romcore.predict.restart import start_from_fields, start_from_step
@@ -49,10 +50,18 @@ class Prediction:
 
     @property
     def warnings(self) -> list[str]:
+        request, asked = self.request, self.request.query.quantities is not None
         return [
-            *self.request.warnings(),
+            *request.warnings(),
+            *self.impossible,
             *error_warnings(self.error_estimate | self.derived_errors),
+            *(self.predictor.gauges(request).doubts(request) if asked else ()),
         ]
+
+    @cached_property
+    def impossible(self) -> list[str]:
+        """Warnings of a negative pressure, temperature or density."""
+        return impossible_states(self.request, self.trajectory.latent)
 
     @cached_property
     def quantities(self) -> dict[str, Floats]:

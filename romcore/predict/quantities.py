@@ -45,21 +45,29 @@ class _Probe:
         self._outward = np.where(shapes.owner[shapes.cell_faces] == places, 1.0, -1.0)
         self._outward[mesh.twins[self._near.faces[shapes.cell_faces]] == EMPTY] = 0
 
-    def cell(self, blend: Blend) -> int:
-        """The cell that has the point on the inner side of all its faces."""
+    def _outside(self, blend: Blend) -> Floats:
+        """For each near cell, how far the point lies beyond its faces, as a share of its size."""
         geometry, shapes = self._near.geometry(blend), self._near.shapes
         beyond = np.einsum("fi,fi->f", self.point - geometry.face_centres, geometry.face_areas)
         worst = np.maximum.reduceat(
             self._outward * beyond[shapes.cell_faces], shapes.cell_offsets[:-1]
         )
+        return np.asarray(worst / geometry.volumes)
+
+    def is_between_cells(self, blend: Blend) -> bool:
+        return bool(np.count_nonzero(self._outside(blend) < 1e-6) > 1)
+
+    def cell(self, blend: Blend) -> int:
+        """The cell that has the point on the inner side of all its faces."""
+        outside = self._outside(blend)
         # Warped faces leave slivers between the cells' planes, hence the slack.
-        if not (worst / geometry.volumes).min() < 0.02:
+        if not outside.min() < 0.02:
             raise InputError(
                 f"probe {self.name!r} at {tuple(self.point.tolist())} is outside the mesh",
                 field=f"quantities.probes.{self.name}",
                 value=self.point.tolist(),
             )
-        return int(self._near.cells[np.argmin(worst / geometry.volumes)])
+        return int(self._near.cells[np.argmin(outside)])
 
 
 @dataclass
@@ -83,6 +91,14 @@ class Gauges:
             force.stream(request, request.steps[:1])
         for patch in self.patches:
             patch.difference(request, request.steps)
+
+    def doubts(self, request: Request) -> list[str]:
+        return [
+            f"probe {probe.name} at {tuple(probe.point.tolist())} lies on a face between cells, so "
+            "OpenFOAM may read another cell than romserve does; move it into a cell"
+            for probe in self.probes
+            if probe.is_between_cells(request.blend)
+        ]
 
     def read(self, request: Request, steps: Ints, latent: Floats) -> dict[str, Floats]:
         """Series (steps,) named `force.fx`, `force.cd`, `probe.p`, `probe.Ux` and so on."""

@@ -121,7 +121,19 @@ class Request:
                 "the model starts from the nearest state that it knows, which misses the given one "
                 f"by {start.distance:.0%} of the runs' disturbance; the estimate leaves that out"
             )
-        return found + self.kind.warnings(self)
+        return found + self._cut_short() + self.kind.warnings(self)
+
+    def _cut_short(self) -> list[str]:
+        """Of schedules that still change after an end that the caller did not choose."""
+        end, found = float(self.times[-1]), []
+        for name, own in self.query.parameters.items() if self.query.steps is None else ():
+            if isinstance(own, Schedule) and own.times[-1] > 2 * end - self.times[-2]:
+                later = np.interp(np.maximum(own.times, end), own.times, own.values)
+                found += [
+                    f"the schedule of {name} goes on until time {own.times[-1]:g}, but the "
+                    f"prediction ends at {end:g}, as the training runs do; ask for a later end"
+                ] * bool(np.ptp(later))
+        return found
 
     def _extrapolations(self) -> list[str]:
         model, found = self.model, []

@@ -13,6 +13,7 @@ from romcore.io.bundle.file import save_bundle
 from romcore.io.foam.survey import LEFT_OUT
 from romcore.io.inputs.study import Study
 from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query
 from romcore.progress import Progress, silent
 from romcore.reduction.model import Model
 from romcore.roms.interface import Declined, Equations, Fitted
@@ -73,7 +74,13 @@ def train(
         "equations": equations,
         "defect_size": fitted.defect_size,
         "tuning": fitted.trials,
-        "notes": [*dataset.notes, *unexplained(model), *fitted.notes, *_left_out(model, dataset)],
+        "notes": [
+            *dataset.notes,
+            *unexplained(model),
+            *fitted.notes,
+            *_left_out(model, dataset),
+            *_probe_doubts(model),
+        ],
     }
     card["verdict"] = verdict_of(model, outcomes, card["warnings"])
     model = replace(model, card=card)
@@ -117,6 +124,12 @@ def _left_out(model: Model, dataset: Dataset) -> list[str]:
         notes.append(f"nut is learned from the runs: this model does not solve {setup.turbulence}")
     note = "no equation in this model; carried along with the fields that have one"
     return notes + [f"{', '.join(model.carried)}: {note}"] * bool(model.carried)
+
+
+def _probe_doubts(model: Model) -> list[str]:
+    predictor = Predictor(model)
+    request = predictor.check(Query(parameters=model.named(model.interpolant.nodes[0])))
+    return predictor.gauges(request).doubts(request)
 
 
 def _card(model: Model, study: Study, dataset: Dataset, outcomes: list[Outcome]) -> dict[str, Any]:

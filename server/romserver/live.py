@@ -59,6 +59,6 @@ class LiveFlows:
             "time": flow.time,
             "fields": {field: decoder.decode(field, *last)[0] for field in names},
             "quantities": {label: own[1:].tolist() for label, own in series.items()},
-            "warnings": leg.request.warnings(),
+            "warnings": leg.request.warnings() + leg.impossible,
             "state": state,
         }

@@ -21,7 +21,7 @@ class _Jobs(Collector):
     def collect(self) -> Iterator[Any]:
         store = self.service.store
         waiting = GaugeMetricFamily(
-            "romserve_queue_length", "Predictions and batches waiting", labels=["kind"]
+            "romserve_queue_length", "Units of work waiting", labels=["kind"]
         )
         for kind, count in store.waiting().items():
             waiting.add_metric([kind], count)

@@ -1,5 +1,6 @@
 """The bodies of requests and responses."""
 
+from datetime import datetime
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
@@ -30,7 +31,7 @@ class StartFrom(Table):
 
 
 class NewPrediction(Table):
-    model: str = Field(description="A name, or name@version.", examples=["demo"])
+    model: str = Field(description="A name, name@version or name@alias.", examples=["demo"])
     parameters: dict[str, Value] = Field(examples=[{"mach": 3.3}])
     options: Options = Options()
     steps: Step | None = Field(
@@ -47,6 +48,18 @@ class NewSweep(SweepPlan):
 class Accepted(BaseModel):
     id: str
     status: Status
+
+
+class ListedJob(Accepted):
+    kind: str
+    model: str
+    parameters: dict[str, Any] = Field(description="Those that were given for the whole job.")
+    created: datetime
+
+
+class JobPage(BaseModel):
+    jobs: list[ListedJob] = Field(description="Newest first.")
+    next_offset: int | None = Field(description="Of the next page, if there is one.")
 
 
 class JobStatus(Accepted):
@@ -76,7 +89,9 @@ class PredictionStatus(JobStatus):
 class SweepStatus(JobStatus):
     total: int
     counts: dict[Status, int]
-    warnings: list[str] = Field(default=[], description="Of points that failed.")
+    warnings: list[str] = Field(
+        default=[], description="Of its table, and of points that failed or warn."
+    )
 
 
 class NewCalibration(CalibrationPlan):
@@ -92,6 +107,7 @@ class CalibrationStatus(JobStatus):
     noise: dict[str, float] | None = None
     misfit: dict[str, float] | None = None
     fits: bool | None = None
+    notes: list[str] = Field(default=[], description="What was left out of the readings.")
     warnings: list[str] = []
     error_estimate: dict[str, float] | None = None
     prediction: str | None = Field(default=None, description="The id of one at these parameters.")

@@ -22,7 +22,9 @@ from romserver.live import LiveFlows
 from romserver.schemas import (
     Advance,
     CalibrationStatus,
+    JobPage,
     JobStatus,
+    ListedJob,
     NewCalibration,
     NewPrediction,
     NewSweep,
@@ -62,9 +64,9 @@ class Service:
         repeat(self.live.count, _TEND_SECONDS, self.stopping)
         repeat(Warmer(self.models, _warm), Warmer.SECONDS, self.stopping)
 
-    def model(self, reference: str) -> tuple[Predictor, str]:
+    def model(self, reference: str, *, new_work: bool = False) -> tuple[Predictor, str]:
         """The model, and its name with the version that `reference` stands for now."""
-        record = self.registry.resolve(reference)
+        record = (self.registry.in_service if new_work else self.registry.resolve)(reference)
         return self.models.get(record["digest"]), f"{record['name']}@{record['version']}"
 
     def job(self, caller: Caller, kind: str, job_id: str) -> Job:
@@ -77,6 +79,18 @@ class Service:
                 value=job_id,
             )
         return job
+
+    def jobs(self, caller: Caller, kind: str, offset: int, limit: int) -> JobPage:
+        self.store.enlist_older_jobs()
+        found = self.store.jobs(caller.id, kind, offset, limit + 1)
+        jobs = [
+            ListedJob.model_validate(
+                vars(job)
+                | {"parameters": job.query["parameters"], "created": job.moments["created"]}
+            )
+            for job in found[:limit]
+        ]
+        return JobPage(jobs=jobs, next_offset=offset + limit if len(found) > limit else None)
 
     def request(self, job: Job) -> Request:
         return self.models.get(job.digest).check(parse(Query, job.query))
@@ -93,7 +107,7 @@ class Service:
         return HTTPException(409, f"the prediction {state}" + (f": {cause}" if cause else ""))
 
     def submit_prediction(self, caller: Caller, body: NewPrediction, key: str | None) -> str:
-        predictor, name = self.model(body.model)
+        predictor, name = self.model(body.model, new_work=True)
         query = Query(
             parameters=body.parameters,
             options=body.options.model_dump(exclude_unset=True),
@@ -131,13 +145,19 @@ class Service:
         return predictor.restarted(request, origin)
 
     def submit_sweep(self, caller: Caller, body: NewSweep, key: str | None) -> str:
-        predictor, name = self.model(body.model)
+        predictor, name = self.model(body.model, new_work=True)
         self._check_steps(
             predictor, body.steps, resolve_options(predictor.model, body.options).substeps
         )
         points = expand(body, predictor)
         work = Submission(
-            caller.id, name, predictor.digest, body.shared(), points=points, kind="sweep"
+            caller.id,
+            name,
+            predictor.digest,
+            body.shared(),
+            points=points,
+            kind="sweep",
+            warnings=body.warnings(predictor.parameters),
         )
         job_id = self.store.submit(work, (key, repr(body)) if key else None)
         self.dispatcher.wake("sweep", -(-len(points) // self.settings.batch_points))
@@ -146,14 +166,14 @@ class Service:
     def submit_calibration(self, caller: Caller, body: NewCalibration, key: str | None) -> str:
         from romcore.inverse.misfit import Misfit
 
-        predictor, name = self.model(body.model)
+        predictor, name = self.model(body.model, new_work=True)
         misfit = Misfit(predictor, body, lambda: None)
         request = predictor.check(misfit.query(np.full(len(misfit.names), 0.5), {}))
         self._check_steps(predictor, int(request.steps[-1]), request.options.substeps)
         stored = body.model_dump(mode="json", exclude={"model"})
         work = Submission(caller.id, name, predictor.digest, stored, kind="calibration")
         job_id = self.store.submit(work, (key, repr(body)) if key else None)
-        self.dispatcher.wake("prediction")
+        self.dispatcher.wake("calibration")
         return job_id
 
     def suggestions(self, reference: str, count: int) -> list[dict[str, Any]]:
@@ -165,7 +185,7 @@ class Service:
         ]
 
     def advance(self, caller: Caller, body: Advance) -> dict[str, Any]:
-        predictor, name = self.model(body.model)
+        predictor, name = self.model(body.model, new_work=body.state is None)
         self._check_steps(predictor, body.steps, body.options.substeps)
         try:
             return self.live.advance(caller, predictor, name, body)
@@ -202,18 +222,23 @@ class Service:
         )
 
     def sweep_status(self, job: Job) -> SweepStatus:
-        failures, warnings = job.counts["failed"], []
+        failures, warnings = job.counts["failed"], list(job.warnings)
         if failures:
             first = self.store.outcome(job.id, job.first_failure or 0).get("error", "see its row")
             share = "all" if failures == job.total else f"{failures} of"
             warnings.append(f"{share} {job.total} points failed; the first: {first}")
+        if job.warned[0]:
+            first = self.store.outcome(job.id, job.warned[1]).get("warnings", ["see its row"])[0]
+            warnings.append(
+                f"{job.warned[0]} of {job.total} points have warnings; the first: {first}"
+            )
         common = self._common(job, (job.counts["succeeded"] + failures) / job.total)
         return SweepStatus.model_validate(
             {**common.model_dump(), "total": job.total, "counts": job.counts, "warnings": warnings}
         )
 
     def calibration_status(self, job: Job) -> CalibrationStatus:
-        common = self._common(job, float(job.status == "succeeded"))
+        common = self._common(job, 1.0 if job.status == "succeeded" else job.progress)
         return CalibrationStatus.model_validate(self.store.outcome(job.id) | common.model_dump())
 
     def _common(self, job: Job, progress: float) -> JobStatus:

@@ -278,3 +278,76 @@ def test_a_key_is_asked_for_names_stay_text_and_a_lost_server_shows(page, tmp_pa
         expect(page.locator("main")).to_contain_text("Autoencoder (floor)")
     page.get_by_role("link", name="Sweep").click()
     expect(page.locator("#banner")).to_contain_text("connection to the server is lost")
+
+
+def test_the_flow_that_is_compared_keeps_its_warnings_and_curves_have_a_legend(page, stack):
+    page.goto(f"{stack.url}/#model=airfoil&p.mach=2.5&b.mach=3.1")
+    expect(page.locator("#notices .warning").first).to_contain_text("B: mach=3.1 is outside")
+    expect(page.locator("#estimate th")).to_have_text(["Estimated error", "A", "B"])
+    expect(page.locator("#plots .keys").first).to_have_text("AB")
+    page.locator("#line").check()
+    expect(page.locator("#over")).to_contain_text("Click the line's start")
+    box = page.locator("#field").bounding_box()
+    for share in (0.25, 0.75):
+        page.mouse.click(box["x"] + share * box["width"], box["y"] + 0.4 * box["height"])
+    expect(page.locator("#over .keys")).to_be_visible()
+    page.reload()
+    expect(page.locator("#over")).to_contain_text("From (")
+    look(page, "line")
+    page.goto(f"{stack.url}/#model=airfoil&p.mach=2.5&b.mach=0.05")
+    expect(page.locator("#notices .error")).to_contain_text(re.compile(r"^B: .*trained range$"))
+    solved(page)
+
+
+def test_a_schedule_past_the_end_is_warned_of_until_the_end_is_moved(page, stack):
+    page.goto(f"{stack.url}/#model=manoeuvre&p.mach=0:2.2,0.9:2.4")
+    expect(page.locator("#notices")).to_contain_text("goes on until time 0.9")
+    page.get_by_label("End time", exact=True).fill("0.9")
+    page.get_by_label("End time", exact=True).press("Enter")
+    expect(page.locator("#clock")).to_contain_text("t = 0.9 s")
+    solved(page)
+    expect(page.locator("#notices")).not_to_contain_text("goes on until")
+
+
+def test_a_sweep_marks_its_doubtful_points_and_outlasts_a_change_of_tabs(page, stack, client):
+    sweep = client.sweep("airfoil", grid={"mach": [0.05, 2.5, 3.1, 3.15]})
+    page.goto(f"{stack.url}/#page=sweep&model=airfoil&p.mach=2.3&sweep={sweep.id}")
+    expect(page.locator("#notices")).to_contain_text("2 points, such as: mach=3.1 is outside")
+    expect(page.locator("main .keys")).to_contain_text("with a warning")
+    expect(page.locator("main")).to_contain_text("Failed at mach 0.05")
+    expect(page.locator("th").nth(2)).to_have_text("estimated error in p (%)")
+    look(page, "doubts")
+    page.get_by_role("link", name="Flow", exact=True).click()
+    expect(page.get_by_label("mach, exactly")).to_have_value("2.3")
+    page.get_by_role("link", name="Sweep").click()
+    expect(page.get_by_role("link", name="See the flow")).to_have_count(3)
+
+
+def test_readings_that_do_not_fit_leave_the_flow_alone(page, stack, airfoil, tmp_path):
+    rows = "".join(f"{time},50\n" for time in airfoil.truth.times[5:80:5])
+    (tmp_path / "a.csv").write_text(f"time,above.p\n{rows}")
+    page.goto(f"{stack.url}/#model=airfoil&p.mach=2.5")
+    page.get_by_text("Find the parameters from readings").click()
+    page.locator("#readings").set_input_files(tmp_path / "a.csv")
+    page.locator("#noise").fill("1%")
+    page.get_by_role("button", name="Find", exact=True).click()
+    expect(page.locator("#found")).to_contain_text("no value fits")
+    expect(page.locator("#found")).not_to_contain_text("Found")
+    expect(page.get_by_label("mach, exactly")).to_have_value("2.5")
+
+
+def test_a_live_flow_plots_its_probe_and_starts_anew_after_a_failure(page, stack):
+    page.goto(f"{stack.url}/#page=live&model=manoeuvre&p.mach=2.2&probe=100")
+    expect(page.locator("#probe canvas")).to_be_visible()
+
+    def diverged(route):
+        failing = "state" in route.request.post_data_json and not fresh
+        fresh.extend([True] * ("state" not in route.request.post_data_json))
+        route.fulfill(status=409, json={"detail": "it diverged"}) if failing else route.continue_()
+
+    fresh = []
+    page.route("**/v1/live", diverged)
+    expect(page.locator("#notices .error")).to_contain_text("Play starts a new flow")
+    page.locator("#play").click()
+    expect(page.locator("#notices .error")).to_have_count(0)
+    expect(page.locator("#play")).to_have_text("Pause")

@@ -7,10 +7,13 @@
 
 local LEASES = 'romserve:leases'
 local QUEUES = { prediction = 'romserve:queue:predictions', sweep = 'romserve:queue:batches' }
-QUEUES.calibration = QUEUES.prediction
+QUEUES.calibration = 'romserve:queue:calibrations'
 local actions = {}
 
 local function key(id, part) return 'romserve:job:' .. id .. (part and ':' .. part or '') end
+
+-- An owner's jobs of one kind, by age. Those that have expired are dropped as they are met.
+local function jobs_of(owner, kind) return 'romserve:jobs:' .. kind .. ':' .. owner end
 
 local function now()
   local time = redis.call('TIME')
@@ -55,6 +58,10 @@ local function add_row(id, index, status, row)
   redis.call('HINCRBY', key(id), status, 1)
   local kind, total = unpack(redis.call('HMGET', key(id), 'kind', 'total'))
   if status == 'failed' then redis.call('HSETNX', key(id), 'first_failure', index) end
+  if string.find(row, '"warnings": ["', 1, true) then
+    redis.call('HINCRBY', key(id), 'warned', 1)
+    redis.call('HSETNX', key(id), 'first_warned', index)
+  end
   if kind ~= 'sweep' then
     close(id, status)
   elseif redis.call('HLEN', key(id, 'rows')) == tonumber(total) then
@@ -105,6 +112,11 @@ function actions.submit(id, fields, once, body_digest, most_waiting)
   end
   for name, value in pairs(job) do redis.call('HSET', key(id), name, value) end
   set_status(id, 'queued', 'created')
+  local own = jobs_of(job.owner, job.kind)
+  for _, old in ipairs(redis.call('ZRANGE', own, 0, 3)) do
+    if redis.call('EXISTS', key(old)) == 0 then redis.call('ZREM', own, old) end
+  end
+  redis.call('ZADD', own, redis.call('HGET', key(id), 'created'), id)
   for n = 0, units - 1 do
     if ARGV[7 + n] then redis.call('HSET', key(id, 'points'), n, ARGV[7 + n]) end
     redis.call('RPUSH', QUEUES[job.kind], id .. ':' .. n)
@@ -139,8 +151,9 @@ function actions.claim(kind, token, lease, avoided)
   end
 end
 
-function actions.renew(unit, token, lease)
+function actions.renew(unit, token, lease, progress)
   if not holds(unit, token) then return 0 end
+  if progress ~= '' then redis.call('HSET', key((split(unit))), 'progress', progress) end
   redis.call('ZADD', LEASES, now() + lease, unit)
   return 1
 end
@@ -185,16 +198,37 @@ end
 function actions.cancel(id)
   if not is_open(id) then return end
   close(id, 'cancelled')
-  if redis.call('HGET', key(id), 'kind') == 'sweep' then
+  local kind = redis.call('HGET', key(id), 'kind')
+  if kind == 'sweep' then
     deal()
   else
-    redis.call('LREM', QUEUES.prediction, 1, id .. ':0')
+    redis.call('LREM', QUEUES[kind], 1, id .. ':0')
   end
 end
 
 function actions.delete(id)
   actions.cancel(id)
+  local owner, kind = unpack(redis.call('HMGET', key(id), 'owner', 'kind'))
+  if owner then redis.call('ZREM', jobs_of(owner, kind), id) end
   redis.call('DEL', key(id), key(id, 'events'), key(id, 'points'), key(id, 'rows'))
+end
+
+-- The ids of one page, newest first.
+function actions.list(owner, kind, offset, count)
+  local own = jobs_of(owner, kind)
+  while true do
+    local ids, gone = redis.call('ZREVRANGE', own, offset, offset + count - 1), 0
+    for _, id in ipairs(ids) do
+      if redis.call('EXISTS', key(id)) == 0 then gone = gone + redis.call('ZREM', own, id) end
+    end
+    if gone == 0 then return ids end
+  end
+end
+
+-- List a job that a release with no such lists has stored.
+function actions.enlist(id)
+  local owner, kind, created = unpack(redis.call('HMGET', key(id), 'owner', 'kind', 'created'))
+  if created then redis.call('ZADD', jobs_of(owner, kind), created, id) end
 end
 
 -- Put units whose lease ran out back at the head of their queue. A point that has used up its

@@ -38,6 +38,9 @@ class Job:
     moments: dict[str, float]  # when it was created, started and finished
     trouble: str | None = None  # of the last worker that gave it back
     first_failure: int | None = None  # the point
+    warned: tuple[int, int] = (0, 0)  # how many points have warnings, and the first
+    warnings: tuple[str, ...] = ()  # of the submission
+    progress: float = 0.0  # of a calibration
 
     def share_done(self, step: int) -> float:
         """Of a prediction that has come to this step."""
@@ -76,6 +79,9 @@ class Job:
             },
             fields.get("trouble"),
             int(fields["first_failure"]) if "first_failure" in fields else None,
+            (int(fields.get("warned", 0)), int(fields.get("first_warned", 0))),
+            tuple(json.loads(fields.get("warnings", "[]"))),
+            float(fields.get("progress", 0)),
         )
 
 

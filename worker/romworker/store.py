@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,12 @@ from romworker.connections import connect
 from romworker.records import VERSION, Job, decode_piece, encode_piece, job_key
 from romworker.settings import Settings
 
-QUEUES = {"prediction": "romserve:queue:predictions", "sweep": "romserve:queue:batches"}
+QUEUES = {
+    "prediction": "romserve:queue:predictions",
+    "calibration": "romserve:queue:calibrations",
+    "sweep": "romserve:queue:batches",
+}
+_LISTED = "romserve:listed"
 _SCRIPT = Path(__file__).with_name("jobs.lua").read_text()
 
 
@@ -35,6 +40,7 @@ class Submission:
     steps: tuple[int, int] = (0, 0)  # a prediction's first and last
     points: list[Point] | None = None  # a sweep's
     kind: str = "prediction"
+    warnings: Sequence[str] = ()  # of the submission itself
 
 
 def prediction_of(owner: str, model: str, digest: str, request: Request) -> Submission:
@@ -83,6 +89,7 @@ class JobStore:
             "batch": size,
             "first_step": work.steps[0],
             "last_step": work.steps[1],
+            "warnings": json.dumps(list(work.warnings)),
             "keep": settings.result_seconds,
         }
         once = body = ""
@@ -113,6 +120,18 @@ class JobStore:
             self.redis.hgetall(job_key(job_id)) if re.fullmatch(r"[0-9a-f]{32}", job_id) else None
         )
         return Job.decode(job_id, stored) if stored else None
+
+    def jobs(self, owner: str, kind: str, offset: int, count: int) -> list[Job]:
+        """Newest first."""
+        found = (self.job(own.decode()) for own in self._call("list", owner, kind, offset, count))
+        return [job for job in found if job]
+
+    def enlist_older_jobs(self) -> None:
+        """Once for each store, since earlier releases kept no list of an owner's jobs."""
+        if not self.redis.exists(_LISTED):
+            for name in self.redis.scan_iter(job_key("?" * 32), count=1000):
+                self._call("enlist", name[-32:])
+            self.redis.set(_LISTED, 1)
 
     def cancel(self, job_id: str) -> None:
         self._call("cancel", job_id)
@@ -165,8 +184,9 @@ class JobStore:
         return None
 
     # These return False once the claim is void: the job was cancelled, or another worker has it.
-    def renew(self, claim: Claim) -> bool:
-        return bool(self._call("renew", *claim.proof, self.settings.lease_seconds))
+    def renew(self, claim: Claim, progress: float | None = None) -> bool:
+        share = "" if progress is None else f"{progress:.3f}"
+        return bool(self._call("renew", *claim.proof, self.settings.lease_seconds, share))
 
     def append(self, claim: Claim, pieces: list[Piece]) -> bool:
         parts = [

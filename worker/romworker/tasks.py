@@ -36,6 +36,7 @@ class Work:
     store: JobStore
     predictor: Predictor
     is_leaving: Callable[[], bool]
+    give_way: Callable[[], None]  # to the predictions that wait
 
     def _go_on(self, holds: bool = True) -> None:
         if not holds:
@@ -75,10 +76,14 @@ class Work:
         from romcore.inverse.calibration import calibrate
         from romcore.io.inputs.readings import CalibrationPlan
 
+        def each(progress: float) -> None:
+            self.give_way()
+            self._go_on(self.store.renew(claim, progress))
+
         job = claim.job
         try:
             plan = parse(CalibrationPlan, job.query)
-            found = calibrate(self.predictor, plan, lambda: self._go_on(self.store.renew(claim)))
+            found = calibrate(self.predictor, plan, each)
             row = {"status": "succeeded", **found.summary()}
             with suppress(QueueFullError):
                 work = prediction_of(job.owner, job.model, job.digest, found.prediction.request)
@@ -118,6 +123,7 @@ def run_claims(
     claims: list[Claim],
     device: Any,
     is_leaving: Callable[[], bool],
+    give_way: Callable[[], None] = lambda: None,
 ) -> bool:
     """Work on claims for one model. False if the worker's own trouble made it give them back.
 
@@ -125,7 +131,7 @@ def run_claims(
     """
     job, trouble, work = claims[0].job, None, None
     try:
-        work = Work(store, models.get(job.digest), is_leaving)
+        work = Work(store, models.get(job.digest), is_leaving, give_way)
         if device is not None:
             work.together(claims, device)
         else:

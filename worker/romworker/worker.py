@@ -49,8 +49,11 @@ class Process:
         for claim in self.held:
             self.store.renew(claim)
 
+    def _avoided(self) -> list[str]:
+        return [digest for digest, until in self.avoided.items() if until > time.monotonic()]
+
     def _claim(self) -> list[Claim]:
-        avoided = [digest for digest, until in self.avoided.items() if until > time.monotonic()]
+        avoided = self._avoided()
         if self.device is not None:
             claims: list[Claim] = []
             while sum(c.job.batch for c in claims) < _DEVICE_POINTS and (
@@ -58,23 +61,32 @@ class Process:
             ):
                 claims.append(more)
             return sorted(claims, key=lambda claim: claim.job.digest)
-        claim = self.store.claim("prediction", avoided)
+        claim = self.store.claim("prediction", avoided) or self.store.claim("calibration", avoided)
         if claim is None and self.dispatcher.pool_for("sweep") == "cpu":
             claim = self.store.claim("sweep", avoided)
         return [claim] if claim else []
+
+    def _run(self, held: list[Claim]) -> None:
+        before, self.held = self.held, [*self.held, *held]
+        for digest, claims in groupby(held, key=lambda claim: claim.job.digest):
+            own = list(claims), self.device, self.is_leaving, self._give_way
+            self.aside_until = 0.0
+            if not run_claims(self.store, self.models, *own):
+                self.avoided[digest] = time.monotonic() + _AVOID_SECONDS
+                self.aside_until = self.avoided[digest] + _AVOID_SECONDS
+                self._beat()
+        self.held = before
+
+    def _give_way(self) -> None:
+        """Between two solves of a calibration, which could not be taken up again where it was."""
+        while not self.is_leaving() and (claim := self.store.claim("prediction", self._avoided())):
+            self._run([claim])
 
     def work(self) -> None:
         """Unit after unit, each time the most urgent, until none is left for this worker."""
         try:
             while not self.is_leaving() and (held := self._claim()):
-                self.held = held
-                for digest, claims in groupby(held, key=lambda claim: claim.job.digest):
-                    own = list(claims), self.device, self.is_leaving
-                    self.aside_until = 0.0
-                    if not run_claims(self.store, self.models, *own):
-                        self.avoided[digest] = time.monotonic() + _AVOID_SECONDS
-                        self.aside_until = self.avoided[digest] + _AVOID_SECONDS
-                        self._beat()
+                self._run(held)
         except (RedisError, RomserveError) as error:
             log.warning(
                 "interrupted: %s", error, extra={"job": self.held[0].job.id if self.held else None}

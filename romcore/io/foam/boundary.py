@@ -14,7 +14,7 @@ from romcore.io.foam.decomposed import Placement
 from romcore.io.foam.dictionary import Dictionary
 from romcore.io.foam.fields import CONSTRAINTS, field_values, patch_section
 from romcore.io.foam.files import locate
-from romcore.io.foam.folders import Folder
+from romcore.io.foam.layout import Folder
 from romcore.io.foam.originals import mesh_entries, patch_entries, read_zones
 from romcore.io.foam.scalars import gravity, reference_head
 from romcore.io.foam.units import Units

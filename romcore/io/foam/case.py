@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -18,11 +19,12 @@ from romcore.io.foam.convergence import convergence_doubt
 from romcore.io.foam.decomposed import Placement
 from romcore.io.foam.dictionary import Dictionary
 from romcore.io.foam.fields import face_values, field_tail, field_values
-from romcore.io.foam.folders import Folder, find_folders
+from romcore.io.foam.folders import find_folders
+from romcore.io.foam.layout import Folder
 from romcore.io.foam.originals import read_zones
 from romcore.io.foam.scalars import passive_scalars
 from romcore.io.foam.schemes import read_scalar_schemes
-from romcore.io.foam.setup import read_setup
+from romcore.io.foam.setup import boussinesq_density, read_setup
 from romcore.io.foam.sources import Found, read_sources, turning_walls
 from romcore.io.foam.survey import survey, unread_notes
 from romcore.io.foam.turbulence import Turbulence, read_turbulence
@@ -110,7 +112,17 @@ class FoamCase(Run):
             if not np.isfinite(values[own.cells]).all():
                 raise entries.error("it holds NaN or infinity; the run diverged")
             _check_dimensions(entries)
-        return values
+        return values / self._density(field)
+
+    @cached_property
+    def _rho0(self) -> float:
+        with suppress(FormatError):  # `setup` reports it
+            return boussinesq_density(self.path) or 1.0
+        return 1.0
+
+    def _density(self, field: str) -> float:
+        """What a field is divided by, so that an incompressible flow's is kinematic."""
+        return self._rho0 if field in ("p", "p_rgh", "phi", "alphat") else 1.0
 
     def _read_faces(self, folder: Folder, field: str) -> Floats:
         name, values = field.removesuffix("_boundary"), np.zeros(len(self.mesh.owner))
@@ -120,6 +132,7 @@ class FoamCase(Run):
             if is_flux:
                 found[np.flatnonzero(own.flipped)] *= -1
             values[own.faces] = found
+        values /= self._density(name)
         return values[self.mesh.open_faces[0 if is_flux else len(self.mesh.neighbour) :]]
 
     @cached_property
@@ -139,14 +152,23 @@ class FoamCase(Run):
             found[SOURCES] = found.get(SOURCES, {}) | {own.source.name: own.strength}
             if own.source.kind == "MRF":
                 cells = self._zones.get(own.source.zone, np.arange(self.mesh.n_cells))
-                found["U"] = found["U"] | turning_walls(self.mesh, own, cells, found["U"])
+                entries = self._boundary.entries("U").items()
+                # Since release 11 of openfoam.org, a wall turns only if its type says so.
+                named = {n: found["U"][n] for n, e in entries if e.word("type") == "MRFnoSlip"}
+                found["U"] = found["U"] | turning_walls(self.mesh, own, cells, named or found["U"])
         return found
 
     @cached_property
     def _plain_conditions(self) -> Conditions:
         self._boundary.check_patches()
         names = (n for n in self.fields if n not in KNOWN_FIELDS or KNOWN_FIELDS[n].conditioned)
-        return {name: self._boundary.conditions(name, (3,) * (name == "U")) for name in names}
+        found = {name: self._boundary.conditions(name, (3,) * (name == "U")) for name in names}
+        if self._rho0 != 1 and "p" in found:
+            found["p"] = {
+                n: replace(own, value=np.divide(own.value, self._rho0))
+                for n, own in found["p"].items()
+            }
+        return found
 
     @cached_property
     def _zones(self) -> dict[str, Ints]:
@@ -197,7 +219,8 @@ class FoamCase(Run):
 
     @cached_property
     def originals(self) -> Originals:  # type: ignore[override]
-        return self._boundary.originals((*self.fields, *self.restart_fields))
+        names = (*self.fields, *self.restart_fields)
+        return self._boundary.originals(tuple(n for n in names if self._density(n) == 1))
 
     @cached_property
     def setup(self) -> Setup:  # type: ignore[override]

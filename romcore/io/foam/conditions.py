@@ -16,6 +16,7 @@ from romcore.io.foam.functions import Function, read_function
 from romcore.kernels.arrays import Floats
 
 _UNREAD = ("tangentialVelocity", "massFlowRate")
+_WRITTEN = 2e-3  # of a value: more than the files' rounding
 
 
 @dataclass(frozen=True)
@@ -184,7 +185,7 @@ def _types(read: Callable[[PatchEntry], Condition], exact: str, near: str = "") 
 
 TYPES: dict[str, Type] = {
     **_types(_plain("fixed", "value"), "fixedValue movingWallVelocity"),
-    **_types(_plain("fixed"), "noSlip"),
+    **_types(_plain("fixed"), "noSlip MRFnoSlip"),
     **_types(_plain("fixed", "uniformValue"), "uniformFixedValue"),
     **_types(_along_normal, "surfaceNormalFixedValue surfaceNormalUniformFixedValue"),
     **_types(_scaled, "scaledFixedValue"),
@@ -269,7 +270,41 @@ def read_condition(entry: PatchEntry) -> tuple[Condition, str]:
     if unread or not TYPES[name].exact:
         cause = f", without its {unread}" * bool(unread)
         return condition, f"{name} is approximated as {condition.kind}{cause}"
+    if profiled := _as_written(entry, condition):
+        return (
+            profiled,
+            f"{name} has another value than its entries give, so the solver's own is taken",
+        )
     return condition, ""
+
+
+def _as_written(entry: PatchEntry, condition: Condition) -> Condition | None:
+    """None if the solver wrote what was read. Else an unread entry, such as scale2, shapes it."""
+    if (
+        condition.kind != "fixed"
+        or condition.variant
+        or "value" not in entry.section
+        or len(entry.times) < 2
+    ):
+        return None
+    written, last = entry.faces("value"), entry.times[-1]
+    if entry.section.word("type").endswith(("noSlip", "fixedValue")) or not written.size:
+        return None
+    slack = _WRITTEN * max(np.abs(condition.value).max(), np.abs(written).max())
+    around = last + 3e-4 * np.ptp(entry.times) * np.array([0, -1, 1])  # a function may jump there
+    if any(np.abs(written - condition.at(time)).max() <= slack for time in around):
+        return None
+    if condition.times is None:
+        return Condition("fixed", written)
+    rows, final = (
+        np.reshape(condition.value, (len(condition.times), -1)),
+        np.ravel(condition.at(last)),
+    )
+    if not final.any():
+        return None
+    return Condition(
+        "fixed", np.multiply.outer(rows @ final / (final @ final), written), condition.times
+    )
 
 
 def simplified(condition: Condition) -> Condition:

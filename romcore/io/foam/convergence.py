@@ -1,23 +1,21 @@
 """Whether a steady run has converged, by the best evidence that its case holds."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
+from romcore.io.foam.evidence import solver_log
 from romcore.io.foam.parser import read_dictionary
 from romcore.io.snapshots.run import Run, Setup, unsettled
 
 _RESIDUAL = re.compile(rb"Solving for (U[xyz]), Initial residual = ([-+.e\d]+),")
 _SMALL = 1e-4  # of the momentum equation's residual, as the solver scales it
-_TAIL = 20_000  # bytes of a log
 
 
 def convergence_doubt(run: Run, setup: Setup) -> str | None:
     """Why the run may not have converged, as words that follow its name."""
-    log, last = _log_tail(run.path), run.times[-1]
-    reached = re.findall(rb"\nTime = ([.\d]+)", log)
-    if reached and abs(float(reached[-1]) - last) > 0.5 * setup.time_step:
+    (*_, reached, log), last = solver_log(run.path), run.times[-1]
+    if reached is not None and abs(reached - last) > 0.5 * setup.time_step:
         log = b""  # it is of another run, or the run went on past its last save
     if b"solution converged in" in log:
         return None
@@ -38,14 +36,3 @@ def convergence_doubt(run: Run, setup: Setup) -> str | None:
     if controlled:
         return "has not converged: it reached endTime without meeting its residualControl"
     return "may not have converged: it has no log, no residualControl and only one saved result"
-
-
-def _log_tail(case: Path) -> bytes:
-    """Of the newest log that a solver wrote."""
-    logs = (path for pattern in ("log*", "*.log") for path in case.glob(pattern) if path.is_file())
-    for path in sorted(logs, key=lambda log: -log.stat().st_mtime):
-        with path.open("rb") as file:
-            file.seek(max(0, path.stat().st_size - _TAIL))
-            if _RESIDUAL.search(tail := file.read()):
-                return tail
-    return b""

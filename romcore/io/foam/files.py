@@ -44,6 +44,16 @@ def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     return data
 
 
+def read_head(path: Path) -> str:
+    """The first lines, which hold the banner."""
+    found = locate(path) or path
+    try:
+        with gzip.open(found) if found.suffix == ".gz" else found.open("rb") as file:
+            return file.read(1000).decode(errors="replace")
+    except (OSError, EOFError, zlib.error) as error:
+        raise FormatError(f"{found} is truncated or unreadable: {error}") from error
+
+
 def _unpacked(path: Path, most: int) -> bytes | None:
     chunks = []
     with gzip.open(path) as file:

@@ -2,51 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 from romcore.errors import FormatError
-from romcore.fv.mesh.polymesh import PolyMesh
-from romcore.io.foam.decomposed import Part, Placement, decompositions, merge_meshes, place
-
-_STAND_INS = {"p": "p_rgh"}  # a buoyant solver needs no p to start from
-
-
-class Layout:
-    """The case whole, or in one decomposition."""
-
-    def __init__(self, parts: list[Part]) -> None:
-        self.parts, first = parts, parts[0]
-        names: dict[float, str] = {}
-        for name in sorted({path.name for path in first.listing() if path.is_dir()}, reverse=True):
-            if (time := _time(name)) is not None and (time not in names or self.file(name, "U")):
-                names[time] = name
-        self.names = dict(sorted(names.items()))
-        self.meshed = [t for t, name in self.names.items() if first.find(f"{name}/polyMesh/points")]
-        self._instances = ["constant", *(self.names[time] for time in self.meshed)]
-        self.has_mesh = any(first.find(f"{name}/polyMesh/faces") for name in self._instances)
-
-    def file(self, folder: str, field: str) -> str | None:
-        """The field's file, if every part has it."""
-        names = (f"{folder}/{name}" for name in (field, _STAND_INS.get(field, field)))
-        return next((name for name in names if all(part.find(name) for part in self.parts)), None)
-
-    @cached_property
-    def placements(self) -> list[Placement]:
-        return [place(part, self._instances) for part in self.parts]
-
-    @cached_property
-    def mesh(self) -> PolyMesh:
-        return merge_meshes(self.placements)
-
-
-@dataclass(frozen=True)
-class Folder:
-    layout: Layout
-    name: str
-
-    def has(self, field: str) -> bool:
-        return self.layout.file(self.name, field) is not None
+from romcore.io.foam.decomposed import Part, decompositions
+from romcore.io.foam.evidence import Log, solver_log
+from romcore.io.foam.layout import Folder, Layout
+from romcore.io.foam.leftovers import without_leftovers
 
 
 @dataclass(frozen=True)
@@ -56,15 +18,6 @@ class Folders:
     layout: Layout  # of the last
     moves: bool  # the mesh
     notes: list[str]
-
-
-def _time(name: str) -> float | None:
-    """`0.orig` stands in for a missing `0`."""
-    try:
-        time = 0.0 if name == "0.orig" else float(name.replace("_", "?"))
-    except ValueError:
-        return None
-    return time if math.isfinite(time) else None
 
 
 def find_folders(case: Path, wanted: tuple[str, ...]) -> Folders:
@@ -96,9 +49,36 @@ def find_folders(case: Path, wanted: tuple[str, ...]) -> Folders:
         complete = {time: folder for time, folder in complete.items() if time >= changes[-1]}
     elif changes and complete and changes[-1] > max(complete):
         raise FormatError(f"{case} has a new mesh at time {changes[-1]:g}, and no fields on it")
+    log = solver_log(case)
     by_time = _on_one_mesh(dict(sorted(complete.items())), notes)
+    by_time = without_leftovers(case, by_time | _start(by_time, meshed, fields, log), log, notes)
     last = by_time[max(by_time)].layout if by_time else meshed[0]
     return Folders(by_time, fields, last, moves, notes)
+
+
+def _start(
+    by_time: dict[float, Folder], layouts: list[Layout], fields: tuple[str, ...], log: Log
+) -> dict[float, Folder]:
+    """A parallel run began in the processors, where setFields may have acted alone."""
+    if len(by_time) < 2:
+        return {}
+    (first, usual), (second, solved) = list(by_time.items())[:2]
+    for layout in layouts:
+        if (
+            len(layout.parts) == 1
+            or layout is usual.layout
+            or not {first, second} <= set(layout.names)
+        ):
+            continue
+        own = Folder(layout, layout.names[first])
+        ran_there = layout is solved.layout or not log.is_serial
+        if (
+            ran_there
+            and all(map(own.has, fields))
+            and not usual.layout.mesh.topology_difference(layout.mesh)
+        ):
+            return {first: own}
+    return {}
 
 
 def _on_one_mesh(by_time: dict[float, Folder], notes: list[str]) -> dict[float, Folder]:

@@ -22,6 +22,7 @@ _RAMPS: dict[str, Callable[[Floats], Floats]] = {
     "halfCosineRamp": lambda x: (1 - np.cos(np.pi * x)) / 2,
     "quarterSineRamp": lambda x: np.sin(np.pi / 2 * x),
     "quarterCosineRamp": lambda x: 1 - np.cos(np.pi / 2 * x),
+    "exponentialSqrRamp": lambda x: np.expm1(x * x) / np.expm1(1),
 }
 
 
@@ -192,7 +193,9 @@ def _wave(entry: _Entry) -> Function:
     def at(times: Floats) -> Floats:
         waves = (times[:, None] - start) * frequency(times) ** (-1 if "period" in settings else 1)
         if entry.kind == "square":
-            shape = np.where(np.modf(waves)[0] < mark, 1.0, -1.0)
+            # Before its start, openfoam.com's (with a scale) is high, and openfoam.org's runs on.
+            phase = np.modf(waves)[0] if "scale" in settings else waves % 1
+            shape = np.where(phase < mark, 1.0, -1.0)
         else:
             shape = (np.sin if entry.kind == "sine" else np.cos)(2 * np.pi * waves)
         return np.asarray(amplitude(times) * shape * scale(times) + level(times))
@@ -203,6 +206,20 @@ def _wave(entry: _Entry) -> Function:
 def _scale(entry: _Entry) -> Function:
     stretch, scale, value = entry.inner("xScale", 1), entry.inner("scale"), entry.inner("value")
     return Function(lambda t: scale(stretch(t)[:, 0] * t) * value(stretch(t)[:, 0] * t))
+
+
+def _shift(entry: _Entry) -> Function:
+    value, start = entry.inner("value"), entry.settings.number("start")
+    return Function(lambda times: value(times - start))
+
+
+def _repeat(entry: _Entry) -> Function:
+    settings, value = entry.settings, entry.inner("value")
+    given = settings.number("period" if "period" in settings else "frequency")
+    if given <= 0:
+        raise ValueError("its period must be positive")
+    period, start = given if "period" in settings else 1 / given, settings.number("start", 0)
+    return Function(lambda times: value((times - start) % period))
 
 
 def _add(entry: _Entry) -> Function:
@@ -236,6 +253,8 @@ _KINDS: dict[str, Callable[[_Entry], Function]] = {
     **dict.fromkeys(["sine", "cosine", "square"], _wave),
     "scale": _scale,
     "add": _add,
+    "shift": _shift,
+    "repeat": _repeat,
     **dict.fromkeys(_RAMPS, _ramp),
     "reverseRamp": _reverse_ramp,
     **dict.fromkeys(["step", "squarePulse"], _pulse),

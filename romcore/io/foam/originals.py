@@ -121,7 +121,8 @@ def _zones(placement: Placement, file: str, kind: str) -> Iterator[tuple[str, In
             own = _list(zone, f"{kind}Labels")
             labels = addresses[own]  # type: ignore[index]
             if kind == "face":
-                flipped = _list(zone, "flipMap") != placement.flipped[own]
+                flips = _list(zone, "flipMap") if "flipMap" in zone else 0 * own
+                flipped = flips != placement.flipped[own]
                 labels = (labels + 1) * np.where(flipped, -1, 1)
         except (ValueError, TypeError, IndexError):
             raise zone.error(f"these are not {kind}s of the mesh") from None

@@ -2,11 +2,12 @@
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from romcore.io.foam.dictionary import Dictionary
-from romcore.io.foam.files import locate
-from romcore.io.foam.parser import read_dictionary
+from romcore.io.foam.files import MAX_DICTIONARY_BYTES, locate, read_bytes
+from romcore.io.foam.parser import FoamFile, read_dictionary
 
 
 def passive_scalars(case: Path) -> dict[str, Dictionary]:
@@ -22,9 +23,21 @@ def passive_scalars(case: Path) -> dict[str, Dictionary]:
             found.append(own := read_dictionary(case / "system" / name))
             if any("scalarTransport" in text for text in own.unread):
                 own.entries.setdefault("type", ["scalarTransport"])
+    found += _with_arguments(case)
     solving = (f for f in found if f.entries.get("type") == ["scalarTransport"])
     named = {f.word("field", "s"): f for f in solving if f.switch("enabled", default=True)}
     return {name: f for name, f in named.items() if re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.A)}
+
+
+def _with_arguments(case: Path) -> Iterator[Dictionary]:
+    """openfoam.org's `#includeFunc scalarTransport(T, D=0.01)`, whose arguments are no entries."""
+    for path in filter(locate, (case / "system/controlDict", case / "system/functions")):
+        text = read_bytes(path, MAX_DICTIONARY_BYTES).decode(errors="replace")
+        text = re.sub(r"//[^\n]*|/\*.*?(\*/|$)", "", text, flags=re.DOTALL)
+        for arguments in re.findall(r"#includeFunc\s+scalarTransport\s*\(([^()]*)\)", text):
+            pairs = (own.rpartition("=") for own in arguments.split(",") if own.strip())
+            entries = "".join(f"{key.strip() or 'field'} {value};" for key, _, value in pairs)
+            yield FoamFile(path, f"type scalarTransport; {entries}".encode()).dictionary()
 
 
 def scalar_constants(

@@ -9,6 +9,7 @@ from romcore.errors import FormatError
 from romcore.fv.schemes import Limiter
 from romcore.fv.systems import INCOMPRESSIBLE
 from romcore.io.foam.dictionary import Dictionary
+from romcore.io.foam.evidence import renamed_file
 from romcore.io.foam.files import locate
 from romcore.io.foam.parser import read_dictionary
 from romcore.io.foam.scalars import gravity, heat_constants, passive_scalars, scalar_constants
@@ -19,6 +20,7 @@ from romcore.io.foam.schemes import (
     read_scalar_schemes,
     read_schemes,
 )
+from romcore.io.foam.solver import STEADY_SCHEMES, find_solver
 from romcore.io.foam.survey import LEFT_OUT, unread_notes
 from romcore.io.snapshots.run import Setup
 
@@ -39,19 +41,22 @@ def read_setup(
     """`temperature` is the mean at the start, at which varying properties are frozen."""
     control = read_dictionary(case / "system/controlDict")
     schemes = read_dictionary(case / "system/fvSchemes")
-    solver = control.word("solver", "") or control.word("application", "unknown")
-    if solver not in _KNOWN:
-        notes.append(f"whatever {solver} solves beyond a single Newtonian fluid {LEFT_OUT}")
     time_scheme = schemes.section("ddtSchemes").word("default", "Euler")
-    steady = time_scheme in ("steadyState", "localEuler") or "simplefoam" in solver.lower()
+    solver = find_solver(case, control, time_scheme, notes)
+    if solver not in _KNOWN:
+        notes.append(
+            f"whatever the solver ({solver}) has beyond a single Newtonian fluid {LEFT_OUT}"
+        )
+    steady = time_scheme in STEADY_SCHEMES or "simplefoam" in solver.lower()
     if control.number("deltaT") <= 0:
         raise control.error("deltaT must be positive")
 
-    path = next((p for name in _PROPERTY_FILES if locate(p := case / "constant" / name)), None)
-    if path is None:
-        raise FormatError(f"{case / 'constant'} has none of {', '.join(_PROPERTY_FILES)}")
-    properties = read_dictionary(path)
-    if is_gas := "thermoType" in properties and temperature is not None:
+    properties = read_dictionary(_property_file(case, solver, notes))
+    if (
+        is_gas := "thermoType" in properties
+        and temperature is not None
+        and not boussinesq_density(case)
+    ):
         try:
             fluid = _gas(properties, temperature or 0.0, notes)
         except (ArithmeticError, TypeError, ValueError):
@@ -81,6 +86,53 @@ def read_setup(
         end_time=control.number("endTime") if control.word("stopAt", "") == "endTime" else None,
         notes=(*notes, *unread_notes([control, schemes, properties])),
     )
+
+
+def _property_file(case: Path, solver: str, notes: list[str]) -> Path:
+    """The one that the solver reads. Others may be left from another case or release."""
+    thermo, transport = (
+        renamed_file(case, f"{kind}Properties", "physicalProperties", 10)
+        for kind in ("thermophysical", "transport")
+    )
+    found = list(
+        dict.fromkeys([*transport, *thermo] if solver in SOLVERS else [*thermo, *transport])
+    )
+    if not found:
+        raise FormatError(f"{case / 'constant'} has none of {', '.join(_PROPERTY_FILES)}")
+    notes += [
+        f"the fluid is that of {found[0].name}; {solver} ignores {own.name}" for own in found[1:]
+    ]
+    return found[0]
+
+
+def boussinesq_density(case: Path) -> float:
+    """rho0, if openfoam.org's `fluid` has that equation of state; else 0. Its p is then in Pa."""
+    if not locate(path := case / "constant/physicalProperties"):
+        return 0.0
+    file = read_dictionary(path)
+    if (
+        "thermoType" not in file
+        or file.section("thermoType").word("equationOfState", "") != "Boussinesq"
+    ):
+        return 0.0
+    if (density := file.section("mixture").section("equationOfState").number("rho0")) <= 0:
+        raise file.error("rho0 must be positive")
+    return density
+
+
+def _boussinesq(case: Path, mixture: Dictionary, notes: list[str]) -> dict[str, float]:
+    """As the constants of buoyantBoussinesqPimpleFoam."""
+    state, transport = mixture.section("equationOfState"), mixture.section("transport")
+    own, viscosity = mixture.child("Boussinesq"), transport.number("mu") / state.number("rho0")
+    own.entries |= {
+        "Pr": [transport.number("Pr")],
+        "beta": [state.number("beta")],
+        "TRef": [state.number("T0")],
+    }
+    notes.append(
+        f"the fluid is taken as incompressible, so p is divided by rho0, {state.number('rho0'):g}"
+    )
+    return {"viscosity": viscosity} | heat_constants(case, own, viscosity)
 
 
 def _transported(fields: tuple[str, ...], fluid: dict[str, float]) -> list[str]:
@@ -153,6 +205,8 @@ def _gas(properties: Dictionary, temperature: float, notes: list[str]) -> dict[s
 def _incompressible(
     case: Path, solver: str, properties: Dictionary, fields: tuple[str, ...], notes: list[str]
 ) -> dict[str, float]:
+    if "thermoType" in properties and boussinesq_density(case):
+        return _boussinesq(case, properties.section("mixture"), notes)
     if "phases" in properties:
         raise properties.error("it has several phases; romserve handles one")
     model = properties.word("transportModel", "") or properties.word("viscosityModel", "Newtonian")

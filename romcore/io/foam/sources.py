@@ -13,7 +13,7 @@ from romcore.fv.conditions import Condition
 from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.fv.schemes import Source
 from romcore.io.foam.dictionary import Dictionary, matches
-from romcore.io.foam.files import locate
+from romcore.io.foam.evidence import in_use
 from romcore.io.foam.functions import read_function
 from romcore.io.foam.parser import read_dictionary
 from romcore.io.foam.scalars import passive_scalars
@@ -69,7 +69,7 @@ def read_sources(
     found: list[Found] = []
     notes: list[str] = []
     paths = (case / folder / name for name in _FILES for folder in ("constant", "system"))
-    files = [read_dictionary(path) for path in paths if locate(path)]
+    files = [read_dictionary(path) for path in paths if in_use(path)]
     lists = [file.sections().get("options", file) for file in files]
     lists += [
         own.section("fvOptions")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from romcore.io.foam.dictionary import Dictionary
-from romcore.io.foam.files import locate
+from romcore.io.foam.evidence import in_use
 from romcore.io.foam.parser import read_dictionary
 
 LEFT_OUT = "is left out of the equations, so only the runs carry its effect"
@@ -34,7 +34,7 @@ def unread_notes(files: Iterable[Dictionary]) -> list[str]:
 
 def _files(case: Path, *names: str) -> Iterator[Dictionary]:
     paths = (case / folder / name for name in names for folder in ("constant", "system"))
-    return (read_dictionary(path) for path in paths if locate(path))
+    return (read_dictionary(path) for path in paths if in_use(path))
 
 
 def _check_motion(case: Path) -> None:

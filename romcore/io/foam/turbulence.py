@@ -12,7 +12,7 @@ from romcore.fv.turbulence import walls
 from romcore.fv.turbulence.table import MODELS, model_fields
 from romcore.io.foam.boundary import Boundary
 from romcore.io.foam.dictionary import Dictionary
-from romcore.io.foam.files import locate
+from romcore.io.foam.evidence import renamed_file
 from romcore.io.foam.parser import read_dictionary
 
 FILES = ("turbulenceProperties", "momentumTransport")
@@ -35,7 +35,7 @@ class Turbulence(NamedTuple):
 
 def read_turbulence(case: Path, boundary: Boundary, saved: Sequence[str]) -> Turbulence | None:
     """None if the flow is laminar. Raises FormatError for what romserve cannot solve."""
-    path = next((own for name in FILES if locate(own := case / "constant" / name)), None)
+    path = next(iter(renamed_file(case, *FILES, 8)), None)
     if (
         path is None
         or (kind := (file := read_dictionary(path)).word("simulationType", "laminar")) == "laminar"

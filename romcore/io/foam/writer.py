@@ -86,8 +86,10 @@ def polymesh_files(
 ) -> Iterator[tuple[str, str]]:
     """`more` has further entries for the patches."""
     yield "points", _file("points", "vectorField", _numbers(mesh.points))
-    faces = _numbers(mesh.face_offsets) + _numbers(mesh.face_points)
-    yield "faces", _file("faces", "faceCompactList", faces)
+    sizes = np.diff(mesh.face_offsets).tolist()  # ParaView reads a compact list only in binary
+    lines = "".join(f"{size}({' '.join(['%d'] * size)})\n" for size in sizes)
+    faces = lines % tuple(mesh.face_points.tolist())
+    yield "faces", _file("faces", "faceList", f"{len(sizes)}\n(\n{faces})\n")
     yield "owner", _file("owner", "labelList", _numbers(mesh.owner))
     yield "neighbour", _file("neighbour", "labelList", _numbers(mesh.neighbour))
     patches = {

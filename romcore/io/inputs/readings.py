@@ -1,15 +1,13 @@
-"""Readings of probes and forces over time, from a table or from OpenFOAM's postProcessing."""
+"""What a calibration is given: readings, the files that hold them, and its settings."""
 
-import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Sequence
+from pathlib import Path, PurePath
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from romcore.errors import FormatError, InputError
+from romcore.errors import FormatError
 from romcore.io.inputs.schemas import (
     MAX_GAUGES,
     Label,
@@ -20,12 +18,11 @@ from romcore.io.inputs.schemas import (
     Triple,
     Value,
 )
-from romcore.io.inputs.tables import read_table
 from romcore.io.inputs.text import read_text
 
 MAX_READINGS, MAX_COLUMNS = 100_000, 256
-_TIMES = ("time", "t", "time_s", "seconds")
-_PROBE = re.compile(r"^#\s*Probe\s+\d+\s+\((\S+) (\S+) (\S+?)\)", re.MULTILINE)
+_TIME_FOLDER = re.compile(r"\d+\.?\d*(e[-+]?\d+)?")
+_DICTIONARY_BYTES = 100_000
 _SEVERAL = Field(min_length=1, max_length=MAX_READINGS, fail_fast=True)
 
 
@@ -43,10 +40,21 @@ class Series(Table):
 
 
 class CalibrationPlan(Table):
-    """Exactly one of `readings` and `csv`."""
+    """Exactly one of `readings`, `csv` and `files`."""
 
     readings: dict[str, Series] | None = Field(default=None, min_length=1, max_length=MAX_COLUMNS)
     csv: str | None = Field(default=None, description="`time`, and a column for each quantity.")
+    files: dict[str, str] | None = Field(
+        default=None,
+        min_length=1,
+        description="By path, the text of tables or of OpenFOAM's probes and forces.",
+    )
+    dictionaries: list[str] = Field(
+        default=[], max_length=64, description="The text of those that define OpenFOAM's forces."
+    )
+    density: Positive | None = Field(
+        default=None, description="Of an incompressible fluid, for readings in Pa or N."
+    )
     probes: dict[Label, Triple] = Field(default={}, max_length=MAX_GAUGES)
     quantities: Quantities | None = Field(default=None, description="In place of the model's.")
     parameters: dict[str, Value] = Field(default={}, description="Those that are known.")
@@ -60,168 +68,59 @@ class CalibrationPlan(Table):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.readings is None) == (self.csv is None):
-            raise ValueError("give exactly one of readings and csv")
+        if sum(own is not None for own in (self.readings, self.csv, self.files)) != 1:
+            raise ValueError("give exactly one of readings, csv and files")
         return self
 
-    def series(self) -> dict[str, Series]:
-        if self.readings is not None:
-            return self.readings
-        text = (self.csv or "").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    @field_validator("noise", mode="before")
+    @classmethod
+    def _percent(cls, given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
         try:
-            return _from_table(text, "the CSV")
-        except FormatError as error:
-            raise InputError(str(error), field="csv") from None
+            return float(given.strip().removesuffix("%")) / (100 if "%" in given else 1)
+        except ValueError:
+            raise ValueError(
+                f'expected a share such as 0.02 or "2%", found {given[:40]!r}'
+            ) from None
 
 
-@dataclass
-class Readings:
-    """What some files hold. Those of OpenFOAM's probes also say where they lie."""
-
-    series: dict[str, Series] = field(default_factory=dict)
-    probes: dict[str, tuple[float, ...]] = field(default_factory=dict)
-
-    def add(self, more: dict[str, Series]) -> None:
-        """A restart's readings take over from where they begin."""
-        for name, new in more.items():
-            old = self.series.get(name)
-            if old and old.times and new.times:
-                kept = [
-                    pair
-                    for pair in zip(old.times, old.values, strict=True)
-                    if pair[0] < new.times[0]
-                ]
-                new = _series(*zip(*kept, *zip(new.times, new.values, strict=True), strict=True))
-            self.series[name] = new
+def folder_time(path: PurePath) -> float | None:
+    """That of the folder in which one of OpenFOAM's functions began to write this file."""
+    return float(path.parent.name) if _TIME_FOLDER.fullmatch(path.parent.name) else None
 
 
-def read_readings(
-    paths: Sequence[Path], probes: dict[str, tuple[float, ...]], forces: Sequence[str]
-) -> Readings:
-    """A folder stands for all files below it. `forces` are the names of the model's."""
-    found = Readings(probes=dict(probes))
-    for path in (file for given in paths for file in _files(given)):
-        text = read_text(path)
-        if places := [tuple(map(float, place)) for place in _PROBE.findall(text[:100_000])]:
-            found.add(_from_probes(text, path, [_probe_name(found.probes, own) for own in places]))
-        elif re.match(r"#\s*(Force|Moment)", text):
-            found.add(_from_forces(text, path, forces))
-        else:
-            found.add(_from_table(text, path))
-    if not found.series:
+def gather_files(paths: Sequence[Path]) -> dict[str, Any]:
+    """A plan's `files` and `dictionaries`. The files of other functions are named, with no text."""
+    files: dict[str, str] = {}
+    for given in paths:
+        for path in (
+            sorted(filter(Path.is_file, given.rglob("[!.]*"))) if given.is_dir() else [given]
+        ):
+            is_other = path != given and folder_time(path) is not None and not _is_known(path)
+            if is_other:
+                files[str(path.parent.parent)] = ""
+            else:
+                files[str(path)] = read_text(path) or "\n"
+    if not files:
         raise FormatError(f"{', '.join(map(str, paths))}: there are no readings")
-    return found
-
-
-def _files(path: Path) -> Iterator[Path]:
-    def order(file: Path) -> tuple[float, Path]:
-        name = file.parent.name
-        return float(name) if re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", name) else 0.0, file
-
-    yield from (
-        sorted(filter(Path.is_file, path.rglob("[!.]*")), key=order) if path.is_dir() else [path]
-    )
-
-
-def _series(times: Sequence[float] | None, values: Sequence[float]) -> Series:
-    """Without its gaps. OpenFOAM gives a probe outside the mesh a huge value."""
-    kept = [i for i, value in enumerate(values) if abs(value) < 1e100]
-    return Series.model_construct(
-        times=None if times is None else tuple(times[i] for i in kept),
-        values=tuple(values[i] for i in kept),
-    )
-
-
-def _from_table(text: str, source: object) -> dict[str, Series]:
-    table = read_table(text, source, MAX_READINGS, _TIMES[:1], gaps=True)
-    if not table.header or len(table.header) > MAX_COLUMNS:
-        raise FormatError(
-            f"{source} needs a header: time, and up to {MAX_COLUMNS} names such as a.Ux"
-        )
-    names = [re.sub(r"\s*[\[(].*[\])]$", "", name) for name in table.header]
-    for name in (name for name in names if names.count(name) > 1):
-        raise FormatError(f"{source} has two columns for {name}")
-    clock = next((place for place, name in enumerate(names) if name.casefold() in _TIMES), None)
-    rows = [row for row in table.rows if clock is None or not math.isnan(row[clock])]
-    columns = dict(zip(names, zip(*rows, strict=True), strict=False))
-    times = None if clock is None else columns.pop(names[clock], None)
-    unit = "" if clock is None else table.header[clock].removeprefix(names[clock]).strip(" []()")
-    if unit not in (scales := {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "min": 60.0}):
-        raise FormatError(f"{source} gives its times in {unit}; use s, ms or min")
-    times = times and tuple(scales[unit] * time for time in times)
-    return {n: own for n, values in columns.items() if (own := _series(times, values)).values}
-
-
-def _numbers(text: str, path: Path) -> list[tuple[float, ...]]:
-    """By column. The last line of a run that still goes on may be cut short."""
-    lines = [
-        line for line in text.split("\n") if line.strip() and not line.lstrip().startswith("#")
-    ]
-    if len(lines) > MAX_READINGS:
-        raise InputError(f"{path} has more than {MAX_READINGS} rows, which is the limit")
-    try:
-        rows = [
-            [float(word) for word in re.findall(r"[^\s()]+", line.replace("N/A", "nan"))]
-            for line in lines
-        ]
-        whole = rows if text.endswith("\n") or len(rows) < 2 else rows[:-1]
-        return list(zip(*whole, strict=True))
-    except ValueError:
-        raise FormatError(f"{path} should hold rows of numbers, all equally long") from None
-
-
-def _probe_name(probes: dict[str, tuple[float, ...]], place: tuple[float, ...]) -> str:
-    known = (
-        name for name, own in probes.items() if math.dist(own, place) <= 1e-5 * math.hypot(*place)
-    )
-    name = next(known, None) or next(
-        n for i in range(len(probes) + 1) if (n := f"probe{i}") not in probes
-    )
-    probes.setdefault(name, place)
-    return name
-
-
-def _from_probes(text: str, path: Path, probes: list[str]) -> dict[str, Series]:
-    times, *columns = _numbers(text, path) or [()]
-    labels = ["Ux", "Uy", "Uz"] if len(columns) == 3 * len(probes) else [path.name]
-    names = [f"{probe}.{label}" for probe in probes for label in labels]
-    if len(names) != len(columns) or (len(labels) == 3) != (path.name.partition("_")[0] == "U"):
-        raise FormatError(
-            f"{path} should be named after its field, and have a value for each probe"
-        )
-    return {
-        n: own
-        for n, column in zip(names, columns, strict=True)
-        if (own := _series(times, column)).values
+    cases = {
+        own.parent
+        for path in paths
+        for own in (path.absolute(), *path.absolute().parents)
+        if own.name == "postProcessing"
     }
+    found = (
+        own for case in sorted(cases) for own in sorted(case.glob("system/*")) if own.is_file()
+    )
+    texts = (
+        own.read_text(errors="replace")
+        for own in found
+        if own.stat().st_size < _DICTIONARY_BYTES and own.suffix != ".orig"
+    )
+    return {"files": files, "dictionaries": [text for text in texts if "patches" in text][:64]}
 
 
-def _from_forces(text: str, path: Path, forces: Sequence[str]) -> dict[str, Series]:
-    named = [name for name in forces if name in path.parts] or list(forces)
-    if len(named) != 1:
-        raise InputError(
-            f"{path} could be of any of the model's forces ({', '.join(forces) or 'it has none'}); "
-            "name its folder after one"
-        )
-    header = [line for line in text[:10_000].split("\n") if line.startswith("#")][-1]
-    titles, (times, *columns) = header.lstrip("# ").split()[1:], _numbers(text, path) or [()]
-    if "Cd" in titles:
-        found = {own.lower(): columns[titles.index(own)] for own in ("Cd", "Cl") if own in titles}
-    elif "total_x" in header:
-        found = dict(
-            zip(
-                (f"{'m' if text.lstrip('# ')[0] == 'M' else 'f'}{a}" for a in "xyz"),
-                columns,
-                strict=False,
-            )
-        )
-    elif len(columns) in (12, 18):  # openfoam.org: each part of the force, then those of the moment
-        parts = (columns[axis : len(columns) // 2 : 3] for axis in range(3))
-        found = {
-            f"f{a}": tuple(map(sum, zip(*own, strict=True)))
-            for a, own in zip("xyz", parts, strict=True)
-        }
-    else:
-        raise FormatError(f"{path} is in no layout of forces that romserve knows")
-    # A moment depends on a centre that the model may not share.
-    return {f"{named[0]}.{n}": _series(times, own) for n, own in found.items() if n[0] != "m"}
+def _is_known(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(8).startswith((b"# Probe", b"# Force", b"# Moment"))

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -12,7 +11,9 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from romcore.errors import FormatError, InputError, unknown
 from romcore.io.inputs.schemas import Number, Quantities, Schedule, Step, Table, TimeWindow, Value
-from romcore.io.inputs.tables import read_table
+from romcore.io.inputs.tables import NumberTable, read_table
+from romcore.io.inputs.text import plain_lines
+from romcore.io.inputs.units import unapplied
 
 MAX_POINTS, MAX_KNOTS_IN_ALL = 100_000, 5_000_000
 Count: TypeAlias = Annotated[int, Field(strict=True, ge=1, le=MAX_POINTS)]
@@ -80,6 +81,12 @@ class SweepPlan(Table):
         names = {"parameters", "options", "steps", "quantities", *["window"] * bool(self.window)}
         return self.model_dump(mode="json", include=names)
 
+    def warnings(self, names: Iterable[str]) -> list[str]:
+        """Of units in its table."""
+        table = _table(self.csv, names) if self.csv else NumberTable([], [], [])
+        columns = zip(table.header, table.units, strict=False)
+        return [text for name, unit in columns for text in unapplied(name, unit, "the CSV")]
+
     def expand(self, trained: Mapping[str, tuple[float, float]]) -> list[Point]:
         """The points, for a model with these `trained` ranges."""
         for name in {*(self.grid or ()), *(self.sampling.ranges if self.sampling else ())} - {
@@ -142,17 +149,21 @@ def _sample(sampling: Sampling, ranges: dict[str, tuple[float, float]]) -> list[
     return [dict(zip(ranges, row, strict=True)) for row in values.tolist()]
 
 
-def _from_csv(text: str, names: tuple[str, ...]) -> list[Point]:
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+def _table(text: str, names: Iterable[str]) -> NumberTable:
     try:
-        table = read_table(text, "the CSV", MAX_POINTS, names)
+        return read_table(plain_lines(text), "the CSV", MAX_POINTS, names)
     except FormatError as error:
         raise InputError(str(error), field="csv") from None
+
+
+def _from_csv(text: str, names: tuple[str, ...]) -> list[Point]:
+    table = _table(text, names)
     if not table.header:
         raise InputError(f"the CSV needs a header row that names {', '.join(names)}", field="csv")
     spellings = {name.casefold(): name for name in names} | {name: name for name in names}
-    bare = (re.sub(r"\s*[\[(].*[\])]$", "", cell) for cell in table.header)  # without its units
-    columns = [spellings.get(c) or spellings.get(c.casefold().replace(" ", "_")) for c in bare]
+    columns = [
+        spellings.get(c) or spellings.get(c.casefold().replace(" ", "_")) for c in table.header
+    ]
     for cell, name in zip(table.header, columns, strict=True):
         if name is None:
             raise unknown("column", cell, names, field="csv")

@@ -5,14 +5,17 @@ import io
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from romcore.errors import FormatError, InputError
 from romcore.io.inputs.schemas import MAX_KNOTS, Schedule, parse
 from romcore.io.inputs.text import read_text
+from romcore.io.inputs.units import Unit, find_unit, time_scale, unapplied
 
 MAX_CELLS = 2_000_000
 _SEPARATORS = "\t;|,"
@@ -25,13 +28,15 @@ _TOTAL = re.compile(
     re.I,
 )
 _GAP = re.compile(r"|-+|nan|n/?a|null|none|#n/a|#nv|\?", re.I)
+_INDEX = ("", "Unnamed: 0")  # the first column of a table from pandas
 Row = tuple[int, list[str]]  # a line number and its cells
 
 
 @dataclass(frozen=True)
 class NumberTable:
-    header: list[str]  # empty if the first row is already numbers
+    header: list[str]  # without units; empty if the first row is already numbers
     rows: list[list[float]]
+    units: list[str]  # from brackets in the header, or from a row below it
 
 
 def read_table(
@@ -48,6 +53,11 @@ def read_table(
         raise _too_wide(source)
     lines = text.split("\n")
     declared = re.fullmatch(r"\"?sep=(.)\"?[\s,;]*", lines[0], re.IGNORECASE)
+    leading = [
+        line
+        for line in takewhile(lambda own: not own.strip() or own.lstrip().startswith("#"), lines)
+        if line.strip()
+    ]
     lines = ["" if _COMMENT.match(line) else line for line in lines]
     rows = _cells(
         ["", *lines[1:]] if declared else lines, declared[1] if declared else None, source
@@ -58,7 +68,9 @@ def read_table(
     if first is None:
         raise FormatError(f"{source} has no row of numbers")
     above = [cells for _, cells in rows[:first]]
-    header = _header(above, expected)
+    header, units = _header(above, expected)
+    header = header or _commented_header(leading, len(rows[first][1]))
+    header = [header[0].lstrip("#"), *header[1:]] if header else []
     body = [(line, cells) for line, cells in rows[first:] if cells not in above[-2:]]
     for line, cells in body:
         if total := next(filter(_TOTAL.fullmatch, cells), None):
@@ -73,6 +85,8 @@ def read_table(
     ]
     used = [c for c in range(width) if any(_is_number(cells[c]) for cells in padded[1:])]
     used = sorted({*used, *(c for c, name in enumerate(header) if name.casefold() in expected)})
+    if len(used) > 1 and any(header) and padded[0][0] in _INDEX:
+        used = [column for column in used if column > 0]
     titles = [f"column {name!r}" if name else f"column {c + 1}" for c, name in enumerate(padded[0])]
     commas = [cell for cells in padded[1:] for cell in cells if "," in cell and _is_number(cell)]
     sure = any(not _GROUPED.fullmatch(cell) for cell in commas)
@@ -86,7 +100,21 @@ def read_table(
         [number(cells[column], line, column) for column in used]
         for (line, _), cells in zip(body, padded[1:], strict=True)
     ]
-    return NumberTable([padded[0][column] for column in used] if header else [], numbers)
+    named = [_with_unit(padded[0][c], units[c] if c < len(units) else "") for c in used]
+    return NumberTable([name for name, _ in named] * bool(header), numbers, [u for _, u in named])
+
+
+def _with_unit(title: str, below: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(.+?)\s*[\[(](.*)[\])]", title)
+    return (match[1], match[2].strip()) if match else (title, below.strip("[]() "))
+
+
+def _commented_header(comments: list[str], width: int) -> list[str]:
+    """NumPy writes the header as the last comment above the numbers."""
+    text = "".join(comments[-1:]).lstrip("# ")
+    titles = re.split(r"[\t;|,]", text)
+    titles = titles if len(titles) > 1 else re.findall(r"[^\s\[(]+(?:\s*[\[(].*?[\])])?", text)
+    return list(map(_clean, titles)) if len(titles) == width else []
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -98,16 +126,15 @@ def _is_units(cells: list[str]) -> bool:
     )
 
 
-def _header(above: list[list[str]], expected: set[str]) -> list[str]:
-    """The last row above the numbers, or the one before it if the last holds units."""
+def _header(above: list[list[str]], expected: set[str]) -> tuple[list[str], list[str]]:
+    """The last row above the numbers; or the one before it, and the last as its units."""
     if len(above) < 2:
-        return above[-1] if above else []
+        return above[-1] if above else [], []
     names, last = above[-2:]
     known = [sum(cell.casefold() in expected for cell in row) for row in (names, last)]
-    are_units = all(_UNIT.fullmatch(cell) for cell in last if cell) and all(names[: len(last)])
-    if known[0] > known[1] or (are_units and not known[1] and len(names) >= len(last)):
-        return names
-    return last
+    are_units = all(_UNIT.fullmatch(cell) or find_unit(cell) for cell in last if cell)
+    are_units = are_units and all(names[: len(last)]) and len(names) >= len(last)
+    return (names, last) if known[0] > known[1] or (are_units and not known[1]) else (last, [])
 
 
 def _too_wide(source: object) -> InputError:
@@ -165,16 +192,21 @@ def _number(cell: str, where: str, decimal_comma: bool) -> float:
 
 
 def read_schedule(path: Path) -> Schedule:
-    """Two columns: time and value."""
-    table = read_table(read_text(path), path, MAX_KNOTS)
+    """Two columns: time and value. A unit of the value that is not SI gives a Python warning."""
+    table = read_table(read_text(path), path, MAX_KNOTS, ["time"])
     if len(table.rows[0]) != 2:
         raise FormatError(
             f"{path} has {len(table.rows[0])} column(s); a schedule has time and value"
         )
-    columns = list(zip(*table.rows, strict=True))
-    if table.header and re.match(r"(t|time)\b", table.header[1], re.IGNORECASE):
-        columns.reverse()
-    return parse(Schedule, dict(zip(("times", "values"), columns, strict=True)), str(path))
+    names, columns = table.header or ["", ""], list(zip(*table.rows, strict=True))
+    scales = [time_scale(*own, path) for own in zip(names, table.units, strict=True)]
+    units = [(find_unit(unit) or Unit("")).measures for unit in table.units]
+    clock = int(scales[0] is None and (scales[1] is not None or units[1] == "time" != units[0]))
+    scale = scales[clock] or time_scale("time", table.units[clock], path) or 1.0
+    for text in unapplied(names[1 - clock], table.units[1 - clock], path):
+        warnings.warn(text, stacklevel=2)
+    times = [scale * time for time in columns[clock]]
+    return parse(Schedule, {"times": times, "values": columns[1 - clock]}, str(path))
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> Iterable[str]:

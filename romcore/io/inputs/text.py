@@ -25,8 +25,12 @@ def decode_text(data: bytes, source: object) -> str:
             text = data.decode(attempt)
         except UnicodeDecodeError:
             continue
-        return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        return plain_lines(text)
     raise FormatError(f"{source} is not text in a known encoding; save it as UTF-8")
+
+
+def plain_lines(text: str) -> str:
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: Path) -> str:

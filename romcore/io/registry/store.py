@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -26,11 +26,22 @@ from romcore.io.inputs.schemas import NAME_PATTERN
 
 VERSION = 1
 _RACES = 30
+_ALIAS = r"[A-Za-z][A-Za-z0-9_-]{0,63}"
 Record: TypeAlias = dict[str, Any]  # a model's summary, with `version`, `digest` and `published`
 
 
 class RegistryError(RomserveError):
     """The registry's storage cannot be reached or written."""
+
+
+class _Listing(NamedTuple):
+    versions: list[int]
+    retired: list[int]
+    aliases: list[str]
+
+    @property
+    def in_service(self) -> list[int]:
+        return [version for version in self.versions if version not in self.retired]
 
 
 class Registry:
@@ -55,21 +66,109 @@ class Registry:
         return f"the registry at {self._root} {state}"
 
     def names(self) -> list[str]:
-        return [name for name in sorted(self._list("models")) if self.versions(name)]
+        """Of the models that have a version in service."""
+        return [name for name in sorted(self._list("models")) if self._listing(name).in_service]
 
     def versions(self, name: str) -> list[int]:
+        return self._listing(name).versions
+
+    def _listing(self, name: str) -> _Listing:
         files = self._list(f"models/{name}") if re.fullmatch(NAME_PATTERN, name) else []
-        return sorted(int(file[:-5]) for file in files if re.fullmatch(r"[0-9]+\.json", file))
+
+        def stems(pattern: str) -> list[str]:
+            return [match[1] for file in files if (match := re.fullmatch(pattern, file))]
+
+        versions, retired = (
+            sorted(map(int, stems(rf"([0-9]+)\.{end}"))) for end in ("json", "retired")
+        )
+        return _Listing(versions, retired, sorted(stems(rf"({_ALIAS})\.alias")))
+
+    def history(self, name: str) -> list[Record]:
+        """Every version of a model, oldest first, with its aliases."""
+        name = self.resolve(name)["name"]
+        listing = self._listing(name)
+        aliases = {alias: self._aliased(name, alias) for alias in listing.aliases}
+        return [
+            {key: record[key] for key in ("version", "digest", "published", "retired")}
+            | {"aliases": [alias for alias, own in aliases.items() if own == record["version"]]}
+            for record in (self.resolve(f"{name}@{version}") for version in listing.versions)
+        ]
+
+    def retire(self, reference: str, *, undo: bool = False) -> Record:
+        """It then takes no new jobs. Nothing is deleted, so stored results stay readable."""
+        record = self.resolve(reference)
+        if not reference.partition("@")[2].isdecimal():
+            raise InputError(
+                f"name the version by its number, as in {record['name']}@{record['version']}",
+                field="model",
+            )
+        path = f"{self._root}/models/{record['name']}/{record['version']}.retired"
+        if not undo:
+            self._put(path, {})
+        elif record["retired"]:
+            with self._translated():
+                self._files.rm_file(path)
+        return record | {"retired": not undo}
+
+    def alias(self, reference: str, alias: str) -> Record:
+        """Let `name@alias` stand for this version, in place of any other."""
+        if alias == "latest" or not re.fullmatch(_ALIAS, alias):
+            raise InputError(
+                f"{alias[:80]!r} cannot be an alias: use up to 64 ASCII letters, digits, '_' and "
+                "'-', start with a letter, and do not take 'latest'",
+                field="alias",
+            )
+        record = self.in_service(reference)
+        self._put(
+            f"{self._root}/models/{record['name']}/{alias}.alias", {"version": record["version"]}
+        )
+        return record
+
+    def _put(self, target: str, entries: dict[str, Any]) -> None:
+        content = json.dumps(entries | {"format_version": VERSION}).encode()
+        with self._translated():
+            if self._local:
+                with atomic_path(Path(target)) as partial:
+                    partial.write_bytes(content)
+            else:
+                self._files.pipe_file(target, content)
+
+    def _aliased(self, name: str, alias: str) -> int:
+        path = f"{self._root}/models/{name}/{alias}.alias"
+        try:
+            with self._translated():
+                entries = json.loads(self._files.cat_file(path))
+            check_version(path, entries["format_version"], VERSION)
+            return int(entries["version"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise FormatError(f"the registry's record {path} is damaged: {error}") from None
+
+    def in_service(self, reference: str) -> Record:
+        """As `resolve`, for new work."""
+        if (record := self.resolve(reference))["retired"]:
+            others = self._listing(record["name"]).in_service
+            advice = f"use {record['name']}@{others[-1]}" if others else "publish a new version"
+            raise InputError(
+                f"{record['name']}@{record['version']} is retired and takes no new jobs; {advice}",
+                field="model",
+                value=reference,
+            )
+        return record
 
     def resolve(self, reference: str) -> Record:
-        """The record of `name`, `name@latest` or `name@3`."""
+        """The record of `name@3` or `name@alias`. `name` alone is the last in service."""
         name, _, wanted = reference.partition("@")
-        versions = [str(version) for version in self.versions(name)]
-        if not versions:
+        listing = self._listing(name)
+        known = [*map(str, listing.versions), *listing.aliases]
+        if not listing.versions:
             raise unknown("model", name, self.names(), kind=NotFoundError)
-        if wanted not in ("", "latest", *versions):
-            raise unknown(f"version of {name}", wanted, versions, field="model", kind=NotFoundError)
-        path = f"{self._root}/models/{name}/{wanted if wanted in versions else versions[-1]}.json"
+        if wanted not in ("", "latest", *known):
+            raise unknown(f"version of {name}", wanted, known, field="model", kind=NotFoundError)
+        version = (
+            int(wanted) if wanted.isdecimal() else (listing.in_service or listing.versions)[-1]
+        )
+        version = self._aliased(name, wanted) if wanted in listing.aliases else version
+        path = f"{self._root}/models/{name}/{version}.json"
         try:
             with self._translated():
                 record: Record = json.loads(self._files.cat_file(path))
@@ -78,7 +177,7 @@ class Registry:
                 raise ValueError("its digest is no SHA-256")
         except (ValueError, KeyError, TypeError) as error:
             raise FormatError(f"the registry's record {path} is damaged: {error}") from None
-        return record
+        return record | {"retired": version in listing.retired}
 
     def publish(self, bundle_path: Path) -> Record:
         """Add a bundle as its model's next version, unless it is the latest already."""
@@ -94,6 +193,7 @@ class Registry:
                 if (
                     latest
                     and (record := self.resolve(f"{name}@{latest}"))["digest"] == bundle.digest
+                    and not record["retired"]
                 ):
                     return record
                 published = datetime.now(UTC).isoformat(timespec="seconds")
@@ -104,7 +204,7 @@ class Registry:
                 }
                 content = json.dumps({**record, "format_version": VERSION}, indent=1).encode()
                 if self._create(f"{self._root}/models/{name}/{latest + 1}.json", content):
-                    return record
+                    return record | {"retired": False}
                 time.sleep(random.uniform(0, 0.02 * attempt))
         raise RegistryError(f"other publishers took the next version of {name} {_RACES} times")
 

@@ -25,8 +25,15 @@ def verdict_of(model: Model, outcomes: list[Outcome], warnings: list[str]) -> li
     runs = "that it never saw" if tested else "that it was trained on, which flatters it"
     runs = f"{len(inside)} {'run' if len(inside) == 1 else 'runs'} {runs}"
     errors = ", ".join(f"{error:.2%} in {name}" for name, error in worst.items())
+    found = f"On {runs}, it was wrong by at most {errors}."
+    if not model.problem.steady:
+        peak = max(float(o.errors["rom"]["U"].relative.max()) for o in inside)
+        found = (
+            f"On {runs}, its mean error over time was at most {errors}. At the worst step it was "
+            f"{peak:.2%} in the velocity."
+        )
     return [
-        f"{grade}. On {runs}, it was wrong by at most {errors}.",
+        f"{grade}. {found}",
         _uses(model),
         _next_step(model, inside, tested, max(worst.values()), bool(warnings)),
     ]

@@ -27,7 +27,10 @@ export function readValue(text) {
   return knots[0][0];
 }
 
+/** The present view, with some keys changed. */
+export const linkTo = (changes) => `#${new URLSearchParams({ ...Object.fromEntries(address()), ...changes })}`;
+
 export function flowLink(model, parameters) {
   const values = Object.entries(parameters).map(([name, value]) => [`p.${name}`, writeValue(value)]);
-  return `#${new URLSearchParams([["page", "flow"], ["model", model], ...values])}`;
+  return linkTo({ page: "flow", model, ...Object.fromEntries(values) });
 }

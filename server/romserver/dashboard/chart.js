@@ -22,9 +22,9 @@ function axis(label) {
 }
 
 export class Chart {
-  /** `onpick(index)` is called on a click near a point. */
-  constructor(description, height, signal, { lines = true, dots = false, onpick } = {}) {
-    Object.assign(this, { height, lines, dots, onpick });
+  /** `onpick(index)` is called on a click near a point. With two series, a legend gives their `names`. */
+  constructor(description, height, signal, { lines = true, dots = false, names = ["A", "B"], onpick } = {}) {
+    Object.assign(this, { height, lines, dots, names, onpick });
     this.element = html("div", { class: "chart", role: "img", "aria-label": description });
     const resizing = new ResizeObserver(() => this.plot?.setSize(this.size));
     resizing.observe(this.element);
@@ -40,6 +40,7 @@ export class Chart {
 
   clear() {
     this.plot?.destroy();
+    this.element.replaceChildren();
     this.plot = this.labels = null;
   }
 
@@ -70,12 +71,14 @@ export class Chart {
       axes: [{ ...axis(xLabel), size: 32 }, { ...axis(yLabel), size: 58, space: 24 }],
       series: [{}, ...series],
     }, data, this.element);
+    const keys = this.names.map((name, i) => html("span", {}, Object.assign(html("i"), { style: `background: ${COLOURS[i]}` }), name));
+    if (series.length > 1) this.element.append(html("div", { class: "row keys" }, keys));
     if (this.onpick) this.plot.over.addEventListener("click", () => this.onpick(this.order[this.nearest(this.plot)]));
   }
 
   nearest(plot) {
-    const [xs, ys] = plot.data;
-    const away = (i) => Math.hypot(plot.valToPos(xs[i], "x") - plot.cursor.left, plot.valToPos(ys[i], "y") - plot.cursor.top);
+    const [xs, ys, others] = plot.data;
+    const away = (i) => Math.hypot(plot.valToPos(xs[i], "x") - plot.cursor.left, plot.valToPos(ys[i] ?? others?.[i], "y") - plot.cursor.top);
     return xs.reduce((best, _, i) => (away(i) < away(best) ? i : best), 0);
   }
 

@@ -46,4 +46,8 @@ export function number(value, digits = 4) {
 
 export const percent = (share) => `${number(100 * share, 2)}%`;
 
-export const notices = (kind, texts) => texts.map((text) => html("p", { class: kind }, text));
+/** The server's advice on a solve's options is left out, since no page sets them. */
+export const notices = (kind, texts) => texts.map((text) => html("p", { class: kind }, text.replace(/, or try more than .*damping/, "")));
+
+export const describe = (parameters) =>
+  Object.entries(parameters).map(([name, value]) => `${name} ${typeof value === "number" ? number(value, 6) : "(schedule)"}`).join(", ");

@@ -2,10 +2,9 @@
 
 import { address, readValue, remember, writeValue } from "./address.js";
 import { call } from "./api.js";
-import { Chart } from "./chart.js";
-import { middle, parameterControl } from "./controls.js";
-import { card, checkbox, html, labelled, notices, number, percent, save, select, table } from "./dom.js";
-import { centreOf } from "./overlay.js";
+import { middle, numberInput, parameterControl } from "./controls.js";
+import { Cuts } from "./cuts.js";
+import { card, checkbox, describe, html, labelled, notices, number, percent, save, select, table } from "./dom.js";
 import { Player } from "./player.js";
 import { Plots, leastSpan } from "./plots.js";
 import { readingsForm } from "./readings.js";
@@ -44,11 +43,14 @@ class Flow {
       done: () => this.report(),
       fail,
     };
+    const failOther = (error) => {
+      [this.otherFailure, this.other.frames] = [error.message, []];
+      this.report();
+    };
     this.run = new Run(model, this.stage, () => this.wall, events, signal);
-    this.other = new Run(model, this.stage, () => this.wall, { frame: () => this.player.grown(), done: () => this.plot(), fail }, signal);
+    this.other = new Run(model, this.stage, () => this.wall, { frame: () => this.player.grown(), done: () => this.report(), fail: failOther }, signal);
     this.plots = new Plots(signal);
-    this.probed = new Chart("The field at the probe, over time", 170, signal);
-    this.along = new Chart("The field along the wall", 170, signal, { lines: false, dots: true });
+    this.cuts = new Cuts(this.stage, signal);
     this.state = html("p", { id: "state", role: "status" });
     this.notices = html("div", { class: "column", id: "notices", "aria-live": "polite" });
     this.estimate = html("div", { id: "estimate" });
@@ -71,17 +73,16 @@ class Flow {
     const compare = checkbox("compare", "Keep this one, to compare", comparing, (checked) => this.pin(checked && this.run.parameters));
     this.downloads = ["Picture", ...Object.keys(FILES)].map((kind) =>
       html("button", { disabled: true, onclick: () => this.download(kind).catch((error) => this.fail(error)) }, kind));
-    this.probeCard = html("section", { class: "card", id: "probe", hidden: true }, html("h2"), this.probed.element);
-    this.wallCard = html("section", { class: "card", id: "along", hidden: true }, html("h2"), this.along.element);
+    this.endAt(Number(address().get("end") ?? NaN));
     this.set(parametersIn(model, "p"));
     if (comparing) this.pin(parametersIn(model, "b"));
     return [
       html("div", { class: "column side" },
-        card("Parameters", this.controls, compare, this.pinned),
+        card("Parameters", this.controls, this.endControl(), compare, this.pinned),
         card("Prediction", this.state, this.notices, this.estimate)),
       html("div", { class: "column main" },
         card("", this.stage.tools(marking, this.walls.length > 0 && labelled("Along", walls)), this.stage.figures, !model.steady && this.player.element),
-        html("div", { class: "charts" }, this.probeCard, this.wallCard),
+        this.cuts.element,
         model.steady ? card("Quantities", this.values) : this.plots.element),
       html("div", { class: "column side" },
         card("Download", html("div", { class: "row tight" }, this.downloads)),
@@ -89,10 +90,30 @@ class Flow {
     ];
   }
 
+  /** Only a model that takes schedules is sure to run past its training runs. */
+  endControl() {
+    const { model } = this;
+    if (!model.time_span || !Object.values(model.parameters).some((limits) => limits.schedule)) return null;
+    return labelled("End time (s)", numberInput("End time", Number(this.span[1].toPrecision(6)), (time) => {
+      remember({ end: time });
+      this.endAt(time);
+      this.set({ ...this.run.parameters });
+      if (this.other.parameters) this.pin({ ...this.other.parameters });
+    }));
+  }
+
+  endAt(time) {
+    const [start, end] = this.model.time_span ?? [];
+    const chosen = Number.isFinite(time) && end > start;
+    this.span = chosen ? [start, time] : this.model.time_span;
+    const steps = chosen ? Math.max(2, Math.round((this.model.steps * (time - start)) / (end - start))) : null;
+    for (const run of [this.run, this.other]) run.endAt(steps === this.model.steps ? null : steps);
+  }
+
   set(parameters) {
     const { model } = this;
     this.controls.replaceChildren(...Object.entries(model.parameters).map(([name, limits]) => parameterControl(
-      name, limits, model.time_span, parameters[name], (value) => this.predict({ ...this.run.parameters, [name]: value }), this.signal)));
+      name, limits, this.span, parameters[name], (value) => this.predict({ ...this.run.parameters, [name]: value }), this.signal)));
     this.predict(parameters);
   }
 
@@ -104,9 +125,9 @@ class Flow {
   pin(parameters) {
     remember(inUrl("b", parameters || this.run.parameters, Boolean(parameters)));
     this.pinned.textContent = parameters ? `B has ${Object.entries(parameters).map(([name, value]) => `${name} ${writeValue(value)}`).join(", ")}. The controls move A.` : "";
-    this.other.frames = [];
+    [this.otherFailure, this.other.frames] = [null, []];
     this.other.predict(parameters || null);
-    this.plot();
+    this.report();
   }
 
   watch() {
@@ -120,34 +141,8 @@ class Flow {
     const among = runs.flatMap((run) => run.frames.filter((_, i) => i % 8 === 1 || i === run.frames.length - 1 || this.stage.mode === "all cells"));
     this.stage.draw(frames, among, (samples.find(({ last }) => last >= frame.step) ?? samples.at(-1))?.centres);
     this.plots.mark(frame);
-    this.drawProbe(runs, frame);
-    this.drawWall(frames);
-  }
-
-  drawProbe(runs, frame) {
-    const { polygon, label, probe, range } = this.stage;
-    this.probeCard.hidden = !probe;
-    if (!probe) return;
-    const place = `(${probe.map((coordinate) => number(coordinate, 3)).join(", ")})`;
-    this.probeCard.firstChild.textContent = `Probe at ${place}: ${number(frame.values[polygon], 6)}`;
-    if (this.model.steady) return;
-    const columns = runs.map((run) => run.frames.map(({ values }) => values[polygon]));
-    this.probed.show([this.run.frames.map(({ time }) => time), ...columns], "time (s)", label, { least: 2e-3 * (range[1] - range[0]) });
-    this.probed.mark(frame.time);
-  }
-
-  /** Against the axis along which the wall is longest. */
-  drawWall(frames) {
-    const { wall, views } = frames[0];
-    this.wallCard.hidden = !wall;
-    if (!wall) return;
-    wall.centres ??= wall.cells.map((_, face) => centreOf(wall, face));
-    const spread = (axis) => wall.centres.reduce((most, centre) => Math.max(most, Math.abs(centre[axis] - wall.centres[0][axis])), 0);
-    const [across, up] = views[0].axes;
-    const axis = spread(across) >= 0.5 * spread(up) ? across : up;
-    this.wallCard.firstChild.textContent = `In the cells along ${wall.name.slice("surface:".length)}`;
-    const columns = frames.map(({ along }) => Array.from(along));
-    this.along.show([wall.centres.map((centre) => centre[axis]), ...columns], `${"xyz"[axis]} (m)`, this.stage.label);
+    this.shown = frame;
+    this.cuts.draw(frames, (polygon) => [this.run.frames.map(({ time }) => time), ...runs.map((run) => run.frames.map(({ values }) => values[polygon]))]);
   }
 
   plot() {
@@ -161,14 +156,21 @@ class Flow {
     this.player.refresh();
   }
 
+  /** Of the flow, and of the one that it is compared with. */
   report() {
-    const { timings, options, last_step: steps, warnings, error_estimate: estimate, derived_errors: derived } = this.run.status;
+    if (!this.run.status) return;
+    const { timings, options, last_step: steps } = this.run.status;
     const [what, took] = [steps ? `${steps} steps` : "the steady flow", `${number(1000 * timings.solve_seconds, 2)} ms`];
     this.state.textContent = options.method.endsWith("interpolation")
       ? `Interpolated ${what} in ${took}; no equation was solved.`
-      : `Solved ${what} in ${took}, on ${options.points} of ${this.model.cells} cells.`;
-    this.notices.replaceChildren(...notices("warning", [...warnings, ...(this.model.warnings ?? [])]));
-    this.estimate.replaceChildren(table(["", "Estimated error"], Object.entries({ ...estimate, ...derived }).map(([name, share]) => [name, percent(share)])));
+      : `Solved ${what} in ${took} by ${options.method}, on ${options.points} of ${this.model.cells} cells.`;
+    const both = [this.run.status, this.other.status].filter(Boolean);
+    const warnings = both.flatMap((own, i) => own.warnings.map((text) => (this.other.parameters ? `${"AB"[i]}: ${text}` : text)));
+    this.notices.replaceChildren(...notices("error", this.otherFailure ? [`B: ${this.otherFailure}`] : []),
+      ...notices("warning", [...warnings, ...(this.model.warnings ?? [])]));
+    const estimates = both.map((own) => ({ ...own.error_estimate, ...own.derived_errors }));
+    this.estimate.replaceChildren(table(both[1] ? ["Estimated error", "A", "B"] : ["", "Estimated error"],
+      Object.keys(estimates[0]).map((name) => [name, ...estimates.map((own) => percent(own[name]))])));
     for (const button of this.downloads) button.disabled = false;
     this.plot();
   }
@@ -178,14 +180,21 @@ class Flow {
     this.state.textContent = "Failed.";
     this.notices.replaceChildren(...notices("error", [error.message]));
     this.player.restart((this.run.frames = []), 1);
-    for (const part of [this.stage, this.plots]) part.clear();
+    for (const part of [this.stage, this.plots, this.cuts]) part.clear();
     for (const element of [this.estimate, this.values]) element.replaceChildren();
     for (const button of this.downloads) button.disabled = true;
-    this.probeCard.hidden = this.wallCard.hidden = true;
+  }
+
+  caption() {
+    const { model, run, other, shown } = this;
+    const when = model.steady ? "steady" : `t = ${number(shown.time, 6)} s`;
+    const flows = other.parameters ? [`A: ${describe(run.parameters)}`, `B: ${describe(other.parameters)}`] : [describe(run.parameters)];
+    const doubted = [run, other].some(({ status }) => status?.warnings.length);
+    return [`${model.reference} by ${run.status.options.method}, ${when}${doubted ? ", with warnings" : ""}`, ...flows];
   }
 
   async download(kind) {
-    if (kind === "Picture") return save(await this.stage.picture(), `${this.model.name}.png`);
+    if (kind === "Picture") return save(await this.stage.picture(this.caption()), `${this.model.name}.png`);
     const [path, ending] = FILES[kind];
     const stride = kind === "Table" ? "" : `&every=${this.run.every}`;
     return save(await (await call(`predictions/${this.run.job}/${path}${stride}`)).blob(), `${this.model.name}.${ending}`);

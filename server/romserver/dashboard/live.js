@@ -3,6 +3,7 @@
 import { remember } from "./address.js";
 import { json, pause } from "./api.js";
 import { middle, numberInput, parameterControl } from "./controls.js";
+import { Cuts } from "./cuts.js";
 import { card, html, labelled, notices, number, percent } from "./dom.js";
 import { parametersIn } from "./flow.js";
 import { Plots } from "./plots.js";
@@ -20,14 +21,16 @@ class Live {
     const usual = model.physics === "compressible" ? "p" : "|U|";
     this.stage = new Stage(model, signal, { usual, onchange: () => (this.recent = []), onredraw: () => this.draw() });
     this.plots = new Plots(signal);
+    this.cuts = new Cuts(this.stage, signal);
     this.state = html("p", { id: "state" });
     this.notices = html("div", { class: "column", id: "notices", "aria-live": "polite" });
-    this.button = html("button", { class: "primary", id: "play", onclick: () => this.play(!this.playing) }, "Pause");
+    this.button = html("button", { class: "primary", id: "play", onclick: () => (this.flow.failed ? this.restart() : this.play(!this.playing)) }, "Pause");
     this.restart();
   }
 
   restart() {
-    this.flow = { parameters: { ...this.wanted }, series: {} };
+    this.flow = { parameters: { ...this.wanted }, series: {}, probed: {} };
+    this.warned = null;
     this.recent = [];
     this.play(true);
   }
@@ -54,7 +57,7 @@ class Live {
           labelled("Steps for each frame", pace), this.state, this.notices,
           typical && html("p", { class: "soft" }, `In training's checks U was ${percent(typical)} wrong. `
             + "Errors are larger under fast changes, and an oscillation's phase drifts with time."))),
-      html("div", { class: "column main" }, card("", this.stage.tools(), this.stage.figures), this.plots.element),
+      html("div", { class: "column main" }, card("", this.stage.tools(), this.stage.figures), this.cuts.element, this.plots.element),
     ];
   }
 
@@ -89,7 +92,19 @@ class Live {
   }
 
   draw() {
-    if (this.frame && this.recent.length) this.stage.draw([this.frame], [...this.recent, this.frame]);
+    if (!this.frame || !this.recent.length) return;
+    this.stage.draw([this.frame], [...this.recent, this.frame]);
+    this.cuts.draw([this.frame], (polygon) => this.probed(polygon));
+  }
+
+  /** Times and values, since the probe was placed or the field chosen. */
+  probed(polygon) {
+    const [{ flow, frame }, key] = [this, `${this.stage.field} ${polygon}`];
+    if (flow.probed.key !== key) flow.probed = { key, rows: [] };
+    const { rows } = flow.probed;
+    if (rows.at(-1)?.[0] !== frame.time) rows.push([frame.time, frame.values[polygon]]);
+    rows.splice(0, rows.length - KEPT_STEPS);
+    return [rows.map(([time]) => time), rows.map(([, value]) => value)];
   }
 
   async go() {
@@ -99,8 +114,8 @@ class Live {
         if (this.playing && !document.hidden) await this.step();
       } catch (error) {
         this.play(false);
-        this.warned = null;
-        this.notices.replaceChildren(...notices("error", [error.message]));
+        this.flow.failed = true; // its state leads to the same failure again
+        this.notices.replaceChildren(...notices("error", [`${error.message}. Play starts a new flow.`]));
       }
       await pause(Math.max(0, due - performance.now()));
     }

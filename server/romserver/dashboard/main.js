@@ -1,6 +1,6 @@
 // Picks the model and the page from the URL.
 
-import { address, remember } from "./address.js";
+import { address, linkTo, remember } from "./address.js";
 import { json } from "./api.js";
 import { card, html } from "./dom.js";
 import { flowPage } from "./flow.js";
@@ -40,6 +40,10 @@ async function show() {
   }
 }
 
+// Each page keeps what the others have put in the URL, which changes after the links are made.
+for (const link of document.querySelectorAll("nav a")) {
+  link.addEventListener("click", () => (link.href = linkTo({ page: link.dataset.page })));
+}
 chooser.addEventListener("change", () => {
   const page = address().get("page");
   location.hash = new URLSearchParams({ page: page === "live" ? "flow" : page, model: chooser.value });

@@ -1,6 +1,6 @@
 // The model page: what it covers, how well, and where it came from.
 
-import { card, html, notices, number, percent, table } from "./dom.js";
+import { card, describe, html, notices, number, percent, table } from "./dom.js";
 
 const LABELS = {
   rom: "Reduced model",
@@ -17,8 +17,6 @@ export function modelPage(main, model) {
   const basis = model.scored_on === "test"
     ? html("p", { class: "soft" }, "Mean relative L2 error on test runs, which training never saw.")
     : html("p", { class: "warning" }, "The study had no test run, so these are training errors.");
-  const point = (run) => Object.entries(run.parameters)
-    .map(([name, value]) => `${name} ${typeof value === "number" ? number(value) : "(schedule)"}`).join(", ");
   const pressure = (run, label) => (label in run.errors ? percent(run.errors[label].p.mean) : label === "rom" ? "failed" : "cannot");
 
   main.replaceChildren(
@@ -42,7 +40,7 @@ export function modelPage(main, model) {
       card("Errors", notices("error", model.warnings), basis,
         scrolling(table(["", ...fields], labels.map((label) => [LABELS[label], ...fields.map((name) => percent(errors[label][name]))])))),
       card("Error in p, run by run", scrolling(table(["Run", "Parameters", ...labels.map((label) => LABELS[label])],
-        runs.map((run) => [run.case, point(run) + (run.inside ? "" : " (outside)"), ...labels.map((label) => pressure(run, label))])))),
+        runs.map((run) => [run.case, describe(run.parameters) + (run.inside ? "" : " (outside)"), ...labels.map((label) => pressure(run, label))])))),
       model.notes.length > 0 && card("Approximations", model.notes.map((note) => html("p", {}, note)))),
   );
 }

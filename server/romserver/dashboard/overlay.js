@@ -1,4 +1,4 @@
-// What is drawn over the field: axes, the mesh's edges, the sample and the probe.
+// What is drawn over the field: axes, the mesh's edges, the sample, the probe and the line.
 
 import { project } from "./camera.js";
 import { number } from "./dom.js";
@@ -47,7 +47,7 @@ function drawAxes(pen, camera, pixel, width, height) {
   });
 }
 
-export function drawOverlay(pen, camera, [width, height], { views, edges, sample, probe }) {
+export function drawOverlay(pen, camera, [width, height], { views, edges, sample, probe, line }) {
   const rows = camera.rows(width, height);
   const pixel = (point) => project(rows, point).slice(0, 2).map((c, i) => (i ? (1 - c) * height : (1 + c) * width) / 2);
   pen.reset();
@@ -69,6 +69,13 @@ export function drawOverlay(pen, camera, [width, height], { views, edges, sample
     pen.stroke();
   };
   for (const centre of sample ?? []) dot(centre, 3, "#ff5a4f");
+  if (line?.length === 2) {
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 1.5 });
+    pen.beginPath();
+    for (const end of line) pen.lineTo(...pixel(end));
+    pen.stroke();
+  }
+  for (const end of line ?? []) dot(end, 3, "#10161d");
   if (probe) dot(probe, 5, "#10161d");
   drawAxes(pen, camera, pixel, width, height);
 }

@@ -16,20 +16,24 @@ async function decoded(file) {
 export function readingsForm(model, onfound, signal) {
   const file = html("input", { type: "file", id: "readings", accept: ".csv,.tsv,.txt", required: true });
   const probes = html("input", { type: "text", id: "probes", placeholder: "a=0.4,0.2,0; b=0.6,0.1,0" });
+  const noise = html("input", { type: "text", id: "noise", placeholder: "estimated; or such as 2%" });
+  const density = html("input", { type: "number", id: "density", step: "any", min: 0 });
   const result = html("div", { class: "column", id: "found", "aria-live": "polite" });
 
   async function find() {
     const body = { model: model.reference, csv: await decoded(file.files[0]), probes: places(probes.value) };
+    Object.assign(body, { noise: noise.value.trim() || null, density: density.valueAsNumber || null });
     let job = await json("calibrations", { method: "POST", body, signal });
     while (["queued", "running"].includes(job.status) || !("intervals" in job)) {
-      result.replaceChildren(html("p", {}, job.stalled ?? "Searching…"));
+      result.replaceChildren(html("p", {}, job.stalled ?? `Searching… ${Math.round(100 * (job.progress ?? 0))}%`));
       await pause(200);
       job = await json(`calibrations/${job.id}`, { signal });
     }
     if (job.status !== "succeeded") throw new Error(job.error ?? `The search was ${job.status}.`);
     const rows = Object.entries(job.intervals).map(([name, ends]) => [name, number(job.parameters[name]), ends.map((end) => number(end)).join(" to ")]);
-    result.replaceChildren(table(["", "Found", "95% interval"], rows), ...notices(job.fits ? "warning" : "error", job.warnings));
-    onfound(job.parameters);
+    const found = job.fits ? table(["", "Found", "95% interval"], rows) : html("p", {}, "These readings give no values, so the flow stays as it was.");
+    result.replaceChildren(found, ...notices(job.fits ? "warning" : "error", job.warnings), ...notices("soft", job.notes));
+    if (job.fits) onfound(job.parameters);
   }
   function onsubmit(event) {
     event.preventDefault();
@@ -39,5 +43,7 @@ export function readingsForm(model, onfound, signal) {
     html("form", { class: "column", onsubmit },
       html("label", {}, "A table with time, and columns such as a.Ux", file),
       html("label", {}, "Where its probes lie", probes),
+      html("label", {}, "Its noise", noise),
+      model.physics === "incompressible" && html("label", {}, "The fluid's density, for readings in Pa or N", density),
       html("button", {}, "Find"), result));
 }

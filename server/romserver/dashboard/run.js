@@ -10,16 +10,22 @@ export class Run {
   /** `on` has `start`, `frame`, `done`, `stall` and `fail`. `wall()` names a patch to follow too. */
   constructor(model, stage, wall, on, signal) {
     Object.assign(this, { model, stage, wall, on, signal, frames: [] });
-    this.every = Math.max(1, Math.ceil(model.steps / MOST_FRAMES));
-    this.count = Math.ceil(model.steps / this.every) + 1;
+    this.endAt(null);
     signal.addEventListener("abort", () => this.drop());
+  }
+
+  /** The last step of the next predictions. Null is that of the training runs. */
+  endAt(steps) {
+    this.steps = steps;
+    this.every = Math.max(1, Math.ceil((steps ?? this.model.steps) / MOST_FRAMES));
+    this.count = Math.ceil((steps ?? this.model.steps) / this.every) + 1;
   }
 
   /** Stop following the job, and have the server forget it, which also cancels it. */
   drop() {
     this.watching?.abort();
     if (this.job) call(`predictions/${this.job}`, { method: "DELETE" }).catch(() => {});
-    this.job = this.series = null;
+    this.job = this.series = this.status = null;
   }
 
   /** One submission at a time: values that a slider passes meanwhile are never sent. */
@@ -32,7 +38,7 @@ export class Run {
       sent = this.parameters;
       this.on.start?.();
       try {
-        this.job = (await json("predictions", { method: "POST", body: { model: this.model.reference, parameters: sent } })).id;
+        this.job = (await json("predictions", { method: "POST", body: { model: this.model.reference, parameters: sent, steps: this.steps } })).id;
         if (sent === this.parameters && !this.signal.aborted) this.watch();
         else this.drop();
       } catch (error) {

@@ -30,7 +30,9 @@ export class Stage {
     const locked = view.get("range")?.split(",").map(Number);
     this.locked = locked?.length === 2 && locked[0] < locked[1] ? locked : null;
     this.mode = this.locked ? "locked" : view.get("range") === "all" ? "all cells" : "most cells";
-    this.group = { viewers: [], onpick: (polygon) => this.probeAt(polygon) };
+    this.group = { viewers: [], onpick: (polygon) => (this.line ? this.extendLine(polygon) : this.probeAt(polygon)) };
+    const ends = view.get("line")?.split(",").map(Number);
+    this.line = ends?.length === 6 && ends.every(Number.isFinite) ? [ends.slice(0, 3), ends.slice(3)] : null;
     this.polygon = view.has("probe") ? Number(view.get("probe")) : null;
     this.figures = html("div", { class: "figures" });
     this.viewer(0);
@@ -93,6 +95,20 @@ export class Stage {
     this.onredraw();
   }
 
+  /** Null for none, or as many of its two ends as have been clicked. */
+  setLine(line) {
+    this.line = line;
+    remember({ line: line?.length === 2 ? line.flat().map((coordinate) => coordinate.toPrecision(6)) : null });
+    this.onredraw();
+  }
+
+  extendLine(polygon) {
+    const [slice] = this.viewer(0).views;
+    if (polygon >= slice.cells.length) return;
+    const point = centreOf(slice, polygon);
+    this.setLine(this.line.length === 1 && String(this.line[0]) !== String(point) ? [this.line[0], point] : [point]);
+  }
+
   tools(...more) {
     const end = (i) => numberInput(i ? "Highest colour" : "Lowest colour", "", (value) => this.colour("locked", this.range.with(i, value)));
     this.ends = [end(0), end(1)];
@@ -106,7 +122,7 @@ export class Stage {
       labelled("Field", select("field-name", fieldChoices(this.model), this.field, (field) => this.change({ field }))),
       this.model.dimensions === 3 && this.sliceControls(),
       html("span", { class: "row tight" }, labelled("Colours", this.modes), this.ends),
-      edges, ...more,
+      edges, checkbox("line", "Plot over a line", Boolean(this.line), (checked) => this.setLine(checked ? [] : null)), ...more,
       html("span", { class: "aside row tight" },
         html("button", { "aria-label": "Zoom in", onclick: () => main.zoom(1.4) }, "+"),
         html("button", { "aria-label": "Zoom out", onclick: () => main.zoom(1 / 1.4) }, "−"),
@@ -140,7 +156,7 @@ export class Stage {
     panels.forEach(([label, frame, ...colours], i) => {
       this.viewer(i).element.hidden = false;
       this.viewer(i).setViews(frame.views);
-      this.viewer(i).show(label, ...colours, { views: frame.views, edges: this.edges, sample: i ? null : sample, probe: this.probe });
+      this.viewer(i).show(label, ...colours, { views: frame.views, edges: this.edges, sample: i ? null : sample, probe: this.probe, line: this.line });
     });
     for (const viewer of this.group.viewers.slice(panels.length)) viewer.element.hidden = true;
   }
@@ -149,11 +165,11 @@ export class Stage {
     for (const viewer of this.group.viewers) viewer.clear();
   }
 
-  /** All that is shown, with the colour bars, as a PNG. */
-  picture() {
+  /** All that is shown, with the colour bars and the lines of a `caption`, as a PNG. */
+  picture(caption) {
     const shown = this.group.viewers.filter((viewer) => viewer.values && !viewer.element.hidden);
     const [width, height] = shown[0].size;
-    const canvas = html("canvas", { width: 2 * width, height: 2 * shown.length * (height + 64) });
+    const canvas = html("canvas", { width: 2 * width, height: 2 * (shown.length * (height + 64) + 20 * caption.length + 8) });
     const pen = canvas.getContext("2d");
     pen.fillStyle = "#10161d";
     pen.fillRect(0, 0, canvas.width, canvas.height);
@@ -162,6 +178,8 @@ export class Stage {
       for (const layer of [viewer.canvas, viewer.marks]) pen.drawImage(layer, 0, i * (height + 64), width, height);
       viewer.legend.paint(pen, 12, i * (height + 64) + height, width - 24);
     });
+    pen.textAlign = "left";
+    caption.forEach((line, i) => pen.fillText(line, 12, shown.length * (height + 64) + 20 * i + 14, width - 24));
     return new Promise((resolve) => canvas.toBlob(resolve));
   }
 }

@@ -63,9 +63,9 @@ export class Viewer {
     if (saved?.length === 5 && saved.every(Number.isFinite) && saved[2] > 0) this.camera.pose = saved;
   }
 
-  /** `marks` says what to draw over the field: `edges`, the `sample`'s centres, a `probe`. */
+  /** `marks` says what to draw over the field: `edges`, the `sample`'s centres, a `probe`, a `line`. */
   show(label, values, range, stops, marks) {
-    const same = this.values && ["views", "edges", "sample", "probe"].every((key) => marks[key] === this.marked[key]);
+    const same = this.values && ["views", "edges", "sample", "probe", "line"].every((key) => marks[key] === this.marked[key]);
     Object.assign(this, { label, values, marked: marks });
     this.renderer.setValues(values, range, stops);
     this.legend.show(label, values, range, stops);

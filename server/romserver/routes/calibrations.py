@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Response
 
 from romserver.bodies import JsonRoute
-from romserver.routes.common import IdempotencyKey, Submitter, TheService
-from romserver.schemas import Accepted, CalibrationStatus, NewCalibration
+from romserver.routes.common import IdempotencyKey, Offset, PageSize, Submitter, TheService
+from romserver.schemas import Accepted, CalibrationStatus, JobPage, NewCalibration
 
 router = APIRouter(prefix="/v1/calibrations", tags=["calibrations"], route_class=JsonRoute)
 
@@ -20,6 +20,14 @@ def submit_calibration(
     job_id = service.submit_calibration(caller, body, idempotency_key)
     response.headers["Location"] = f"{router.prefix}/{job_id}"
     return Accepted.model_validate(service.job(caller, "calibration", job_id), from_attributes=True)
+
+
+@router.get("")
+def list_calibrations(
+    service: TheService, caller: Submitter, offset: Offset = 0, limit: PageSize = 50
+) -> JobPage:
+    """The caller's own, newest first."""
+    return service.jobs(caller, "calibration", offset, limit)
 
 
 @router.get("/{id}")

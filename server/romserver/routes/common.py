@@ -39,3 +39,7 @@ TableFormat = Annotated[Literal["json", "csv"] | None, Query(alias="format")]
 ViewNames = Annotated[
     list[str], Query(description="slice, slice:y=0.1 or surface:PATCH", default_factory=list)
 ]
+
+
+Offset = Annotated[int, Query(ge=0, le=2**31)]
+PageSize = Annotated[int, Query(ge=1, le=1000)]

@@ -47,6 +47,28 @@ def describe_model(model: str, service: TheService, caller: Reader) -> dict[str,
     return record | {"versions": service.registry.versions(record["name"])}
 
 
+@router.get("/{model}/versions")
+def list_versions(
+    model: str, service: TheService, caller: Reader
+) -> dict[str, list[dict[str, Any]]]:
+    """Oldest first, each with its aliases and whether it is retired."""
+    return {"versions": service.registry.history(model)}
+
+
+@router.post("/{model}/retire")
+def retire_version(
+    model: str, service: TheService, caller: Publisher, undo: bool = False
+) -> dict[str, Any]:
+    """`name@version` then takes no new jobs, while stored results stay readable."""
+    return service.registry.retire(model, undo=undo)
+
+
+@router.post("/{model}/aliases/{alias}")
+def alias_version(model: str, alias: str, service: TheService, caller: Publisher) -> dict[str, Any]:
+    """`name@alias` then stands for this version."""
+    return service.registry.alias(model, alias)
+
+
 @router.get("/{model}/mesh")
 def model_mesh(
     model: str,

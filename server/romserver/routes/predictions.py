@@ -21,12 +21,14 @@ from romserver.encoding import (
 from romserver.routes.common import (
     Accept,
     IdempotencyKey,
+    Offset,
+    PageSize,
     Submitter,
     TableFormat,
     TheService,
     ViewNames,
 )
-from romserver.schemas import Accepted, NewPrediction, PredictionStatus
+from romserver.schemas import Accepted, JobPage, NewPrediction, PredictionStatus
 from romserver.streaming import Stream, event_chunks, in_thread, snapshot_chunks
 from romworker.records import ENDED
 
@@ -61,6 +63,14 @@ def submit_prediction(
     )
     response.headers["Location"] = f"{router.prefix}/{job.id}"
     return Accepted.model_validate(job, from_attributes=True)
+
+
+@router.get("")
+def list_predictions(
+    service: TheService, caller: Submitter, offset: Offset = 0, limit: PageSize = 50
+) -> JobPage:
+    """The caller's own, newest first."""
+    return service.jobs(caller, "prediction", offset, limit)
 
 
 @router.get("/{id}")

@@ -9,8 +9,16 @@ from romcore.io.inputs.sweeps import MAX_POINTS
 from romcore.predict.sweeps import as_table
 from romserver.bodies import JsonRoute
 from romserver.encoding import csv_response, wants_csv
-from romserver.routes.common import Accept, IdempotencyKey, Submitter, TableFormat, TheService
-from romserver.schemas import Accepted, NewSweep, SweepStatus
+from romserver.routes.common import (
+    Accept,
+    IdempotencyKey,
+    Offset,
+    PageSize,
+    Submitter,
+    TableFormat,
+    TheService,
+)
+from romserver.schemas import Accepted, JobPage, NewSweep, SweepStatus
 
 router = APIRouter(prefix="/v1/sweeps", tags=["sweeps"], route_class=JsonRoute)
 
@@ -26,6 +34,14 @@ def submit_sweep(
     job = service.job(caller, "sweep", service.submit_sweep(caller, body, idempotency_key))
     response.headers["Location"] = f"{router.prefix}/{job.id}"
     return Accepted.model_validate(job, from_attributes=True)
+
+
+@router.get("")
+def list_sweeps(
+    service: TheService, caller: Submitter, offset: Offset = 0, limit: PageSize = 50
+) -> JobPage:
+    """The caller's own, newest first."""
+    return service.jobs(caller, "sweep", offset, limit)
 
 
 @router.get("/{id}")

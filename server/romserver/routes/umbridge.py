@@ -9,11 +9,12 @@ from typing import Any
 import anyio
 import numpy as np
 from fastapi import APIRouter, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from starlette.exceptions import HTTPException
 
-from romcore.errors import InputError, unknown
+from romcore.errors import InputError, NotFoundError, RomserveError, unknown
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.schemas import Number, Step, Table, TimeWindow, parse
 from romcore.kernels.arrays import Floats
@@ -53,7 +54,7 @@ class _Protocol(JsonRoute):
             try:
                 return await handler(request)
             except HANDLED as error:
-                problem, headers = describe(error)
+                problem, headers = describe(await _unknown_model(request, error) or error)
                 status = problem["status"]
                 message = problem["detail"].encode(errors="replace").decode()
                 body = {
@@ -62,6 +63,25 @@ class _Protocol(JsonRoute):
                 return JSONResponse(body, 400 if status in _ERROR_TYPES else status, headers)
 
         return translated
+
+
+async def _unknown_model(request: Request, error: Exception) -> NotFoundError | None:
+    """The protocol names that fault before any other in a call."""
+    if isinstance(error, RequestValidationError) and isinstance(error.body, dict):
+        name, caller = _unboxed(error.body.get("name")), request.scope["caller"]
+        try:
+            if isinstance(name, str) and not caller.rights.isdisjoint(("read", "predict")):
+                await anyio.to_thread.run_sync(request.app.state.service.registry.resolve, name)
+        except RomserveError as found:
+            return found if isinstance(found, NotFoundError) else None
+    return None
+
+
+def _unboxed(value: Any) -> Any:
+    """R sends each scalar as a list of one."""
+    if isinstance(value, dict):
+        return {key: _unboxed(own) for key, own in value.items()}
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
 router = APIRouter(tags=["UM-Bridge"], route_class=_Protocol)
@@ -78,7 +98,8 @@ class Config(Table):
     @model_validator(mode="before")
     @classmethod
     def _from_r(cls, given: Any) -> Any:
-        """R writes an empty list as [], and a list of one name as that name."""
+        """R also writes an empty list as [], and may write a list of one name as that name."""
+        given = _unboxed(given)
         if isinstance(given, dict) and isinstance(given.get("quantities"), str):
             return given | {"quantities": [given["quantities"]]}
         return {} if given == [] else given
@@ -92,9 +113,9 @@ class Call(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _unboxed(cls, given: Any) -> Any:
-        name = given.get("name") if isinstance(given, dict) else None
-        return given | {"name": name[0]} if isinstance(name, list) and len(name) == 1 else given
+    def _from_r(cls, given: Any) -> Any:
+        named = isinstance(given, dict) and "name" in given
+        return given | {"name": _unboxed(given["name"])} if named else given
 
 
 class Evaluation(Call):
@@ -132,7 +153,7 @@ def _output_size(predictor: Predictor, config: Config) -> int:
     request = predictor.check(
         Query(parameters=model.named(model.interpolant.nodes[0]), steps=config.step)
     )
-    size = max(chart.row_size(request.options.linear) for chart in request.region.roms)
+    size = max(rom.row_size(request.options.linear) for rom in request.region.roms)
     derived = ["p.differences", *(f"{own.name}.force" for own in predictor.gauges(request).forces)]
     row = {
         "error_estimate": dict.fromkeys(model.problem.fields, 0.0),
@@ -213,11 +234,12 @@ async def evaluate(
     if not np.isfinite(output).all():
         raise InputError("the output is not finite at this input", field="input")
     headers = {"Romserve-Warnings": json.dumps(row["warnings"])} if row["warnings"] else {}
-    return JSONResponse({"output": [output], "warnings": row["warnings"]}, headers=headers)
+    return JSONResponse({"output": [output]}, headers=headers)
 
 
 @router.post("/Gradient", include_in_schema=False)
 @router.post("/ApplyJacobian", include_in_schema=False)
 @router.post("/ApplyHessian", include_in_schema=False)
-def derivatives(caller: Reader) -> None:
+def derivatives(call: Call, service: TheService, caller: Reader) -> None:
+    service.registry.resolve(call.name)
     raise HTTPException(501, "romserve's models offer Evaluate only")

@@ -5,8 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from romcore import FormatError, InputError, calibrate, suggest
-from romcore.io.inputs.readings import read_readings
+from romcore import InputError, calibrate, suggest
 from romcore.io.snapshots.file import SnapshotFile
 from rommodels.openfoam import run_program
 from tests.cavity import Cavity
@@ -59,6 +58,11 @@ def test_it_says_when_nothing_fits_or_nothing_can_be_told(cavity):
     flat = {"a.Uz": {"times": [0.1, 0.2, 0.3], "values": [0.0] * 3}}
     found = calibrate(cavity.predictor, flat, probes=PROBES, noise={"a.Uz": 0.01})
     assert "cannot tell lid" in found.warnings[0]
+    assert (found.fits, np.isfinite(found.intervals["lid"]).all()) == (False, True)
+    with pytest.raises(InputError, match=r"every reading of a\.Uz is zero"):
+        calibrate(cavity.predictor, flat, probes=PROBES)
+    with pytest.raises(InputError, match=r"a\.p has the reading 1e\+300"):
+        calibrate(cavity.predictor, {"a.p": {"times": [0.1], "values": [1e300]}}, probes=PROBES)
     with pytest.raises(InputError, match="needs its place"):
         calibrate(cavity.predictor, given)
 
@@ -97,39 +101,6 @@ def test_a_steady_model_through_the_client(steady, client):
     assert 1.27 < low < 1.3 < high < 1.33
     assert job.prediction().quantities()["inlet.p"] == pytest.approx([drop], rel=1e-3)
     assert client.suggest("steady", 2) == suggest(steady.predictor, 2)
-
-
-TABLES = {
-    "plain": ("time,a.p,b.p\n0.5,1.5,\n1,2.5,4\n", "utf-8"),
-    "German": ("Time [ms];a.p [Pa];b.p [Pa]\r\n500;1,5;\r\n1000;2,5;4\r\n", "utf-16"),
-    "units row": ("t\ta.p\tb.p\ns\tPa\tPa\n0.5\t1.5\tNaN\n1\t2.5\t4\n", "utf-8-sig"),
-}
-
-
-@pytest.mark.parametrize("name", TABLES)
-def test_tables_as_people_save_them(tmp_path, name):
-    (tmp_path / "a.csv").write_bytes(str.encode(*TABLES[name]))
-    found = read_readings([tmp_path / "a.csv"], {}, []).series
-    assert {name: (own.times, own.values) for name, own in found.items()} == {
-        "a.p": ((0.5, 1), (1.5, 2.5)),
-        "b.p": ((1,), (4,)),
-    }
-
-
-def test_both_lines_force_files(tmp_path):
-    (tmp_path / "com").write_text(
-        "# Force\n# Time\t(total_x total_y total_z)\t(pressure_x pressure_y pressure_z)\n"
-        "0.5\t(3 1 0)\t(2 1 0)\n"
-    )
-    (tmp_path / "org").write_text(
-        "# Forces\n# Time\tforces(pressure viscous)\tmoments(pressure viscous)\n"
-        "0.5\t((2 1 0) (1 0 0)) ((9 9 9) (9 9 9))\n"
-    )
-    for name in ("com", "org"):
-        assert read_readings([tmp_path / name], {}, ["body"]).series["body.fx"].values == (3,)
-    (tmp_path / "empty").write_text("time,a.p\n")
-    with pytest.raises(FormatError):
-        read_readings([tmp_path / "empty"], {}, [])
 
 
 def test_suggestions_fill_the_gaps_between_the_runs(steady):

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+import pyvista
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
@@ -68,3 +69,17 @@ def test_an_export_overwrites_nothing(tmp_path):
     with pytest.raises(InputError, match="not an empty folder"):
         write_folder(tmp_path, [("mine", b"")])
     assert (tmp_path / "mine").read_text() == "kept"
+
+
+def test_paraviews_readers_open_both_exports(airfoil, tmp_path):
+    prediction = airfoil.predictor.predict({"mach": 2.55})
+    frames = Frames(prediction.request, prediction.trajectory.latent, every=60)
+    for kind, name in (("openfoam", "airfoil.foam"), ("vtk", "airfoil.pvd")):
+        write_folder(tmp_path / kind, EXPORTERS[kind](frames))
+        reader = pyvista.get_reader(tmp_path / kind / name)
+        assert reader.time_values == pytest.approx(prediction.times[::60], rel=1e-5)
+        reader.set_active_time_point(2)
+        grid = reader.read()[0]
+        assert grid.volume == pytest.approx(airfoil.truth.mesh.geometry.volumes.sum(), rel=1e-4)
+        for field in "Up":
+            assert grid.cell_data[field] == pytest.approx(prediction.field(field)[120], abs=1e-5)

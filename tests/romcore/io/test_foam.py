@@ -341,6 +341,8 @@ def test_the_convection_scheme_follows_the_case(copy, plain, scheme, limiter):
 )
 def test_functions_of_time_are_read_or_reported(copy, entries, value, notes):
     edit(copy / "0.2/U", "fixedValue", entries)
+    if not notes:  # else the value that the solver wrote would overrule the function
+        edit(copy / "0.2/U", "value           uniform (1 0 0);", "")
     case = FoamCase(copy)
     assert np.ravel(case.conditions["U"]["movingWall"].at(1.0))[0] == value
     assert len(case.setup.notes) == notes

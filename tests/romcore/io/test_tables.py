@@ -1,6 +1,7 @@
 import pytest
 
 from romcore.errors import RomserveError
+from romcore.io.inputs.sweeps import SweepPlan
 from romcore.io.inputs.tables import csv_lines, read_schedule, read_table
 
 
@@ -15,6 +16,11 @@ from romcore.io.inputs.tables import csv_lines, read_schedule, read_table
         "time,mach,note\n0,2.5,cruise\n1.5,3,\n",
         "# knots\n0 2.5\n1.5   3\n",
         "mach,Time (s)\n2.5,0\n3,1.5",
+        "mach,time_s\n2.5,0\n3,1.5",
+        "time [ms],mach [-]\n0,2.5\n1500,3",
+        "time,mach\nms,-\n0,2.5\n1500,3",
+        "# mach t_ms\n2.5 0\n3 1500",
+        ",time,mach\n0,0,2.5\n1,1.5,3",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -46,3 +52,14 @@ def test_what_is_wrong_or_ambiguous_is_refused(text, message):
 
 def test_text_cannot_become_a_formula():
     assert list(csv_lines([["=1+1", -2.0, "a,b"]])) == ['\'=1+1,-2.0,"a,b"\r\n']
+
+
+def test_a_parameters_unit_is_warned_of_and_an_unknown_one_of_time_refused(tmp_path):
+    (tmp_path / "s.csv").write_text("time [min],speed [mph]\n0,1\n2,3\n")
+    with pytest.warns(UserWarning, match="speed in mph, which is not applied"):
+        assert read_schedule(tmp_path / "s.csv").times == (0, 120)
+    (tmp_path / "s.csv").write_text("time [rev],speed\n0,1\n2,3\n")
+    with pytest.raises(RomserveError, match="its times in rev"):
+        read_schedule(tmp_path / "s.csv")
+    [warning] = SweepPlan(csv="speed [mph],nu [m2/s]\n1,2\n").warnings(["speed", "nu"])
+    assert "speed in mph" in warning

@@ -55,7 +55,7 @@ def test_forces_and_moments_are_openfoams(steady, tmp_path):
     assert found["outlet.flow_rate"] == pytest.approx(0.95, rel=1e-3)
 
 
-def test_an_export_starts_the_solver_near_its_answer(steady, tmp_path):
+def test_an_export_starts_the_solver_near_its_answer(steady, tmp_path, each_openfoam):
     prediction, case = steady.predictor.predict(SPEED), tmp_path / "case"
     write_folder(
         case, EXPORTERS["openfoam"](Frames(prediction.request, prediction.trajectory.latent))
