@@ -92,7 +92,8 @@ def main() -> None:
     ).model
     print(f"Defaults: {model.defaults}\n")
     print_card(
-        model.card, tuple(name for name in ("U", "p", "T", "nut") if name in model.problem.fields)
+        model.card,
+        tuple(name for name in ("U", "p", "T", "k", "nut") if name in model.problem.fields),
     )
 
 

@@ -1,6 +1,6 @@
 """Solve times beside the solvers', which run here too, on one core.
 
-python -m benchmarks.speed [cns1] [cns2] [ins1] [manoeuvre] [mesh] [parts] [reading]
+python -m benchmarks.speed [step] [cns1] [cns2] [ins1] [manoeuvre] [mesh] [parts] [reading]
 """
 
 import dataclasses
@@ -157,7 +157,16 @@ def reading() -> None:
     table(["a field of a million vectors", "MB/s"], rows)
 
 
+def step() -> None:
+    """Under the third test run's history."""
+    study, predictor = shipped_study("step"), load_model(bundle(study_file("step")))
+    history = [run for run in study.runs if run["role"] == "test"][2]["parameters"]
+    solver, solve = openfoam_seconds(study, history), solve_seconds(predictor, history)
+    print(f"A solve takes {solve:.2f} s, {solver / solve:.0f} times less than {solver:.0f} s\n")
+
+
 PARTS = {
+    "step": step,
     "cns1": cns1,
     "cns2": lambda: ratios("cns2"),
     "ins1": lambda: ratios("ins1"),

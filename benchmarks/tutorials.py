@@ -1,6 +1,6 @@
 """OpenFOAM's own tutorials: read each one, or train on a few with no options.
 
-python -m benchmarks.tutorials read|supported|train [NAME ...]
+python -m benchmarks.tutorials read|supported|equations|train [NAME ...]
 """
 
 import gzip
@@ -19,11 +19,13 @@ from typing import Any
 import tomli_w
 
 from benchmarks.accuracy import print_card
-from benchmarks.common import RESULTS, bundle, table
+from benchmarks.common import RESULTS, bundle, percent, table
 from romcore import RomserveError, load_model
 from romcore.io.foam.case import FoamCase
 from romcore.io.foam.files import locate
+from romcore.io.foam.schemes import SOLVERS as INCOMPRESSIBLE
 from romcore.io.snapshots.summary import summarise_run
+from romcore.predict.predictor import Predictor
 from rommodels.openfoam import run_program
 
 TUTORIALS = Path(os.environ.get("FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"))
@@ -77,6 +79,39 @@ def read(only_supported: bool = False) -> None:
             if outcome in ("differ", "not read") or (supported and problems):
                 print(f"{name}: {outcome}: {' '.join(problems).replace(folder, '')}", flush=True)
     table(["tutorials", "count"], outcomes.items())
+
+
+def equations() -> None:
+    """The incompressible solvers' tutorials, after one step: what would be solved as it is."""
+    outcomes: Counter[str] = Counter()
+    for source in sorted(path.parent.parent for path in TUTORIALS.rglob("system/controlDict*")):
+        if (solver := source.relative_to(TUTORIALS).parts[1]) in INCOMPRESSIBLE:
+            with tempfile.TemporaryDirectory() as folder:
+                outcome, why = _equations_of(unpack(source, Path(folder) / "case"), solver)
+            outcomes[outcome] += 1
+            print(f"{source.relative_to(TUTORIALS)}: {outcome}: {why.replace(folder, '')[:200]}")
+    table(["tutorials", "count"], outcomes.items())
+
+
+def _equations_of(case: Path, solver: str) -> tuple[str, str]:
+    try:
+        if not locate(case / "constant/polyMesh/faces"):
+            run_program(case, "blockMesh")
+        if (case / "system/topoSetDict").exists():
+            run_program(case, "topoSet")
+        with (case / "system/controlDict").open("a") as file:
+            file.write("\nstopAt writeNow; writeFormat binary; purgeWrite 0;\n")
+        run_program(case, solver, "-noFunctionObjects")
+    except RomserveError:
+        return "does not run after blockMesh and topoSet alone", ""
+    try:
+        setup = FoamCase(case).setup
+    except RomserveError as error:
+        return "refused", str(error)
+    lacking = [note for note in setup.notes if re.search("left out of the eq|nut is learned", note)]
+    if reason := setup.unknown_scheme or "; ".join(lacking):
+        return "lacks a scheme, a term or its turbulence model", reason
+    return f"has all its equations, {'turbulent' if setup.turbulence else 'laminar'}", ""
 
 
 def edit(path: Path, pattern: str, new: str) -> None:
@@ -317,14 +352,30 @@ def tutorial_study(name: str, other_tests: Points | None = None) -> Path:
     return study
 
 
+def torque(predictor: Predictor, study: Path) -> None:
+    """On the mixer's rotor, against `forces` as it ran with the solver."""
+    rows = []
+    for index, point in enumerate(STUDIES["mixer"][3]):
+        [file] = study.parent.glob(f"test-{index}/postProcessing/rotor/*/moment.dat")
+        exact = float(re.findall(r"[^\s()]+", file.read_text().splitlines()[-1])[3])
+        found = predictor.predict(point).quantities["rotor.mz"][0]
+        rows.append([point["omega"], percent(found / exact - 1)])
+    table(["omega", "error in the torque"], rows)
+
+
 def train() -> None:
     for name in sys.argv[2:] or STUDIES:
-        model = load_model(bundle(tutorial_study(name))).model
+        predictor = load_model(bundle(study := tutorial_study(name)))
+        model = predictor.model
+        if name == "mixer":
+            torque(predictor, study)
         print(f"{STUDIES[name][0]}: {model.defaults}\n")
         print_card(
-            model.card, tuple(n for n in ("U", "p", "T", "nut") if n in model.problem.fields)
+            model.card, tuple(n for n in ("U", "p", "T", "k", "nut") if n in model.problem.fields)
         )
 
 
 if __name__ == "__main__":
-    {"read": read, "supported": lambda: read(True), "train": train}[sys.argv[1]]()
+    {"read": read, "supported": lambda: read(True), "equations": equations, "train": train}[
+        sys.argv[1]
+    ]()

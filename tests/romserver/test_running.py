@@ -29,29 +29,29 @@ def test_ones_jobs_are_listed_newest_first_and_paged(stack, client, tmp_path):
 
 def test_versions_are_listed_named_and_retired(airfoil, client, stack, tmp_path):
     for number in (1, 2):
-        model = replace(airfoil.predictor.model, name="wing", card=airfoil.card | {"n": number})
-        save_bundle(model, tmp_path / "wing.rom")
-        client.publish(tmp_path / "wing.rom")
-    assert romserve(tmp_path, "alias", "wing@2", "stable", "--server", stack.url).returncode == 0
-    job = client.predict("wing@stable", {"mach": 2.5})
-    assert job.wait()["model"] == "wing@2"
-    assert romserve(tmp_path, "retire", "wing@2", "--server", stack.url).returncode == 0
-    found = [(own["version"], own["aliases"], own["retired"]) for own in client.versions("wing")]
+        model = replace(airfoil.predictor.model, name="fin", card=airfoil.card | {"n": number})
+        save_bundle(model, tmp_path / "fin.rom")
+        client.publish(tmp_path / "fin.rom")
+    assert romserve(tmp_path, "alias", "fin@2", "stable", "--server", stack.url).returncode == 0
+    job = client.predict("fin@stable", {"mach": 2.5})
+    assert job.wait()["model"] == "fin@2"
+    assert romserve(tmp_path, "retire", "fin@2", "--server", stack.url).returncode == 0
+    found = [(own["version"], own["aliases"], own["retired"]) for own in client.versions("fin")]
     assert found == [(1, [], False), (2, ["stable"], True)]
-    assert "retired" in romserve(tmp_path, "models", "wing", "--server", stack.url).stdout
-    with pytest.raises(RequestError, match="wing@2 is retired and takes no new jobs; use wing@1"):
-        client.predict("wing@stable", {"mach": 2.5})
+    assert "retired" in romserve(tmp_path, "models", "fin", "--server", stack.url).stdout
+    with pytest.raises(RequestError, match="fin@2 is retired and takes no new jobs; use fin@1"):
+        client.predict("fin@stable", {"mach": 2.5})
     assert len(list(job.snapshots("p", every=60))) == 3
-    assert client.model("wing")["version"] == 1
-    client.retire("wing@1")
-    assert "wing" not in [model["name"] for model in client.models()]
-    assert client.publish(tmp_path / "wing.rom")["version"] == 3
-    assert not client.retire("wing@2", undo=True)["retired"]
+    assert client.model("fin")["version"] == 1
+    client.retire("fin@1")
+    assert "fin" not in [model["name"] for model in client.models()]
+    assert client.publish(tmp_path / "fin.rom")["version"] == 3
+    assert not client.retire("fin@2", undo=True)["retired"]
     for alias in ("latest", "7", "a b"):
         with pytest.raises(RequestError, match="cannot be an alias"):
-            client.alias("wing@2", alias)
+            client.alias("fin@2", alias)
     with pytest.raises(NotFoundError, match="stable"):
-        client.model("wing@unstable")
+        client.model("fin@unstable")
 
 
 def test_the_client_passes_a_results_warnings_on(client):

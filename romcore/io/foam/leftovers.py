@@ -1,7 +1,6 @@
 """Time folders that an earlier run left, in a case that was run again without cleaning."""
 
 from contextlib import suppress
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -49,13 +48,14 @@ def _past_the_end(
 
 
 def _in_between(by_time: dict[float, Folder]) -> list[float]:
-    """Those that are older than an earlier time's, if their boundary values are other ones too."""
-    dates = {time: _written(folder) for time, folder in list(by_time.items())[1:]}
-    newest = zip(dates.items(), accumulate(dates.values(), max), strict=True)
-    older = [time for (time, date), most in newest if date < most]
-    if older and _differ(by_time[older[0]], by_time[max(dates, key=dates.__getitem__)]):
-        return older
-    return []
+    """If the oldest and the newest differ in their boundary values, those that differ too."""
+    solved = sorted(list(by_time)[1:], key=lambda time: _written(by_time[time]))
+    newest = by_time[solved[-1]]
+    if not _differ(by_time[solved[0]], newest):
+        return []
+    stale = [time for time in solved if _differ(by_time[time], newest)]
+    is_continued = max(stale) < min(set(solved) - set(stale))  # with a value changed by hand
+    return [] if is_continued else stale
 
 
 def _end_time(case: Path) -> float | None:

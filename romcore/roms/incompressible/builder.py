@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from romcore.fv.boundary import WALL_FUNCTION
+from romcore.fv.boundary import WALL_FUNCTION, held_shares
 from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Manifold, Study
 from romcore.io.snapshots.run import Run
@@ -44,6 +44,8 @@ _LEAST_SPREAD = 0.01  # see `_fit_linear`
 _SHAPES = 16  # extra runs that give examples, if each has its own mesh and so its own projection
 _DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
 _LOGARITHM = 5.0  # an error in log k counts as this many times less than a relative one in U
+_FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tries every other
+_PINNED = 0.05  # of the usual spread of p, below which a cell is the solver's pRefCell
 _SOUND = 0.05  # an error along whole runs that shows no instability
 
 
@@ -134,11 +136,15 @@ class DynamicsBuilder:
     def _modes(self) -> FlowModes:
         def compress() -> FlowModes:
             model = self._bare
-            anchor = int(self._sample[:, :, model.problem.slots("p")[0]].std(axis=0).argmin())
+            spreads = self._sample[:, :, model.problem.slots("p")[0]].std(axis=0)
+            anchor = int(spreads.argmin())
             inputs = find_inputs(model, self._sizes(model.problem), anchor, self.runs)
-            return Compressor(
-                model, self.runs, inputs, self.study.manifold, self.progress
-            ).compress()
+            is_closed = not held_shares(model.problem.kinds[:, model.problem.columns("p")[0]]).any()
+            pinned = (
+                anchor if is_closed and spreads[anchor] < _PINNED * np.median(spreads) else None
+            )
+            settings = self.study.manifold
+            return Compressor(model, self.runs, inputs, settings, self.progress, pinned).compress()
 
         return self.stages.run("modes", self._key(), FlowModes, compress)
 
@@ -207,7 +213,7 @@ class DynamicsBuilder:
             return self._sampled(
                 replace(dynamics, order=2),
                 ranking,
-                _AROUND_MANIFOLD._replace(examples=2.0),
+                _AROUND_MANIFOLD._replace(rounds=1),
                 _LEAST_SPREAD,
             )
         close = None if self._whole.moves else self._sampled(dynamics, ranking, _AROUND_RUNS, 0.0)
@@ -233,10 +239,7 @@ class DynamicsBuilder:
         model, rom, seed = self._bare, self._with(dynamics, ranking), self.study.manifold.seed
         scatter = scatter._replace(least=least)
         examples = RateExamples(model, rom, self._whole, self._tracks(), scatter, seed)
-        points = max(
-            150,
-            (3 if model.problem.turbulence else 4) * dynamics.n_modes // len(model.problem.solved),
-        )
+        points = max(150, 4 * dynamics.n_modes // len(model.problem.solved))
         dynamics = replace(dynamics, estimators=(examples.fit(points, self.progress),))
         rom, options = self._with(dynamics, ranking), {"method": "linear-lspg"}
         substeps, short = refined(
@@ -324,13 +327,14 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
     settings = builder.study.manifold
     count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)
     truncated = count >= most_modes(builder.problem)
-    if settings.modes or (truncated and error(builder) < _SOUND):
+    sound = np.inf if builder.problem.turbulence else _SOUND  # its errors are those of truncation
+    if settings.modes or (truncated and error(builder) < sound):
         return builder
 
     def fewer() -> Iterator[DynamicsBuilder]:
         yield builder
-        for turn in range(1, 5):
-            if (modes := round(0.7**turn * count)) >= inputs + 3:
+        for share in _FEWER[:: 2 if builder.problem.turbulence else 1][::-1]:
+            if (modes := round(share * count)) >= inputs + 3:
                 changed = {"manifold": settings.model_copy(update={"modes": modes})}
                 yield replace(builder, study=builder.study.model_copy(update=changed))
 

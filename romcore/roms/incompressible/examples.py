@@ -20,6 +20,7 @@ from romcore.roms.incompressible.rates import WholeMesh
 
 _CANDIDATES = 3.5  # for each point
 _MOST_VALUES = 6000  # of all candidates: their covariance is held whole
+_EXAMPLES = 4.0  # for each number that the estimate reads
 _WILD = 100.0  # times the usual rates of a track's examples: such a one would drown the others
 
 
@@ -30,13 +31,13 @@ class Track(NamedTuple):
 
 
 class Scatter(NamedTuple):
-    """How far the examples lie from the tracks, and how many there are."""
+    """How far the examples lie from the tracks."""
 
     blending: float  # of the way to any other state
     scaling: float
     noise: float  # of each coefficient's spread
     least: float = 0.0  # of the whole state's spread: no coefficient's counts as smaller
-    examples: float = 4.0  # for each number that the estimate reads
+    rounds: int = 2  # of evaluations for each state; see `_collect`
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class RateExamples:
         points = min(points, len(cells))
         read = size * points + dynamics.n_modes * (1 + dynamics.factors.shape[1])
         rows = (size * cells[:, None] + np.arange(size)).ravel()
-        blocks = self._collect(rows, round(self.scatter.examples * read), progress)
+        blocks = self._collect(rows, round(_EXAMPLES * read), progress)
         terms, values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
         norms = self.whole.operator.weights()[rows].reshape(-1, size, 1) * np.eye(size)
         stencils = [problem.submesh(cell).cells for cell in cells[:, None]]
@@ -79,7 +80,7 @@ class RateExamples:
             change *= lag / interval
             factors = dynamics.factors_at(problem, blend, now[:, dynamics.n_rates :])
             # Saved steps give only a rough change, so a second round takes it from the rates.
-            for weight in (0.3, 1.0) if lag else (1.0,):
+            for weight in (0.3, 1.0)[-self.scatter.rounds :] if lag else (1.0,):
                 terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
                 blocks = self.whole.rates(blend, now, now - change)
                 found = [(outflow[:, rows], sums) for outflow, sums in blocks]

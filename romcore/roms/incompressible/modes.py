@@ -23,7 +23,6 @@ from romcore.roms.incompressible.inputs import Inputs
 from romcore.train.compression import disturbances, projection_errors
 
 _MOST_MODES, _MOST_VALUES = 256, 20_000_000  # the second is of cells times modes
-_TURBULENT = 1.25  # of that, for the flow's basis and again for the turbulence's
 _TOLERANCE = 1e-4  # of the projection, at which no more modes are taken
 _NOISE = 3e-6  # of the first singular value: below it lies the rounding of saved fields
 _SLAVED = 1e-3  # of it: nut follows weaker modes only in part, or it would swing with their errors
@@ -46,7 +45,7 @@ class FlowModes:
 
 def most_modes(problem: Problem) -> int:
     """Training holds several arrays of cells by modes, so a large mesh gets fewer."""
-    most = round(2 * _TURBULENT * _MOST_MODES) if problem.turbulence else _MOST_MODES
+    most = _MOST_MODES * (2 if problem.turbulence else 1)  # for each basis
     return min(most, max(32, _MOST_VALUES // problem.mesh.n_cells))
 
 
@@ -75,6 +74,7 @@ class Compressor:
     inputs: Inputs
     settings: Manifold
     progress: Progress
+    pinned: int | None = None  # the cell in which the solver holds a closed domain's pressure
 
     def compress(self) -> FlowModes:
         problem, weights, count = (
@@ -232,7 +232,13 @@ class Compressor:
         volumes, slot = problem.mesh.geometry.volumes, problem.slots("p")[0]
         roots = np.sqrt(volumes / volumes.sum())
         wanted = count - len(self.inputs.places)
-        rough, weights, _ = self._decompose(lambda b: b[:, :, slot] * roots, wanted, "rSVD of p")
+
+        def rows(block: Floats) -> Floats:
+            """Noise in the pinned cell would give a uniform mode, which no gradient can fix."""
+            level = 0.0 if self.pinned is None else block[:, self.pinned, slot, None]
+            return (block[:, :, slot] - level) * roots
+
+        rough, weights, _ = self._decompose(rows, wanted, "rSVD of p")
         _, values, turn = np.linalg.svd(shares * weights, full_matrices=False)
         turn = turn[values > _NOISE * values.max(initial=0)][:wanted]
         modes = rough @ turn.T.astype(np.float32)

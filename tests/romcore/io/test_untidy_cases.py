@@ -160,7 +160,7 @@ def test_a_condition_is_checked_against_the_value_that_was_written(tmp_path):
             "type": "uniformValue",
             "uniformValue": "table ((0 (1 0 0)) (1 (2 0 0)))",
             "coordinateSystem": axes,
-            "scale2": "polynomial ((4 1) (-4 2))",
+            "scale2": "polynomial (((4 4 4) (1 1 1)) ((-4 -4 -4) (2 2 2)))",
         },
         "value": "uniform (1 0 0)",
     }

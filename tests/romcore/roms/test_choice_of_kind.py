@@ -140,3 +140,23 @@ def test_a_sources_strength_is_a_parameter_that_follows_a_schedule(tmp_path):
     model = trained(study, tmp_path)
     assert (model.has_defect, model.scheduled) == (False, ("omega",))
     assert model.card["errors"]["rom"]["U"] < 0.02
+
+
+@pytest.mark.slow
+def test_a_total_pressure_drives_the_flow_and_follows_a_schedule(tmp_path):
+    class Driven(Channel):
+        def write(self, case, parameters, shared=None):
+            head = parameters["head"]
+            rows = zip(*head.values(), strict=True) if isinstance(head, dict) else [(0, head)]
+            table = f"table ({' '.join(f'({t} {v})' for t, v in rows)})"
+            inlets = {
+                "U": {"left": {"type": "pressureInletOutletVelocity", "value": "uniform (1 0 0)"}},
+                "p": {"left": {"type": "uniformTotalPressure", "p0": table, "value": "uniform 0"}},
+            }
+            own = Channel(time_step=0.01, steps=120, correctors=4, conditions=inlets)
+            own.write(case, {"speed": 1.0})
+
+    surge = {"times": [0.0, 0.3, 0.8], "values": [1.2, 1.2, 2.8]}
+    model = trained(small_study("a", Driven(), "head", [1.0, 2.0, 3.0], [surge], **SMALL), tmp_path)
+    assert (model.has_defect, model.scheduled) == (False, ("head",))
+    assert model.card["errors"]["rom"]["U"] < 0.01
