@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from romcore.fv.boundary import WALL_FUNCTION, held_shares
+from romcore.fv.boundary import WALL_FUNCTION
 from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Manifold, Study
 from romcore.io.snapshots.run import Run
@@ -45,7 +45,6 @@ _SHAPES = 16  # extra runs that give examples, if each has its own mesh and so i
 _DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
 _LOGARITHM = 5.0  # an error in log k counts as this many times less than a relative one in U
 _FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tries every other
-_PINNED = 0.05  # of the usual spread of p, below which a cell is the solver's pRefCell
 _SOUND = 0.05  # an error along whole runs that shows no instability
 
 
@@ -136,15 +135,10 @@ class DynamicsBuilder:
     def _modes(self) -> FlowModes:
         def compress() -> FlowModes:
             model = self._bare
-            spreads = self._sample[:, :, model.problem.slots("p")[0]].std(axis=0)
-            anchor = int(spreads.argmin())
+            anchor = int(self._sample[:, :, model.problem.slots("p")[0]].std(axis=0).argmin())
             inputs = find_inputs(model, self._sizes(model.problem), anchor, self.runs)
-            is_closed = not held_shares(model.problem.kinds[:, model.problem.columns("p")[0]]).any()
-            pinned = (
-                anchor if is_closed and spreads[anchor] < _PINNED * np.median(spreads) else None
-            )
             settings = self.study.manifold
-            return Compressor(model, self.runs, inputs, settings, self.progress, pinned).compress()
+            return Compressor(model, self.runs, inputs, settings, self.progress).compress()
 
         return self.stages.run("modes", self._key(), FlowModes, compress)
 

@@ -74,7 +74,6 @@ class Compressor:
     inputs: Inputs
     settings: Manifold
     progress: Progress
-    pinned: int | None = None  # the cell in which the solver holds a closed domain's pressure
 
     def compress(self) -> FlowModes:
         problem, weights, count = (
@@ -232,13 +231,7 @@ class Compressor:
         volumes, slot = problem.mesh.geometry.volumes, problem.slots("p")[0]
         roots = np.sqrt(volumes / volumes.sum())
         wanted = count - len(self.inputs.places)
-
-        def rows(block: Floats) -> Floats:
-            """Noise in the pinned cell would give a uniform mode, which no gradient can fix."""
-            level = 0.0 if self.pinned is None else block[:, self.pinned, slot, None]
-            return (block[:, :, slot] - level) * roots
-
-        rough, weights, _ = self._decompose(rows, wanted, "rSVD of p")
+        rough, weights, _ = self._decompose(lambda b: b[:, :, slot] * roots, wanted, "rSVD of p")
         _, values, turn = np.linalg.svd(shares * weights, full_matrices=False)
         turn = turn[values > _NOISE * values.max(initial=0)][:wanted]
         modes = rough @ turn.T.astype(np.float32)

@@ -12,6 +12,8 @@ from romcore.kernels.arrays import Floats
 from romcore.parameters.laws import Blend, fit_law
 from romcore.reduction.model import Model
 
+_PINNED = 0.01  # of the usual spread of p
+
 
 def at_rest(model: Model, problem: Problem, runs: list[Run]) -> Problem:
     """`problem` about a uniform temperature and a hydrostatic pressure."""
@@ -31,13 +33,22 @@ def at_rest(model: Model, problem: Problem, runs: list[Run]) -> Problem:
         heads = _on_faces(problem, blends[0], states[0])
         level = (problem.boundary.at(blends[0]) - heads)[fixed, column].min()
     else:
-        pairs = zip(runs, states, strict=True)
-        level = np.mean(
-            [(r.read("p", slice(-1, None))[0] - s[:, column]) @ shares for r, s in pairs]
-        )
+        level = _closed_level(runs, states[:, :, column], shares)
     states[:, :, column] += level
     reference = fit_law(model.interpolant.nodes, states, 0.0)
     return replace(problem, reference=reference)
+
+
+def _closed_level(runs: list[Run], heads: Floats, shares: Floats) -> Floats:
+    """(runs or 1, 1): that of the solver's pRefCell, if a cell is seen to keep its pressure.
+
+    Any other level would need a uniform mode, whose coefficient no gradient can fix.
+    """
+    pressures = np.concatenate([run.read("p", slice(-3, None)) for run in runs]).astype(np.float64)
+    spreads = pressures.std(axis=0)
+    if spreads.min() < _PINNED * np.median(spreads):
+        return np.asarray(pressures[:, spreads.argmin()].mean() - heads[:, spreads.argmin(), None])
+    return np.full((1, 1), (pressures.mean(axis=0) - heads.mean(axis=0)) @ shares)
 
 
 def _lightness(problem: Problem, blend: Blend, state: Floats) -> float:
