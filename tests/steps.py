@@ -40,7 +40,9 @@ def evaluated(problem, now, before, sample=None, lanes=()):
 def step_errors(run, problem=None):
     """By field, the last step's residual over the change in that step."""
     problem, last = problem or problem_of(run), len(run.times) - 1
-    both = SavedSteps(problem, run, AT).residual(range(last - 2, last + 1), last)
+    both = SavedSteps(problem, run, AT).residual(
+        range(last - 2, last + 1), last, np.diff(run.times)[-1]
+    )
     return {
         name: np.divide(*(np.linalg.norm(own[:, problem.slots(name)]) for own in both))
         for name in problem.schemes

@@ -32,6 +32,7 @@ from romcore.roms.incompressible.rollouts import (
     replay_error,
     short_rollout_error,
 )
+from romcore.roms.incompressible.saved_steps import SavedSteps
 from romcore.train.compression import disturbances
 from romcore.train.data.rest import at_rest
 from romcore.train.data.scope import boundary_parameters
@@ -112,6 +113,11 @@ class DynamicsBuilder:
             | skeleton.defaults
             | {"defect": False},
         )
+
+    def eddy_miss(self) -> float:
+        """As `SavedSteps` has it, early in the first run."""
+        saved = SavedSteps(self._resting, self.runs[0], self.skeleton.training_blend(0))
+        return saved.eddy_miss(1 + self.problem.n_steps // 20)
 
     def _sizes(self, problem: Problem) -> Floats:
         """(components,): each field's typical size. The pressure's is the square of the speed."""
@@ -345,12 +351,16 @@ def _manifold_size(modes: int) -> dict[str, int]:
 
 
 def substep_choices(model: Model) -> list[int]:
-    """Rising, and where possible such that a stage is a whole number of the solver's steps."""
+    """Rising, and where possible such that a stage is a whole number of the solver's steps.
+
+    A turbulence model may need shorter stages than those, since its sources are partly explicit.
+    """
     _, interval, step = model.problem.clock.at(model.training_blend(0))
     steps = max(1, round(interval / step))
     whole = [count for count in range(1, min(steps, 64) + 1) if steps % count == 0]
     choices = set()
     for wanted in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64):
         near = min(whole, key=lambda count: abs(np.log(count / wanted)))
-        choices.add(near if abs(np.log(near / wanted)) < 0.35 else min(wanted, steps))
+        most = wanted if model.problem.turbulence else steps
+        choices.add(near if abs(np.log(near / wanted)) < 0.35 else min(wanted, most))
     return sorted(choices)

@@ -62,7 +62,9 @@ def _misses(model: Model, runs: list[Run]) -> list[Miss]:
         saved = SavedSteps(problem, runs[run], model.training_blend(run))
         for step in {max(1, round(share * last)) for share in (0.15, 0.4, 0.7)}:
             near = (1 + np.argsort(np.abs(np.arange(1, last + 1) - step + 0.1))).tolist()
-            (left, change), (rough, _) = (saved.residual(near[:n], step) for n in (5, 3))
+            (left, change), (rough, _) = (
+                saved.residual(near[:n], step, runs[run].setup.time_step) for n in (5, 3)
+            )
             sums += np.nan_to_num(np.square([left, change, left - rough]))
     sums *= problem.mesh.geometry.volumes[:, None]
     found = []

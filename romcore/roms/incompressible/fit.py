@@ -17,6 +17,7 @@ from romcore.train.data.scope import missing_equations, solved_fields
 from romcore.train.training import Training
 
 MOST_ERROR = 0.05  # of the runs' change, at which their equations count as ours
+_MOST_EDDY_MISS = 0.1
 _MOST_TRUNCATION = 0.15  # the same, if they hold on the saved fields: a defect would do no better
 
 
@@ -43,6 +44,11 @@ def _fit(training: Training, problem: Problem) -> Fitted | Declined:
     skeleton = training.skeleton("incompressible")
     check_quantities(replace(skeleton, problem=problem))
     builder = DynamicsBuilder(study, skeleton, problem, training.runs, training.stages, progress)
+    if problem.turbulence and (miss := builder.eddy_miss()) > _MOST_EDDY_MISS:
+        return Declined(
+            f"the saved nut on the boundary is {miss:.0%} from that of the wall functions, whose "
+            "iteration the solver may not have converged"
+        )
     try:
         builder = with_best_modes(builder)
     except np.linalg.LinAlgError:

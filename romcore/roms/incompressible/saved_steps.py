@@ -11,7 +11,7 @@ from romcore.fv.conditions import SOURCES
 from romcore.fv.equations.memory import Values, flow_size, lay_out, readings
 from romcore.fv.equations.residual import Discretiser, evaluate
 from romcore.fv.problem import Problem
-from romcore.fv.terms.flow import Flow
+from romcore.fv.terms.flow import NUT, Flow
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.lanes import LANES, aligned_zeros
@@ -55,12 +55,22 @@ class SavedSteps(NamedTuple):
         evaluate(Discretiser(problem, submesh)(self.blend), flow, result)
         return result, flow
 
-    def residual(self, steps: Sequence[int], last: int) -> tuple[Floats, Floats]:
+    def eddy_miss(self, step: int) -> float:
+        """How far the effective viscosity on the boundary is from the solver's, as a mean ratio."""
+        state, mesh = self.state(step), self.problem.mesh
+        found = self.outflow(state, state, lanes=(LANES,))[1].eddy.on_boundary[:, NUT, 0]
+        faces = self.problem.submesh(np.arange(mesh.n_cells)).boundary_faces + len(mesh.neighbour)
+        saved = self.run.read("nut_boundary", slice(step, step + 1))[0]
+        saved = saved[np.searchsorted(mesh.open_faces, faces) - len(mesh.neighbour)]
+        viscosity = self.problem.constants(self.blend)["viscosity"]
+        return float(np.mean(np.abs(found - saved) / (saved + viscosity)))
+
+    def residual(self, steps: Sequence[int], last: int, length: float) -> tuple[Floats, Floats]:
         """(cells, components): what the solver's step up to `last` leaves over, and its change.
 
-        The solver's steps before `last` are interpolated in the saved `steps`.
+        The solver's steps of this `length` before `last` are interpolated in the saved `steps`.
         """
-        problem, times, length = self.problem, self.run.times, self.run.setup.time_step
+        problem, times = self.problem, self.run.times
         weights = BarycentricInterpolator(times[list(steps)], np.eye(len(steps)))
         saved = [np.array(part) for part in zip(*map(self.state, steps), strict=True)]
         new, old, older = (

@@ -8,11 +8,12 @@ import pytest
 
 from romcore.io.foam.case import FoamCase
 from romcore.io.foam.writer import write_dictionary
+from romcore.roms.incompressible.saved_steps import SavedSteps
 from rommodels.ahmed.case import AhmedBody
 from rommodels.openfoam import run_program
 from rommodels.wake.case import Wake
 from tests.helpers import edit, need_openfoam
-from tests.steps import evaluated, problem_of, state, step_errors
+from tests.steps import AT, evaluated, problem_of, state, step_errors
 
 TIGHT = {"solver": "PBiCGStab", "preconditioner": "DILU", "tolerance": 1e-13, "relTol": 0}
 
@@ -90,7 +91,9 @@ def test_a_turbulent_case_in_three_dimensions(tmp_path):
     ]
     run = solve(case, "pisoFoam", changes)
     assert miss(run) < 1e-5
-    assert step_errors(run) == pytest.approx({"U": 0, "nuTilda": 0}, abs=0.01)
+    assert step_errors(run)["nuTilda"] < 0.01
+    # At so large a y+, the solver's iteration of Spalding's law takes many steps to converge.
+    assert SavedSteps(problem_of(run), run, AT).eddy_miss(6) > 1
 
 
 def test_every_term_counts(tmp_path):

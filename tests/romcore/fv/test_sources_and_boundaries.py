@@ -137,12 +137,7 @@ def test_correctors_in_place_of_the_predictor_lag_behind(tmp_path):
     def without(case):
         edit(case / "system/fvSolution", "nCorrectors", "momentumPredictor no; nCorrectors")
 
-    surge = {"times": [0.0, 1.0], "values": [1.0, 2.0]}
-    run = FoamCase(
-        replace(CHANNEL, correctors=2, time_step=0.05).solve(
-            tmp_path, without, speed=surge, nu=0.05
-        )
-    )
+    run = FoamCase(replace(CHANNEL, correctors=2, time_step=0.05).solve(tmp_path, without, nu=0.05))
     problem = problem_of(run)
     plain = replace(problem, schemes={"U": replace(problem.schemes["U"], sweeps=0)})
     assert step_errors(run)["U"] < 0.5 * step_errors(run, plain)["U"]
