@@ -30,6 +30,7 @@ from rommodels.openfoam import run_program
 
 TUTORIALS = Path(os.environ.get("FOAM_TUTORIALS", "/usr/share/doc/openfoam-examples/examples"))
 SOLVERS = ("sonicFoam", "rhoPimpleFoam", "rhoCentralFoam", "icoFoam", "pisoFoam", "pimpleFoam")
+_NOT_MESHED = "needs more than blockMesh and topoSet"
 NOT_RUN = "saved time|only its initial state"  # no solver has run in these cases
 
 
@@ -94,6 +95,8 @@ def equations() -> None:
 
 
 def _equations_of(case: Path, solver: str) -> tuple[str, str]:
+    if (case / "system/snappyHexMeshDict").exists():
+        return _NOT_MESHED, ""
     try:
         if not locate(case / "constant/polyMesh/faces"):
             run_program(case, "blockMesh")
@@ -101,14 +104,18 @@ def _equations_of(case: Path, solver: str) -> tuple[str, str]:
             run_program(case, "topoSet")
         with (case / "system/controlDict").open("a") as file:
             file.write("\nstopAt writeNow; writeFormat binary; purgeWrite 0;\n")
-        run_program(case, solver, "-noFunctionObjects")
+        run_program(case, solver)
     except RomserveError:
-        return "does not run after blockMesh and topoSet alone", ""
+        return _NOT_MESHED, ""
     try:
         setup = FoamCase(case).setup
     except RomserveError as error:
         return "refused", str(error)
-    lacking = [note for note in setup.notes if re.search("left out of the eq|nut is learned", note)]
+    lacking = [
+        note
+        for note in setup.notes
+        if re.search("left out of the eq|leave out|nut is learned", note)
+    ]
     if reason := setup.unknown_scheme or "; ".join(lacking):
         return "lacks a scheme, a term or its turbulence model", reason
     return f"has all its equations, {'turbulent' if setup.turbulence else 'laminar'}", ""

@@ -213,7 +213,7 @@ class DynamicsBuilder:
             return self._sampled(
                 replace(dynamics, order=2),
                 ranking,
-                _AROUND_MANIFOLD._replace(rounds=1),
+                _AROUND_MANIFOLD,
                 _LEAST_SPREAD,
             )
         close = None if self._whole.moves else self._sampled(dynamics, ranking, _AROUND_RUNS, 0.0)

@@ -37,7 +37,6 @@ class Scatter(NamedTuple):
     scaling: float
     noise: float  # of each coefficient's spread
     least: float = 0.0  # of the whole state's spread: no coefficient's counts as smaller
-    rounds: int = 2  # of evaluations for each state; see `_collect`
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ class RateExamples:
             change *= lag / interval
             factors = dynamics.factors_at(problem, blend, now[:, dynamics.n_rates :])
             # Saved steps give only a rough change, so a second round takes it from the rates.
-            for weight in (0.3, 1.0)[-self.scatter.rounds :] if lag else (1.0,):
+            for weight in (0.3, 1.0) if lag else (1.0,):
                 terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
                 blocks = self.whole.rates(blend, now, now - change)
                 found = [(outflow[:, rows], sums) for outflow, sums in blocks]

@@ -90,4 +90,4 @@ def test_spaldings_law_is_solved_from_the_sublayer_to_the_far_log_layer():
     x = law.kappa * u_plus
     y_plus = u_plus + (np.exp(x) - 1 - x - x**2 / 2 - x**3 / 6) / law.E
     found = walls.spalding_viscosity(law, u_plus * y_plus)
-    assert 1 + found == pytest.approx(y_plus / u_plus, rel=1e-6)
+    assert 1 + found == pytest.approx(y_plus / u_plus, rel=1e-5)

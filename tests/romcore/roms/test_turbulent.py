@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 
+from romcore import train_model
 from romcore.io.export.archive import EXPORTERS, write_folder
 from romcore.io.export.frames import Frames
 from romcore.io.foam.case import FoamCase
@@ -15,6 +16,7 @@ from romcore.predict.batches import solve_batch
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from rommodels.openfoam import run_program
+from rommodels.simulate import simulate
 from tests.channel import Channel, humped
 from tests.conftest import build
 from tests.helpers import edit, need_openfoam, relative_error, small_study
@@ -116,3 +118,20 @@ def test_a_surge_streams_from_the_service(turbulent, stack, client):
     last = list(client.predict("ke", SURGE).snapshots(["U", "p", "k", "nut"], every=25))[-1]
     for name, values in last.fields.items():
         assert relative_error(values, turbulent.truth.read(name, slice(-1, None))) < 0.04
+
+
+def test_a_shape_is_a_parameter(tmp_path):
+    class Hump(Channel):
+        def write(self, case, parameters, shared=None):
+            def shape(mesh):
+                rise = parameters["height"] * (humped(mesh).points - mesh.points)
+                return mesh.moved(mesh.points + rise)
+
+            replace(CASE, steps=60, save_every=2, shape=shape).write(case, {"speed": 1.0})
+
+    need_openfoam()
+    settings = {"physics": "incompressible", "manifold": {"iterations": 100, "extra_runs": 2}}
+    study = small_study("hump", Hump(), "height", [0.6, 0.8, 1.0], [0.9], **settings)
+    model = train_model(simulate(study, "openfoam", tmp_path), tmp_path / "model.rom").model
+    assert model.problem.turbulence == "kEpsilon"
+    assert model.card["errors"]["rom"]["k"] < 0.02
