@@ -135,7 +135,7 @@ def test_no_validation_step_is_trained_on():
     held = held_back_states(2, 60, 120).reshape(2, 60)
     extra, settings = data[0, :9], Settings(iterations=600)
     found = fit_autoencoder(
-        data, settings, 1, lambda *_: None, extra, np.where(np.append(held, [0] * 9), np.nan, 1)
+        data, settings, 2, lambda *_: None, extra, np.where(np.append(held, [0] * 9), np.nan, 1)
     )
     missed = found.autoencoder.decode(found.autoencoder.encode(data[~held])) - data[~held]
     assert held.sum() == 8
