@@ -31,7 +31,7 @@ def test_constant_sonicfoam_runs_serve_a_schedule_a_restart_and_a_longer_run(tmp
     assert (card["equations"]["defect"], card["equations"]["rules_out"]) == (False, [])
     assert card["equations"]["miss"] < 0.005
     constant, climb = (run["errors"]["rom"]["p"]["mean"] for run in card["runs"])
-    assert constant < min(0.002, card["runs"][0]["errors"]["interpolation"]["p"]["mean"])
+    assert constant < 2e-4
     assert climb < 0.01
     run = SnapshotFile(tmp_path / "runs/test-0.h5")
     fields = {name: run.read(name, slice(50, 51))[0] for name in run.fields}
