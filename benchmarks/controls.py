@@ -18,7 +18,7 @@ from romcore.parameters.laws import Blend
 from romcore.predict.predictor import Predictor
 from romcore.roms.compressible.builder import AugmentedBuilder
 from romcore.train.data.dataset import Member
-from romcore.train.scoring import relative_error
+from romcore.train.scoring import relative_errors
 from romcore.train.training import Training
 from rommodels.catalogue import shipped_study
 from rommodels.simulate import simulate
@@ -71,7 +71,7 @@ def method_error(predictor: Predictor, member: Member, steps: np.ndarray, method
     except RomserveError:
         return "fails"
     exact = member.run.read("p", slice(None))[steps]
-    return percent(relative_error(predictor.model.problem, found, exact))
+    return percent(relative_errors(predictor.model.problem, found, exact).mean())
 
 
 def compare(name: str) -> None:
@@ -85,7 +85,7 @@ def compare(name: str) -> None:
         exact = member.run.read("p", slice(None))[steps]
         methods = ("interpolation", "latent-interpolation", "nm-lspg")
         plain, *others = (method_error(predictor, member, steps, own) for own in methods)
-        more = percent(relative_error(training.problem, blended, exact))
+        more = percent(relative_errors(training.problem, blended, exact).mean())
         rows.append([f"{member.point[0]:g}", plain, more, *others])
     print(f"{name}, with {len(nodes)} runs in all: {predictor.model.defaults}\n")
     table(["at", methods[0], "with the extra runs", *methods[1:]], rows)

@@ -26,7 +26,7 @@ def switch() -> None:
     step = predictor.model.regions[0].roms[1].takes_over
     steps = range(step - 10, step + 12)
     for member in runs(study).dataset.with_role("test"):
-        prediction = predictor.predict(member.values)
+        prediction = predictor.predict(member.values, options={"method": "nm-lspg"})
         latent = prediction.trajectory.latent[steps]
         errors = score(member.run, steps, {"": (prediction.request, latent)})[""]["p"].relative
         pressure = FieldDecoder(prediction.request).decode("p", np.array(steps), latent)

@@ -31,7 +31,7 @@ def repeat(rule, steps, part):
 
 def parts() -> None:
     predictor = load_model(bundle(study_file("cns1")))
-    prediction = predictor.predict({"mach": 3.3})
+    prediction = predictor.predict({"mach": 3.3}, options={"method": "nm-lspg"})
     request, latent = prediction.request, prediction.trajectory.latent[300].astype(float)
     segment = next(predictor.plan(request).between(299, 300))[0]
     rollout = Rollout(request, 299, 300, np.array([latent, latent]))

@@ -112,7 +112,9 @@ def ezyrb() -> None:
     ).fit()
     methods = {
         "EZyRB POD-RBF": lambda mach: rom.predict(inputs(mach, np.arange(626))),
-        "romserve nm-lspg": lambda mach: predictor.predict({"mach": mach}).field("p"),
+        "romserve nm-lspg": lambda mach: predictor.predict(
+            {"mach": mach}, options={"method": "nm-lspg"}
+        ).field("p"),
         "romserve interpolation": lambda mach: predictor.predict(
             {"mach": mach}, options={"method": "interpolation"}
         ).field("p"),

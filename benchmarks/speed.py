@@ -23,6 +23,7 @@ from romcore.io.foam.parser import read_dictionary
 from romcore.io.foam.writer import field_text, nonuniform
 from romcore.io.snapshots.file import SnapshotFile
 from romcore.predict.predictor import Predictor
+from romcore.predict.request import resolve_options
 from rommodels.catalogue import ShippedStudy, shipped_study
 from rommodels.naca.case import Airfoil
 from rommodels.openfoam import run_program
@@ -30,6 +31,8 @@ from rommodels.simulate import simulate
 
 
 def solve_seconds(predictor: Predictor, parameters: dict[str, Any], **options: Any) -> float:
+    """Of the default solve, unless a method is named. `auto` may solve nothing."""
+    options = {"method": resolve_options(predictor.model, {}).method} | options
     return statistics.median(
         predictor.predict(parameters, options=options).solve_seconds
         for _ in range(3 if "substeps" in options else 15)
@@ -83,7 +86,7 @@ def ratios(name: str) -> float:
 
 def cns1() -> None:
     solver, path = ratios("cns1"), bundle(study_file("cns1"))
-    prediction = load_model(path).predict({"mach": 3.3})
+    prediction = load_model(path).predict({"mach": 3.3}, options={"method": "nm-lspg"})
     prediction.field("U")
     left, right = np.ones((626, 65), np.float32), np.ones((65, 3 * 4500), np.float32)
     turns = [

@@ -35,6 +35,7 @@ NOT_RUN = "saved time|only its initial state"  # no solver has run in these case
 
 
 def unpack(source: Path, target: Path) -> Path:
+    shutil.rmtree(target, ignore_errors=True)
     shutil.copytree(source, target, ignore_dangling_symlinks=True)
     for packed in target.rglob("*.gz"):
         packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
@@ -133,8 +134,8 @@ def control(case: Path, **entries: object) -> None:
         edit(case / "system/controlDict", rf"(?m)^{keyword}\s.*;", f"{keyword} {value};")
 
 
-def elbow(case: Path, main: float, side: float) -> None:
-    edit(case / "0/U", r"uniform \(1 0 0\)", f"uniform ({main} 0 0)")
+def elbow(case: Path, main: Any, side: float) -> None:
+    velocity(case, "velocity-inlet-5", main)
     edit(case / "0/U", r"uniform \(0 3 0\)", f"uniform (0 {side} 0)")
     control(case, writeInterval=2)
     run_program(case, "fluentMeshToFoam", "elbow.msh")
@@ -210,8 +211,8 @@ def ramp(*knots: tuple[float, float]) -> dict[str, list[float]]:
     return dict(zip(("times", "values"), map(list, zip(*knots, strict=True)), strict=True))
 
 
-def lid_cavity(case: Path, lid: float, nu: float) -> None:
-    edit(case / "0/U", r"uniform \(1 0 0\)", f"uniform ({lid} 0 0)")
+def lid_cavity(case: Path, lid: Any, nu: float) -> None:
+    velocity(case, "movingWall", lid)
     edit(case / "constant/transportProperties", r"0\.01;", f"{nu};")
     control(case, deltaT=0.0025, writeInterval=4)
     run_program(case, "blockMesh")

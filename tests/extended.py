@@ -61,7 +61,7 @@ for lid in (0.5, 0.75, 1.0, 0.85):
     run_program(Path(str(lid)), "icoFoam")
     add_tracer(Path(str(lid)))
 truth = FoamCase(Path("0.85"))
-found = trained("").predict({"lid": 0.85})
+found = trained("").predict({"lid": 0.85}, options={"method": "nm-lspg"})
 assert relative_error(found.field("tracer"), truth.read("tracer", slice(None))) < 0.01
 
 model = trained('sampling = { methods = ["c-largest"], points = [200] }')
@@ -69,8 +69,10 @@ found = model.predict({"lid": 0.85}, options={"hyper_reduction": "c-largest"})
 assert relative_error(found.field("U"), truth.read("U", slice(None))) < 0.02
 
 model = trained("", "dmd")
-found = model.predict({"lid": 0.85})
+found = model.predict({"lid": 0.85}, options={"method": "dmd"})
+assert "dmd" in {row["method"] for row in model.model.card["cross_validation"]["rows"]}
 assert (model.model.kinds, found.request.options.method) == (("dmd", "interpolation"), "dmd")
 assert relative_error(found.field("U"), truth.read("U", slice(None))) < 0.05
+assert found.error_bound["U"] > relative_error(found.field("U"), truth.read("U", slice(None)))
 assert "a linear map" in Path("out.report.html").read_text()
 assert dict(EXPORTERS["openfoam"](Frames(found.request, found.trajectory.latent)))["0.15/U"]

@@ -47,7 +47,6 @@ import numpy as np
 from romcore.io.bundle.shapes import shaped
 from romcore.kernels.arrays import Floats
 from romcore.predict.trajectory import Piece, encode, opening
-from romcore.reduction.model import Calibration
 from romcore.roms.defect.builder import LocalRomBuilder
 from romcore.roms.interface import Equations, Fitted, Kind
 
@@ -64,13 +63,11 @@ class Dmd(Kind):
         builder = LocalRomBuilder(training)
         builder.compress()
         model = builder.model("dmd")[0]
-        region, runs = model.regions[0], len(training.runs)
+        region = model.regions[0]
         states = region.roms[0].coefficients.astype(float)
         matrix = np.linalg.lstsq(np.vstack(states[:, :-1]), np.vstack(states[:, 1:]))[0]
         rom = replace(region.roms[0], operators=Propagator(matrix))
-        errors = np.full((runs, len(model.problem.fields)), 0.01)
-        known = Calibration(np.zeros(1, int), errors, errors, np.ones((runs, 2)))
-        regions = (replace(region, roms=(rom,), calibration=known),)
+        regions = (replace(region, roms=(rom,)),)
         model = replace(model, regions=regions, defaults={"method": "dmd", "defect": False})
         return Fitted(model, Equations("The model is a linear map, learned from the runs.", False))
 
@@ -84,9 +81,6 @@ class Dmd(Kind):
             states.append(states[-1] @ rom.operators.matrix)
         rows = encode(rom, True, np.array(states[1:], np.float32))
         return iter([given, Piece(len(given.latent), rows, np.zeros(len(rows), np.float32))])
-
-    def estimate(self, prediction):
-        return prediction.request.region.calibration.errors[0]
 
 KIND = Dmd()
 """,

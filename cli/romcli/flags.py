@@ -23,7 +23,10 @@ Parameters = Annotated[
     ),
 ]
 Method = Annotated[
-    str | None, Option(help="nm-lspg, linear-lspg, interpolation or latent-interpolation.")
+    str | None,
+    Option(
+        help="auto, nm-lspg, linear-lspg, corrected-lspg, interpolation or latent-interpolation."
+    ),
 ]
 HyperReduction = Annotated[
     str | None, Option(help="leverage, kriging, c-up50, c-deim, fb-ecsw, none, ...")

@@ -44,15 +44,28 @@ def percent(share: float) -> str:
 
 
 def print_errors(card: dict[str, Any]) -> None:
-    errors = card["errors"]
-    if errors:
-        runs = (
-            "test runs" if card["scored_on"] == "test" else "training runs (there is no test run)"
+    if rows := card["cross_validation"]["rows"]:
+        names = [name for name in rows[0]["mean"] if "." not in name]
+        print("Mean relative L2 error on runs left out of training:")
+        print_table(
+            ["requests", "method", "runs", *names],
+            (
+                [
+                    own["requests"],
+                    own["method"],
+                    own["runs"],
+                    *(percent(own["mean"][n]) for n in names),
+                ]
+                for own in rows
+            ),
         )
-        print(f"Mean relative L2 error on the {runs}:")
-        rows = (
-            [name, *map(percent, errors[label].values())]
-            for label, name in LABELS.items()
-            if label in errors
+    if (errors := card["errors"]) and card["scored_on"] == "test":
+        print("Mean relative L2 error on the test runs:")
+        print_table(
+            ["", *errors["rom"]],
+            (
+                [name, *map(percent, errors[label].values())]
+                for label, name in LABELS.items()
+                if label in errors
+            ),
         )
-        print_table(["", *errors["rom"]], rows)

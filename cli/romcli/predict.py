@@ -64,17 +64,23 @@ def predict(
     values = flags.parameter_values(parameter)
     result = predict_into(target, server, model, values, request)
     warn(result["warnings"])
-    errors = result["error_estimate"] | (result.get("derived_errors") or {})
-    estimates = ", ".join(f"{name} {percent(error)}" for name, error in errors.items())
+    method = result["options"]["method"]
     print(
-        f"Solved by {result['options']['method']} in {1e3 * result['solve_seconds']:.0f} ms; "
-        f"estimated error: {estimates}"
+        f"{'Predicted' if method.endswith('interpolation') else 'Solved'} by {method} in "
+        f"{1e3 * result['solve_seconds']:.0f} ms; "
+        f"estimated error: {_listed(result['error_estimate'], result.get('derived_errors'))}"
     )
+    if result.get("error_bound"):
+        print(f"Error bound: {_listed(result['error_bound'], result['derived_bounds'])}")
     if result["quantities"]:
         print_table(["quantity", "at the last step"], result["quantities"].items())
     if output is not None:
         print(f"Wrote {output}")
     gc.freeze()  # and once more at exit
+
+
+def _listed(fields: dict[str, float], derived: dict[str, float] | None) -> str:
+    return ", ".join(f"{name} {percent(own)}" for name, own in (fields | (derived or {})).items())
 
 
 def predict_into(
@@ -87,7 +93,7 @@ def predict_into(
 
 def _attributes(result: dict[str, Any]) -> dict[str, Any]:
     names = ("solve_seconds", "digest", "parameters", "options", "error_estimate", "warnings")
-    return {name: result[name] for name in names}
+    return {name: result[name] for name in (*names, "error_bound") if result.get(name) is not None}
 
 
 def _local(

@@ -72,7 +72,7 @@ def _model_row(record: dict[str, Any]) -> list[Any]:
         f"{record['name']}@{record['version']}",
         record["cells"],
         ", ".join(ranges),
-        ", ".join(errors),
+        ", ".join(errors) + " (on training runs)" * (record.get("scored_on") == "train"),
     ]
 
 

@@ -41,7 +41,8 @@ class Calibrated:
 
     def summary(self) -> dict[str, Any]:
         found = {name: value for name, value in vars(self).items() if name != "prediction"}
-        return found | {"error_estimate": self.prediction.error_estimate}
+        names = "method", "error_estimate", "error_bound"
+        return found | {name: getattr(self.prediction, name) for name in names}
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ def _roughness(misfit: Misfit, values: Floats | None = None) -> Floats:
 
 
 def _model_errors(misfit: Misfit, prediction: Prediction, sizes: Floats) -> Floats:
-    """By column: the estimate for its field, times that field's size."""
+    """By column: the estimated error of its field, times that field's size."""
     model, errors = misfit.predictor.model, []
     for name, size in zip(misfit.series, sizes, strict=True):
         gauge, label = name.split(".")[0], name.split(".")[-1]
@@ -207,20 +208,25 @@ def _scout(misfit: Misfit, scales: Floats) -> list[Floats]:
 
 def _descend(misfit: Misfit, start: Floats, scales: Floats, options: dict[str, Any]) -> _Fit:
     @cache
-    def scaled(*unknowns: float) -> Floats:
-        found = (misfit.modelled(np.array(unknowns), options) - misfit.observed) / scales
-        return np.nan_to_num(found, nan=_FAILED)
+    def scaled(method: str, *unknowns: float) -> Floats:
+        modelled = misfit.modelled(np.array(unknowns), options | {"method": method})
+        return np.nan_to_num((modelled - misfit.observed) / scales, nan=_FAILED)
+
+    def method_at(unknowns: Floats) -> str:
+        return misfit.predictor.check(misfit.query(unknowns, options)).options.method
 
     def slopes(unknowns: Floats) -> Floats:
+        """By one method, since `auto` may change its choice within a difference."""
+        method = method_at(unknowns)
         increments = np.where(unknowns < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
         pairs = zip(unknowns + np.diag(increments), increments, strict=True)
         return np.column_stack(
-            [(scaled(*own) - scaled(*unknowns)) / increment for own, increment in pairs]
+            [(scaled(method, *own) - scaled(method, *unknowns)) / step for own, step in pairs]
         )
 
     found = least_squares(
-        lambda unknowns: scaled(*unknowns), start.clip(1e-6, 1 - 1e-6), slopes, (0, 1), "dogbox",
-        ftol=1e-3, xtol=1e-3, max_nfev=12 + 2 * len(start),
+        lambda unknowns: scaled(method_at(unknowns), *unknowns), start.clip(1e-6, 1 - 1e-6),
+        slopes, (0, 1), "dogbox",        ftol=1e-3, xtol=1e-3, max_nfev=12 + 2 * len(start),
     )  # fmt: skip
     return _Fit(found.x, found.fun * scales, found.jac * scales[:, None])
 

@@ -8,6 +8,7 @@ from scipy.stats import qmc
 
 from romcore.errors import InputError, RomserveError
 from romcore.kernels.arrays import Floats
+from romcore.parameters.kernel import matern, unexplained
 from romcore.predict.predictor import Predictor
 
 MAX_COUNT = 64
@@ -43,7 +44,7 @@ def suggest(predictor: Predictor, count: int) -> list[dict[str, Any]]:
     nodes = model.interpolant.nodes if model.histories is None else model.histories.mean(axis=1)
     scale = _scale(predictor, nodes, wide)
     places, taken = scale(points), scale(nodes)
-    doubt = _doubt(taken, places)
+    doubt = unexplained(taken, places)
 
     solved = np.argsort(-doubt)[: _CANDIDATES // 2 : _CANDIDATES // (2 * _SOLVED)]
     errors = np.array([_estimate(predictor, point) for point in points[solved]])
@@ -54,7 +55,7 @@ def suggest(predictor: Predictor, count: int) -> list[dict[str, Any]]:
     for _ in range(count):
         best, worst = int(expected.argmax()), float(expected.max())
         taken = np.vstack([taken, places[best]])
-        expected = level * _doubt(taken, places)
+        expected = level * unexplained(taken, places)
         found.append(
             {
                 "parameters": model.named(points[best]),
@@ -76,18 +77,6 @@ def _estimate(predictor: Predictor, point: Floats) -> float:
     return max(error for name, error in errors.items() if name != "nut")
 
 
-def _kernel(a: Floats, b: Floats) -> Floats:
-    """Matérn's, of order 5/2."""
-    way = np.sqrt(5) * np.linalg.norm(a[:, None] - b, axis=2)
-    return np.asarray((1 + way + way**2 / 3) * np.exp(-way))
-
-
-def _doubt(taken: Floats, places: Floats) -> Floats:
-    across = _kernel(taken, places)
-    explained = across * np.linalg.solve(_kernel(taken, taken) + 1e-10 * np.eye(len(taken)), across)
-    return np.sqrt(np.maximum(1 - explained.sum(axis=0), 0))
-
-
 def _scale(predictor: Predictor, nodes: Floats, wide: Any) -> Any:
     """To coordinates in which the flow changes equally fast each way, by greatest likelihood."""
     model = predictor.model
@@ -103,7 +92,7 @@ def _scale(predictor: Predictor, nodes: Floats, wide: Any) -> Any:
         gram, unit = states @ states.T, (warped(nodes) - start) / size
 
         def cost(trial: Floats) -> float:
-            kernel = _kernel(unit / trial, unit / trial) + 1e-8 * np.eye(len(unit))
+            kernel = matern(unit / trial, unit / trial) + 1e-8 * np.eye(len(unit))
             fit = np.trace(np.linalg.solve(kernel, gram)) + 1e-300
             return float(len(unit) * np.log(fit) + np.linalg.slogdet(kernel)[1])
 

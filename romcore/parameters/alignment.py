@@ -23,6 +23,7 @@ class Alignment:
     interpolant: Interpolant  # for the states
     # For their second half, the pressure's own, which may follow the parameters quite unlike U.
     pressure: Interpolant | None = None
+    runs: tuple[int, ...] = ()  # those that it blends, if not all
 
     @property
     def shifts(self) -> bool:
@@ -31,6 +32,7 @@ class Alignment:
     def blend(self, states: Floats, first: int, point: Floats) -> Floats:
         """From (runs, steps, values), which begin at step `first`, to the same steps at `point`."""
         weights = self.interpolant.weights(point)
+        states = states[list(self.runs)] if self.runs else states
         if self.pressure:
             halves = zip(
                 (weights, self.pressure.weights(point)), np.split(states, 2, 2), strict=True
@@ -49,9 +51,15 @@ class Alignment:
             total += weights[run] * read_between(states[run], places, self.periods[run])
         return total
 
+    @property
+    def blended(self) -> tuple[int, ...]:
+        return self.runs or tuple(range(len(self.clocks)))
+
     def without(self, run: int) -> "Alignment":
+        """`run` counts among those that it blends."""
         return replace(
             self,
+            runs=self.blended[:run] + self.blended[run + 1 :],
             clocks=np.delete(self.clocks, run, axis=0),
             periods=np.delete(self.periods, run),
             timing=self.timing.without(run),

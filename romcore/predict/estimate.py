@@ -1,102 +1,121 @@
-"""An estimate of a prediction's error, from two signs of trouble.
+"""A prediction's estimated errors and their bounds, from the error model of its method."""
 
-One is the residual on cells that the solve did not minimise. The other is the distance from the
-training runs. Training measured both for each run, beside its errors. Each kind of model scales
-the nearby runs' errors by a prediction's own signs.
-"""
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from romcore.errors import RomserveError
 from romcore.kernels.arrays import Floats
+from romcore.predict.error_model import error_models
 from romcore.predict.fields import FieldDecoder
-from romcore.predict.request import Request
+from romcore.predict.request import Request, resolve_options
 
-LARGE = 0.1  # an estimate above this is a warning
-_CELLS, _STEPS = 512, 12  # that stand for a whole pressure field
+if TYPE_CHECKING:
+    from romcore.predict.predictor import Prediction
+
+LARGE = 0.1  # an error that is warned of
+_CELLS, _STEPS = 512, 12  # that stand for a whole field
+_MOST = 1e3
 
 
-def distance(request: Request) -> float:
-    """sum |w| d^2 over the runs, which bounds an interpolation's error; zero at a training run.
+@dataclass(frozen=True)
+class Estimate:
+    """Mean relative L2 errors by field, then of `p.differences` and of each `NAME.force`."""
 
-    Under schedules it is one inside the trained range, and grows with the excess outside.
-    """
-    history = request.blend_at(request.steps).history
-    if history is None:
-        return float(
-            np.abs(request.weights) @ request.region.interpolant.distances(request.blend.point) ** 2
+    errors: dict[str, float]
+    bounds: dict[str, float]
+    covers_options: bool
+
+    def warnings(self) -> list[str]:
+        found = [
+            "the error estimate is that of the default options; with these the error may be far "
+            "larger"
+        ] * (not self.covers_options)
+        for words, table in (
+            ("the estimated error is", self.errors),
+            ("the error may reach", self.bounds),
+        ):
+            if large := [
+                f"{error:.0%} in {name}" for name, error in table.items() if error > LARGE
+            ]:
+                return [
+                    *found,
+                    f"{words} {', '.join(large)}, which is over {LARGE:.0%}; do not rely on this "
+                    "prediction without a run of the solver to check it",
+                ]
+        return found
+
+
+def estimate(prediction: "Prediction") -> Estimate:
+    """Options that training did not check are judged by a second solve, with some that it did."""
+    request, fields = prediction.request, prediction.request.model.problem.fields
+    checked = _checked(prediction)
+    base, usual = checked or prediction, _usual(request)
+    model = error_models(request.model, request.region)[usual.options.method]
+    residual = base.request.kind.residual(base) if base.request.kind is usual.kind else 0.0
+    expected, margin = model.expect(request.history, request.span, residual)
+    errors = np.array([expected, expected * margin])
+    p, walls = fields.index("p"), {name: len(fields) + i for i, name in enumerate(model.walls)}
+    if base is not prediction:
+        apart = np.array([_apart(prediction, base, name) for name in fields])
+        errors = np.hypot(
+            errors, np.append(apart, apart[p] * expected[len(fields) :] / expected[p])
         )
-    return beyond_range(request) ** 2
+    found = dict(zip(fields, errors.T, strict=False))
+    found["p.differences"] = errors[:, p] * _ambient(prediction)
+    for force in prediction.predictor.gauges(request).forces:
+        own = walls.get(force.force.patch)
+        found[f"{force.name}.force"] = found["p.differences"] if own is None else errors[:, own]
+    table = np.nan_to_num(list(found.values()), nan=1.0).clip(max=_MOST)
+    estimates, bounds = (dict(zip(found, own, strict=True)) for own in table.T.tolist())
+    return Estimate(estimates, bounds, checked is not None)
 
 
-def beyond_range(request: Request) -> float:
-    """One inside the trained range, and one more for each tenth of it beyond."""
-    history = request.blend_at(request.steps).history
-    points = request.blend.point if history is None else history
-    low, high = request.model.box
-    excess = np.maximum(low - points, points - high) / np.where(high > low, high - low, np.inf)
-    return float(1 + 10 * max(excess.max(), 0))
+def _usual(request: Request) -> Request:
+    """With its method's default options if that was checked, and else with the default solve's."""
+    model, method = request.model, request.options.method
+    given = {"method": method} if method in error_models(model, request.region) else {}
+    return replace(request, options=resolve_options(model, given))
 
 
-class Nearby:
-    """What training measured on the runs, averaged over those near a request."""
-
-    def __init__(self, request: Request) -> None:
-        assert request.region.calibration is not None
-        self.calibration, self._request = request.region.calibration, request
-        interpolant = request.region.interpolant
-        self._shares = np.ones(len(interpolant.nodes))
-        if request.model.histories is None:
-            history = request.blend_at(np.linspace(request.steps[0], request.steps[-1], 16)).history
-            own = [request.blend.point] if history is None else np.clip(history, *request.model.box)
-            shares = np.array([(interpolant.distances(point) + 1e-9) ** -2 for point in own])
-            self._shares = (shares / shares.sum(axis=1, keepdims=True)).mean(axis=0)
-
-    def __call__(self, table: Floats) -> Floats:
-        """A geometric mean, in which a run with no error, as one at rest, counts as small."""
-        ordered = np.sort(table, axis=0)  # `np.median` is slow on small tables
-        median = (ordered[(len(table) - 1) // 2] + ordered[len(table) // 2]) / 2
-        logs = np.log(np.maximum(table, 0.1 * median) + 1e-30)
-        return np.asarray(np.exp(self._shares @ logs / self._shares.sum()))
-
-    def by_residual(self, residual: float) -> float:
-        """Over that of the runs."""
-        return float(residual / self(self.calibration.signs)[0])
-
-    def by_distance(self) -> float:
-        return float(distance(self._request) / self(self.calibration.signs)[1])
+def _checked(prediction: "Prediction") -> "Prediction | None":
+    """The same with the usual options. None if that cannot be solved."""
+    request, usual = prediction.request, _usual(prediction.request)
+    own, start = request.options, request.query.start
+    if own == usual.options or (own.method == usual.options.method and not own.solves):
+        return prediction
+    is_whole = request.steps[0] == (start.step if start else 0)  # unlike a part of a live flow
+    if is_whole and not (start and own.linear != usual.options.linear):
+        with suppress(RomserveError):
+            return prediction.predictor.solve(usual)
+    return None
 
 
-def derive_errors(
-    request: Request, latent: Floats, pressure: float, forces: dict[str, str]
-) -> dict[str, float]:
-    """From the estimate for the `pressure`. `forces` has each one's patch.
-
-    An ambient pressure hides any error in p itself, so it is also set against p less its mean.
-    """
-    problem, nearby = request.model.problem, Nearby(request)
-    calibration = nearby.calibration
-    cells = np.unique(np.linspace(0, problem.mesh.n_cells - 1, _CELLS).astype(int))
+def _sketch(prediction: "Prediction", name: str) -> tuple[Floats, Floats]:
+    """A field (steps, cells, components) in a few places, and those cells' shares of the volume."""
+    request, latent = prediction.request, prediction.trajectory.latent
+    mesh = request.model.problem.mesh
+    cells = np.unique(np.linspace(0, mesh.n_cells - 1, _CELLS).astype(int))
     places = np.linspace(len(latent) > 1, len(latent) - 1, 2 * _STEPS + 1)[1::2]
     rows = np.unique(places.round().astype(int))
-    values = (
-        FieldDecoder(request, cells).decode("p", request.steps[rows], latent[rows]).astype("f8")
-    )
-    shares = problem.mesh.geometry.volumes[cells] / problem.mesh.geometry.volumes[cells].sum()
-    sizes = [np.sqrt(own**2 @ shares).sum() for own in (values, values - values @ shares[:, None])]
-    found = {"p.differences": pressure * sizes[0] / sizes[1] if sizes[1] else 0.0}
-    usual = nearby(calibration.gaps if problem.steady else calibration.errors)
-    usual = usual[problem.fields.index("p")]
-    for name, patch in forces.items():
-        if patch in calibration.forces:
-            found[f"{name}.force"] = nearby(calibration.forces[patch]) * pressure / usual
-    return {name: float(min(error, 1e3)) for name, error in found.items()}
+    values = FieldDecoder(request, cells).decode(name, request.steps[rows], latent[rows])
+    volumes = mesh.geometry.volumes[cells]
+    return np.atleast_3d(values).astype(np.float64), volumes / volumes.sum()
 
 
-def error_warnings(estimate: dict[str, float]) -> list[str]:
-    large = [f"{error:.0%} in {name}" for name, error in estimate.items() if error > LARGE]
-    if not large:
-        return []
-    return [
-        f"the estimated error is {', '.join(large)}, which is over {LARGE:.0%}; do not rely on "
-        "this prediction without a run of the solver to check it"
-    ]
+def _size(values: Floats, shares: Floats) -> float:
+    return float(np.sqrt(np.square(values).sum(axis=2) @ shares).sum())
+
+
+def _apart(prediction: "Prediction", other: "Prediction", name: str) -> float:
+    (found, shares), (usual, _) = _sketch(prediction, name), _sketch(other, name)
+    return _size(found - usual, shares) / (_size(usual, shares) + 1e-300)
+
+
+def _ambient(prediction: "Prediction") -> float:
+    """The size of p over that of p less its mean. An ambient pressure hides any error in p."""
+    values, shares = _sketch(prediction, "p")
+    differences = _size(values - (shares @ values)[:, None], shares)
+    return _size(values, shares) / differences if differences else 0.0

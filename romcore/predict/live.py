@@ -13,6 +13,7 @@ from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, Request, Start
 from romcore.predict.rollout import Solve, compiled
 from romcore.predict.trajectory import Piece, join, opening
+from romcore.roms.table import AUTO
 
 MAX_ADVANCE = 1000  # saved steps in one advance
 
@@ -23,6 +24,7 @@ class Standing(Table):
     step: int
     latent: tuple[tuple[Number, ...], tuple[Number, ...]]
     parameters: dict[str, Number]
+    method: str | None = None
 
 
 class _Change(Table):
@@ -50,7 +52,12 @@ class LiveFlow:
             for n, v in given.items()
             if n in model.schedulable
         }
-        free = {"steps": model.problem.n_steps, "parameters": given | held}  # past the runs' end
+        free: dict[str, Any] = {
+            "steps": model.problem.n_steps,
+            "parameters": given | held,
+        }  # past the runs' end
+        if standing and standing.method and query.options.get("method", AUTO) == AUTO:
+            free["options"] = query.options | {"method": standing.method}
         self._origin = request = predictor.check(query.model_copy(update=free))
         self._plan = predictor.plan(request)
         if standing is not None:
@@ -71,7 +78,12 @@ class LiveFlow:
 
     def standing(self) -> Standing:
         rows = self._before.tolist(), self._given.latent[-1].tolist()
-        return Standing(step=self.step, latent=rows, parameters=self.parameters)
+        return Standing(
+            step=self.step,
+            latent=rows,
+            parameters=self.parameters,
+            method=self._origin.options.method,
+        )
 
     def advance(self, parameters: Mapping[str, Any] | None = None, *, steps: int = 1) -> Prediction:
         """Go on by `steps` saved steps, over which the parameters move evenly to new values.

@@ -96,12 +96,19 @@ def to_xarray(prediction: "Prediction", every: int) -> Any:
     places = {axis: ("cell", own) for axis, own in zip("xyz", geometry.cell_centres.T, strict=True)}
     times = {"time": prediction.times[::every], "step": ("time", prediction.steps[::every])}
     estimates = {
-        f"error_estimate.{name}": error for name, error in prediction.error_estimate.items()
+        f"{label}.{name}": error
+        for label in ("error_estimate", "error_bound")
+        for name, error in getattr(prediction, label).items()
     }
     return _library("xarray").Dataset(
         variables | series,
         times | places | {"volume": ("cell", geometry.volumes), "axis": list("xyz")},
-        {"model": model.name, "warnings": "; ".join(prediction.warnings), **estimates},
+        {
+            "model": model.name,
+            "method": prediction.method,
+            "warnings": "; ".join(prediction.warnings),
+            **estimates,
+        },
     )
 
 

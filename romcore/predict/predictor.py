@@ -14,12 +14,12 @@ from romcore.io.bundle.file import load_bundle
 from romcore.io.inputs.schemas import Quantities, parse, plain
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.caching import Recent
-from romcore.predict.estimate import derive_errors, error_warnings
+from romcore.predict.estimate import Estimate, estimate
 from romcore.predict.fields import FieldDecoder, check_fields
 from romcore.predict.plan import Plan
 from romcore.predict.plausibility import impossible_states
 from romcore.predict.quantities import Gauges
-from romcore.predict.request import Query, Request, Start, check_request
+from romcore.predict.request import Query, Request, Start, candidates, check_request
 from romcore.predict.restart import start_from_fields, start_from_step
 from romcore.predict.rollout import load_kernels
 from romcore.predict.trajectory import Piece, join
@@ -41,6 +41,11 @@ class Prediction:
     solve_seconds: float
 
     @property
+    def method(self) -> str:
+        """The one that ran, which is never `auto`."""
+        return self.request.options.method
+
+    @property
     def steps(self) -> Ints:
         return self.request.steps
 
@@ -54,7 +59,7 @@ class Prediction:
         return [
             *request.warnings(),
             *self.impossible,
-            *error_warnings(self.error_estimate | self.derived_errors),
+            *self.estimate.warnings(),
             *(self.predictor.gauges(request).doubts(request) if asked else ()),
         ]
 
@@ -70,18 +75,28 @@ class Prediction:
         return gauges.read(self.request, self.steps, self.trajectory.latent)
 
     @cached_property
+    def estimate(self) -> Estimate:
+        return estimate(self)
+
+    @property
     def error_estimate(self) -> dict[str, float]:
         """The estimated mean relative L2 error of each field."""
-        errors = np.nan_to_num(self.request.kind.estimate(self), nan=1.0).clip(max=1e3)
-        return dict(zip(self.request.model.problem.fields, errors.tolist(), strict=True))
+        return {name: self.estimate.errors[name] for name in self.request.model.problem.fields}
 
-    @cached_property
+    @property
+    def error_bound(self) -> dict[str, float]:
+        """What the true error stays under, nine times in ten or more."""
+        return {name: self.estimate.bounds[name] for name in self.request.model.problem.fields}
+
+    @property
     def derived_errors(self) -> dict[str, float]:
         """The estimated relative error of `p.differences`, and of each force as `NAME.force`."""
-        forces = {
-            force.name: force.force.patch for force in self.predictor.gauges(self.request).forces
-        }
-        return derive_errors(self.request, self.trajectory.latent, self.error_estimate["p"], forces)
+        fields = self.request.model.problem.fields
+        return {name: own for name, own in self.estimate.errors.items() if name not in fields}
+
+    @property
+    def derived_bounds(self) -> dict[str, float]:
+        return {name: self.estimate.bounds[name] for name in self.derived_errors}
 
     def field(self, name: str, *, every: int = 1, last: bool = False) -> Floats:
         """(steps, cells) or (steps, cells, 3), at every `every`th step, and perhaps the `last`."""
@@ -176,7 +191,7 @@ class Predictor:
         return request
 
     def restarted(self, request: Request, start: Start) -> Request:
-        return self.check(request.query.model_copy(update={"start": start}))
+        return self.check(request.resumable().query.model_copy(update={"start": start}))
 
     def solve(
         self, request: Request, each: Callable[[Piece], None] = lambda piece: None
@@ -224,7 +239,9 @@ class Predictor:
             points.append(points[0] | {name: {"times": [0.0], "values": [points[0][name]]}})
         for point in points:
             steps = min(model.problem.first_step + 2, model.problem.n_steps - 1)
-            _ = self.predict(point, steps=steps).error_estimate
+            request = self.check(parse(Query, {"parameters": point, "steps": steps}))
+            for own in candidates(model, request.query) if model.automatic else [request]:
+                _ = self.solve(own).estimate
 
 
 def load_model(path: Path | str) -> Predictor:

@@ -1,6 +1,9 @@
 """A query as users and jobs write it, and the same query checked against a model."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +14,10 @@ from romcore.io.inputs.options import Options
 from romcore.io.inputs.schemas import Number, Quantities, Schedule, Step, Table, TimeWindow, Value
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
+from romcore.predict.error_model import TIMES, error_models
 from romcore.reduction.model import Model, Region
 from romcore.roms.interface import Kind
-from romcore.roms.table import kind_of, methods_of
+from romcore.roms.table import AUTO, kind_of, methods_of
 
 FAR_START = 0.1  # a `Start.distance` that is warned of
 _DEVELOPING = 0.03  # a local ROM's novelty; random schedules alone give up to about 0.02
@@ -68,6 +72,21 @@ class Request:
     def varies(self) -> bool:
         return any(isinstance(value, Schedule) for value in self.query.parameters.values())
 
+    @cached_property
+    def history(self) -> Floats:
+        """(times, parameters), evenly over the prediction."""
+        if not self.varies:
+            return self.blend.point[None]
+        places = np.linspace(self.steps[0], self.steps[-1], TIMES)
+        values = [self.query.parameters[name] for name in self.model.parameters]
+        return values_at(values, self.model.problem.times(self.blend, places))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Its start and its end, over the training runs' duration."""
+        last = self.model.problem.n_steps - 1
+        return (float(self.steps[0]) / last, float(self.steps[-1]) / last) if last else (0.0, 1.0)
+
     def blend_at(self, steps: Floats | Ints) -> Blend:
         """The blend with the parameters' history at saved `steps`, or between them."""
         model = self.model
@@ -96,6 +115,16 @@ class Request:
         second = self.model.for_schedules
         return check_request(second, self.query) if second else self
 
+    def resumable(self) -> "Request":
+        """If `auto` chose its method: with the best of those that can go on from a given state."""
+        if not _is_automatic(self.model, self.query):
+            return self
+        found = candidates(self.model, self.query)
+        found = [own for own in found if own.kind.stepper(own.region.roms[0], own.options)]
+        best = _best(found or [self])
+        named = self.query.model_copy(update={"options": {"method": best.options.method}})
+        return replace(best, query=named)
+
     def using(self, method: str) -> "Request":
         return replace(self, options=self.options.model_copy(update={"method": method}))
 
@@ -121,7 +150,7 @@ class Request:
                 "the model starts from the nearest state that it knows, which misses the given one "
                 f"by {start.distance:.0%} of the runs' disturbance; the estimate leaves that out"
             )
-        return found + self._cut_short() + self.kind.warnings(self)
+        return found + self._cut_short()
 
     def _cut_short(self) -> list[str]:
         """Of schedules that still change after an end that the caller did not choose."""
@@ -158,12 +187,59 @@ class Request:
         return found
 
 
+def query_for(model: Model, history: Floats, options: dict[str, Any], **more: Any) -> Query:
+    """For a `history` (saved steps, parameters)."""
+    times = model.problem.times(model.blend(history[0]), np.arange(len(history))).tolist()
+    parameters = {
+        name: Schedule(times=times, values=values.tolist()) if np.ptp(values) else float(values[0])
+        for name, values in zip(model.parameters, history.T, strict=True)
+    }
+    return Query(parameters=parameters, options=options, **more)
+
+
 def check_request(model: Model, query: Query) -> Request:
     """Refuse, before any work, whatever this model cannot serve."""
+    if _is_automatic(model, query) and (found := candidates(model, query)):
+        return _best(found)
+    return _with_options(model, query, query.options)
+
+
+def _is_automatic(model: Model, query: Query) -> bool:
+    """An option that only a solve has asks for the default solve."""
+    return query.options == {"method": AUTO} or (model.automatic and not query.options)
+
+
+def candidates(model: Model, query: Query) -> list[Request]:
+    """For each method that training checked and that can serve the query."""
+    found = []
+    for method in error_models(model, model.regions[0]):
+        with suppress(InputError):
+            request = _with_options(model, query, {"method": method})
+            found += [request] * (method in error_models(request.model, request.region))
+    return found
+
+
+def _best(requests: Iterable[Request]) -> Request:
+    def cost(request: Request) -> float:
+        model = error_models(request.model, request.region)[request.options.method]
+        errors = model.expect(request.history, request.span).errors
+        return float(np.log(errors[judged_fields(request.model)]).sum())
+
+    return min(requests, key=cost)
+
+
+def judged_fields(model: Model) -> list[int]:
+    """The places of those by whose errors methods are compared: all but the turbulence's."""
+    problem = model.problem
+    minor = ("rho", "nut", *problem.turbulent_fields)
+    return [place for place, name in enumerate(problem.fields) if name not in minor]
+
+
+def _with_options(model: Model, query: Query, given: dict[str, Any]) -> Request:
     varies = any(isinstance(value, Schedule) for value in query.parameters.values())
     if model.for_schedules and (varies or (query.start and query.start.scheduled)):
         model = model.for_schedules
-    options = resolve_options(model, query.options)
+    options = resolve_options(model, given)
     _check_names(model, query)
     values = [query.parameters[name] for name in model.parameters]
     origin = model.problem.times(model.training_blend(0), np.zeros(1))
@@ -192,6 +268,8 @@ def check_request(model: Model, query: Query) -> Request:
 
 
 def resolve_options(model: Model, given: dict[str, Any]) -> Options:
+    """Without a method, or with `auto`, they are the default solve's."""
+    given = {name: value for name, value in given.items() if (name, value) != ("method", AUTO)}
     options = kind_of(model).options(model, given)
     if options.method not in methods_of(model):
         raise unknown("method", options.method, list(methods_of(model)), field="options.method")

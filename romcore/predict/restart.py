@@ -15,12 +15,14 @@ from romcore.predict.request import FAR_START, Request, Start
 from romcore.predict.trajectory import change_rom
 from romcore.reduction.manifold.decoder import compile_decoder, tangents
 from romcore.reduction.manifold.network import Autoencoder
+from romcore.reduction.model import LocalRom
 
 MAX_DISTANCE = 0.25  # from the manifold, as a share of the training runs' typical disturbance
 
 
 def start_from_step(request: Request, earlier: Request, latent: Floats, step: int) -> Start:
     """`latent` is the earlier prediction's trajectory, and `request` the one that continues it."""
+    request = request.resumable()
     if earlier.model.histories is not None or request.query.parameters != earlier.query.parameters:
         request = request.under_schedules()
     model, linear = request.model, request.options.linear
@@ -32,10 +34,6 @@ def start_from_step(request: Request, earlier: Request, latent: Floats, step: in
             field="start.step",
             value=step,
             allowed={"minimum": int(first), "maximum": int(last)},
-        )
-    if earlier.options.method != request.options.method:
-        raise InputError(
-            f"the earlier prediction used {earlier.options.method}", field="options.method"
         )
     for name, before in earlier.query.parameters.items():
         if name not in model.scheduled and request.query.parameters[name] != before:
@@ -51,15 +49,32 @@ def start_from_step(request: Request, earlier: Request, latent: Floats, step: in
     rows = []
     for at in (max(step - 1, first), step):
         own, rom = request.region.rom_at(at), request.region.rom_at(step)
-        state = latent[at - earlier.steps[0], : own.row_size(linear)]
+        state = latent[at - earlier.steps[0], : own.row_size(earlier.options.linear)]
+        if earlier.options.linear != linear:
+            state = _converted(request, own, state)
         rows.append(
             (state if own is rom else change_rom(own, rom, linear, state[None])[0]).tolist()
         )
     return Start(step=step, latent=(rows[0], rows[1]), scheduled=model.histories is not None)
 
 
+def _converted(request: Request, rom: LocalRom, row: Floats) -> Floats:
+    """From the span of the modes to the manifold, or back, as the request needs it."""
+    old = rom.manifold(not request.options.linear)
+    coefficients = old.decode(row[None, : old.latent_size])[0]
+    return np.append(_on_manifold(request, rom, coefficients), row[old.latent_size :])
+
+
+def _on_manifold(request: Request, rom: LocalRom, coefficients: Floats) -> Floats:
+    latent = request.kind.nearest(request, rom, coefficients)
+    return (
+        _nearest(rom.manifold(request.options.linear), coefficients) if latent is None else latent
+    )
+
+
 def start_from_fields(request: Request, fields: Mapping[str, Any], step: int) -> Start:
     """The nearest state on the manifold, or on that for schedules, if it is near."""
+    request = request.resumable()
     try:
         first = _nearest_start(request, fields, step)
     except InputError:
@@ -88,8 +103,7 @@ def _nearest_start(request: Request, fields: Mapping[str, Any], step: int) -> St
         found = project(request, rom, np.array([step]), disturbance[None].astype(np.float32))[0]
         coefficients, pressures = np.split(found, [rom.modes.shape[-1]])
         manifold = rom.manifold(request.options.linear)
-        latent = request.kind.nearest(request, rom, coefficients)
-        latent = _nearest(manifold, coefficients) if latent is None else latent
+        latent = _on_manifold(request, rom, coefficients)
         deviation = np.linalg.norm(coefficients - manifold.decode(latent[None])[0])
         outside = np.square((disturbance - rom.modes @ coefficients) * model.state_weights).sum()
         distance = np.sqrt((outside + deviation**2) * rom.paths[..., 0].size / rom.energy)

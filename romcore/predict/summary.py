@@ -7,7 +7,7 @@ import numpy as np
 from romcore.io.inputs.options import Options
 from romcore.predict.derived import UNITS, derived_names
 from romcore.reduction.model import Model
-from romcore.roms.table import kind_of, methods_of
+from romcore.roms.table import AUTO, kind_of, methods_of
 
 _UNITS = {"U": "m/s", "T": "K", "rho": "kg/m³", "nut": "m²/s", "nuTilda": "m²/s"}
 _UNITS |= {"k": "m²/s²", "epsilon": "m²/s³", "omega": "1/s"}
@@ -46,7 +46,8 @@ def summarise(model: Model) -> dict[str, Any]:
         "time_span": [start, start + interval * (problem.n_steps - 1)]
         if problem.clock.kind == "constant"
         else None,
-        "options": Options(**model.defaults).model_dump(),
+        "options": Options(**model.defaults).model_dump()
+        | ({"method": AUTO} if model.automatic else {}),
         "hyper_reductions": kind_of(model).hyper_reductions(model),
         "quantities": model.quantities,
     }

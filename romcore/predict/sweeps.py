@@ -43,10 +43,21 @@ def outcome(prediction: Prediction) -> Row:
     return {
         "status": "succeeded",
         "quantities": {name: float(series[0]) for name, series in last.items()},
-        "error_estimate": prediction.error_estimate,
-        "derived_errors": prediction.derived_errors,
-        "warnings": prediction.warnings,
+        **trust(prediction),
     }
+
+
+def trust(prediction: Prediction) -> Row:
+    """What made a result, and how far to rely on it."""
+    names = (
+        "method",
+        "error_estimate",
+        "error_bound",
+        "derived_errors",
+        "derived_bounds",
+        "warnings",
+    )
+    return {name: getattr(prediction, name) for name in names}
 
 
 def point_outcome(prediction: Prediction) -> Row:
@@ -80,11 +91,18 @@ def as_table(rows: list[Row]) -> Iterator[list[Any]]:
     """A header and flat rows, from rows that also have `index` and `parameters`."""
     groups = {"parameters": "", "quantities": "", "error_estimate": "error_estimate."}
     groups |= {"derived_errors": "error_estimate.", "statistics": ""}
+    groups |= {"error_bound": "error_bound.", "derived_bounds": "error_bound."}
     rows = [row | {"statistics": _flat(row.get("statistics", {}))} for row in rows]
     columns = [
         (g, name) for g in groups for name in dict.fromkeys(n for r in rows for n in r.get(g, {}))
     ]
-    yield ["index", "status", *(groups[group] + name for group, name in columns), "message"]
+    yield [
+        "index",
+        "status",
+        *(groups[group] + name for group, name in columns),
+        "method",
+        "message",
+    ]
     for row in rows:
         values = [row.get(group, {}).get(name, "") for group, name in columns]
         cells = [value if isinstance(value, float | int) else str(value) for value in values]
@@ -92,5 +110,6 @@ def as_table(rows: list[Row]) -> Iterator[list[Any]]:
             row["index"],
             row["status"],
             *cells,
+            row.get("method", ""),
             row.get("error") or "; ".join(row.get("warnings", ())),
         ]

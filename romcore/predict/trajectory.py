@@ -40,6 +40,13 @@ def encode(rom: LocalRom, linear: bool, coefficients: Floats) -> Floats:
     )
 
 
+def decode(rom: LocalRom, linear: bool, rows: Floats) -> Floats:
+    """The reverse of `encode`."""
+    manifold = rom.manifold(linear)
+    size = manifold.latent_size
+    return np.hstack([manifold.decode(rows[:, :size]), rows[:, size:]])
+
+
 def opening(request: Request) -> tuple[Piece, Floats]:
     """The given steps, and the last two states of them, one time step apart."""
     if start := request.query.start:

@@ -54,6 +54,8 @@ class LocalRom:
     # (faces that are not empty, modes + 1): what a gas's mass flux has beyond the cells' momentum
     flux_correction: Floats | None = None
     carried: dict[str, Carried] = field(default_factory=dict)
+    # Like `training_states`: each constant run less the solve at its parameters.
+    solve_errors: Floats | None = None
 
     @cached_property
     def subspace(self) -> Autoencoder:
@@ -109,20 +111,30 @@ class LocalRom:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
-    """What the error estimate knows about each training run (romcore.predict.estimate)."""
+class Checks:
+    """One method's errors against runs, from which `romcore.predict.error_model` is fitted.
 
-    cells: Ints  # outside the default sample
-    errors: Floats  # (runs, fields): the model's own on the run
-    gaps: Floats  # (runs, fields): what it would be had the run been left out
-    signs: Floats  # (runs, 2): the residual on `cells` and the distance, with the run left out
-    baselines: Floats | None = None  # (runs, fields): interpolation's, with the run left out
-    # (fields,): with no defect, the gap under a schedule. `gaps` then has it for constants. Both
-    # are from extra runs that the manifold never saw. For a gas at constant parameters it is the
-    # error on the extra runs furthest beyond the range.
-    varying: Floats | None = None
-    forces: dict[str, Floats] = field(default_factory=dict)  # by wall, (runs,): as `errors`
+    A check is on a training run that the model had, on one that it lacked, or on an extra run.
+    """
+
+    runs: Ints  # (checks,): among the region's, or -1 for an extra run
+    absent: Ints  # (checks, runs): 1 for each run that the model lacked
+    histories: Floats  # (checks, times, parameters), evenly over the run
+    residuals: Floats  # (checks,): the residual error indicator; 0 if the method has none
+    errors: Floats  # (checks, fields): the mean relative L2 error
+    forces: dict[str, Floats] = field(default_factory=dict)  # by wall, (checks,)
     growth: float = 0.0  # the power of a prediction's length by which its mean error grows
+
+    @property
+    def unseen(self) -> Any:
+        """(checks,): whether the model lacked the run."""
+        return (self.runs < 0) | self.absent.any(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    cells: Ints  # of the residual error indicator, outside the default sample
+    checks: dict[str, Checks] = field(default_factory=dict)  # by method
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +187,7 @@ class Model:
     )  # typical, for errors
     free_stream: dict[str, Average] | None = None  # by field; without it, forces lack friction
     wording: CaseWording | None = None
+    automatic: bool = False  # a request with no options gets the method `auto`
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -200,6 +213,12 @@ class Model:
     def box(self) -> Floats:
         """(2, parameters): the low and the high ends of `ranges`."""
         return np.array(list(self.ranges.values())).T
+
+    def history(self, run: int) -> Floats:
+        """(saved steps, parameters), of a training run."""
+        if self.histories is None:
+            return np.tile(self.interpolant.nodes[run], (self.problem.n_steps, 1))
+        return self.histories[run]
 
     def named(self, point: Floats) -> dict[str, Any]:
         """A point in parameter space as a request's parameters."""

@@ -6,7 +6,7 @@ Training, prediction and the bundle file know a kind through this class alone.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from romcore.reduction.sampling.kriging import Kriging
     from romcore.reduction.stepping.stepper import Stepper
     from romcore.train.training import Training
+    from romcore.train.validation import Check
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,12 @@ class Equations:
 
 
 @dataclass(frozen=True)
+class Validation:
+    checks: Callable[[Model], Iterable[Check]]  # of the finished model
+    summary: str  # what the runs were left out of
+
+
+@dataclass(frozen=True)
 class Fitted:
     model: Model
     equations: Equations
@@ -49,12 +56,14 @@ class Fitted:
     validation_errors: list[Floats] = field(default_factory=list)  # of each autoencoder
     trials: list[dict[str, Any]] = field(default_factory=list)
     notes: tuple[str, ...] = ()
+    # A cheaper way to leave runs out than to fit the kind anew (`romcore.train.validation`).
+    validation: Validation | None = None
 
 
 class Kind(ABC):
     # Fitting
 
-    accompanies = False  # it is added to every model, by `add_to`
+    accompanies: Collection[str] = ()  # the kinds to whose models `add_to` adds it
     parallel = False  # every MPI rank calls `fit`, and not rank 0 alone
 
     def fit(self, training: Training) -> Fitted | Declined | None:
@@ -63,6 +72,10 @@ class Kind(ABC):
 
     def add_to(self, model: Model, training: Training) -> Model:
         return model
+
+    def checks(self, model: Model, training: Training) -> Iterable[Check]:
+        """Of its methods, on a model that it was added to."""
+        return ()
 
     # Storing
 
@@ -98,18 +111,15 @@ class Kind(ABC):
         """Why a parameter that is not among `model.scheduled` cannot vary in time."""
         return f"{model.name} was trained on constant values of it"
 
-    def warnings(self, request: Request) -> list[str]:
-        return []
-
     # Predicting
 
     @abstractmethod
     def advance(self, predictor: Predictor, request: Request) -> Iterator[Piece]:
         """Prepare now, and solve as the pieces are asked for."""
 
-    @abstractmethod
-    def estimate(self, prediction: Prediction) -> Floats:
-        """The mean relative L2 error of each field."""
+    def residual(self, prediction: Prediction) -> float:
+        """A number that grows with the prediction's error, or 0 if the kind has none."""
+        return 0.0
 
     def stepper(self, rom: LocalRom, options: Options) -> type[Stepper] | None:
         """Its step rule, if it uses the time loop. Such solves can run in batches, or live."""

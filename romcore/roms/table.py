@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from romcore.reduction.model import Model
     from romcore.roms.interface import Kind
 
-LSPG = ("nm-lspg", "linear-lspg")
+AUTO, LSPG = "auto", ("nm-lspg", "linear-lspg")
 # By the name of its folder, each kind's methods. Training tries them in this order.
 KINDS: dict[str, tuple[str, ...]] = {
     "steady": LSPG,
@@ -16,6 +16,7 @@ KINDS: dict[str, tuple[str, ...]] = {
     "compressible": LSPG,
     "defect": LSPG,
     "interpolation": ("interpolation", "latent-interpolation"),
+    "corrected": ("corrected-lspg",),
 }
 METHODS = tuple(dict.fromkeys(method for own in KINDS.values() for method in own))
 

@@ -94,20 +94,6 @@ class TransientKind(Kind):
             self._check_points(model, options)
         return options
 
-    def warnings(self, request: Request) -> list[str]:
-        """Where a model with no defect is solved more coarsely than its estimate assumes."""
-        model, options = request.model, request.options
-        if model.has_defect:
-            return []
-        usual = self.options(model, {"method": options.method})
-        alike = options.hyper_reduction == usual.hyper_reduction and options.points >= usual.points
-        if (alike or options.hyper_reduction == "none") and options.substeps >= usual.substeps:
-            return []
-        return [
-            f"the error estimate holds for {usual.hyper_reduction} on {usual.points} points with "
-            f"{usual.substeps} substep(s); with these options the error may be far larger"
-        ]
-
     def hyper_reductions(self, model: Model) -> list[str]:
         names = []
         for name in REDUCTIONS:

@@ -27,14 +27,17 @@ from romcore.train.ranks import Ranks
 from romcore.train.report.assessment import (
     Outcome,
     assess,
+    divergence_warnings,
     overall_errors,
     quality_warnings,
     refuse_absurd,
 )
+from romcore.train.report.left_out import summarise_checks
 from romcore.train.report.page import write_report
 from romcore.train.report.verdict import verdict_of
 from romcore.train.stages import release
 from romcore.train.training import Training, prepare
+from romcore.train.validation import validated
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,15 @@ def train(
     training = prepare(study_path, work or scratch, ranks, progress)
     if (fitted := _fit(training)) is None:
         return None
-    model, dataset = fitted.model, training.dataset
-    refuse_absurd(model)
-    for name in model.kinds[1:]:
-        model = find_kind(name).add_to(model, training)
+    (model, checks, how), dataset = validated(fitted, training), training.dataset
+    refuse_absurd(model, checks)
     equations = _describe(model, fitted.equations)
     outcomes = assess(Predictor(replace(model, card={"equations": equations})), dataset, progress)
     card: dict[str, Any] = _card(model, training.study, dataset, outcomes) | {
         "equations": equations,
         "defect_size": fitted.defect_size,
         "tuning": fitted.trials,
+        "cross_validation": summarise_checks(model, checks, how),
         "notes": [
             *dataset.notes,
             *unexplained(model),
@@ -82,7 +84,8 @@ def train(
             *_probe_doubts(model),
         ],
     }
-    card["verdict"] = verdict_of(model, outcomes, card["warnings"])
+    card["warnings"] += divergence_warnings(checks)
+    card["verdict"] = verdict_of(model, outcomes, card)
     model = replace(model, card=card)
     digest = save_bundle(model, bundle)
     report = bundle.with_name(f"{bundle.stem}.report.html")

@@ -1,6 +1,7 @@
 """A model's errors on a run, beside those of the projection, the autoencoder and the baseline."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.loads import ForceGauge
+from romcore.predict.predictor import Prediction
 from romcore.predict.projection import project
 from romcore.predict.request import Request
 from romcore.predict.surface import Predicted, Saved
@@ -21,6 +23,7 @@ Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent 
 FAR_WORSE = 4.0  # times the autoencoder's error
 _NOTHING = 1e-4  # of a field's typical size, which stands in for any size below that
 _BLOCK_VALUES, _MOST_WALLS = 2**21, 16
+_MEASURED = 48  # steps
 
 
 class Errors(NamedTuple):
@@ -40,6 +43,33 @@ class Errors(NamedTuple):
             "unweighted_mean": float(self.unweighted.mean()),
             "differences_mean": float(self.of_differences.mean()),
         }
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A prediction's mean relative errors against a run."""
+
+    fields: Floats
+    forces: dict[str, float] = field(default_factory=dict)  # by wall
+    differences: dict[str, float] = field(default_factory=dict)  # of a field less its mean
+    growth: float = 0.0  # the power of the length by which the velocity's mean error grew
+
+
+def measure(run: Run, prediction: Prediction) -> Measured:
+    request, latent = prediction.request, prediction.trajectory.latent
+    stride = max(1, len(latent) // _MEASURED)
+    steps = range(min((stride + 1) // 2, len(latent) - 1), len(latent), stride)
+    found = score(run, steps, {"": (request, latent[steps])})[""]
+    return Measured(
+        np.array([own.relative.mean() for own in found.values()]),
+        force_errors(run, request, latent),
+        {name: float(found[name].of_differences.mean()) for name in found if name in ("p", "T")},
+        _growth(found["U"].relative),
+    )
+
+
+def _growth(errors: Floats) -> float:
+    return float(np.log2((errors.mean() + 1e-30) / (errors[: 1 + len(errors) // 2].mean() + 1e-30)))
 
 
 def reconstructions(request: Request, run: Run, steps: range) -> Trajectories:
@@ -106,28 +136,37 @@ def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[
     }
 
 
-def state_errors(request: Request, steps: Ints, latent: Floats, disturbances: Floats) -> Floats:
-    """(fields,): the mean relative error against (steps, cells, components), less the reference."""
+def measure_states(steps: Ints, disturbances: Floats, prediction: Prediction) -> Measured:
+    """Against states (steps, cells, components) that are less the reference."""
+    request, latent = prediction.request, prediction.trajectory.latent[steps]
     problem, decoder = request.model.problem, FieldDecoder(request)
     states = np.repeat(problem.reference.at(request.blend)[None], len(steps), axis=0)
     states[:, :, problem.components] += disturbances
     exact = {name: states[:, :, problem.columns(name)] for name in problem.stored_fields}
     if "rho" in problem.fields:
         exact["rho"] = exact["p"] / (problem.fluid.at(request.blend)[0] * exact["T"])
-    found = (decoder.decode(name, steps, latent).reshape(exact[name].shape) for name in exact)
-    return np.array(
-        [relative_error(problem, *pair) for pair in zip(found, exact.values(), strict=True)]
+    found = {n: decoder.decode(n, steps, latent).reshape(own.shape) for n, own in exact.items()}
+    errors = {name: relative_errors(problem, found[name], exact[name]) for name in problem.fields}
+    means, shares = (
+        {n: float(own.mean()) for n, own in errors.items()},
+        problem.mesh.geometry.volumes,
     )
+    middles = {n: np.average(exact[n], 1, shares, keepdims=True) for n in ("p", "T")}
+    differences = {
+        name: float(relative_errors(problem, found[name] - own, exact[name] - own).mean())
+        for name, own in middles.items()
+    }
+    return Measured(np.array(list(means.values())), {}, differences, _growth(errors["U"]))
 
 
-def relative_error(problem: Problem, found: Floats, exact: Floats) -> float:
-    """The mean over the steps, of one field."""
+def relative_errors(problem: Problem, found: Floats, exact: Floats) -> Floats:
+    """At each step, of one field."""
     volumes = problem.mesh.geometry.volumes
     deviation, size = (
         np.square(a).reshape(len(a), len(volumes), -1).sum(axis=2) @ volumes
         for a in (found - exact, exact)
     )
-    return float(np.sqrt(deviation / (size + 1e-300)).mean())
+    return np.sqrt(deviation / (size + 1e-300))
 
 
 def force_errors(run: Run, request: Request, latent: Floats) -> dict[str, float]:

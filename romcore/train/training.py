@@ -1,5 +1,6 @@
 """What every kind of model is given to fit: the runs, and the case as a law of the parameters."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -68,7 +69,7 @@ class Training:
 
     def skeleton(self, kind: str) -> Model:
         """A model of the `kind`, without its modes."""
-        companions = (name for name in KINDS if find_kind(name).accompanies)
+        companions = (name for name in KINDS if kind in find_kind(name).accompanies)
         return replace(self._skeleton, kinds=(kind, *companions))
 
     @cached_property
@@ -83,6 +84,15 @@ class Training:
         return replace(
             model, state_weights=self.weights, row_weights=rows, candidates=forced, forced=forced
         )
+
+    def without(self, runs: Collection[int]) -> "Training":
+        """The same study with fewer training runs, on this rank alone."""
+        members = [own for run, own in enumerate(self.members) if run not in runs]
+        study = self.study.model_copy(update={"runs": tuple(own.entry for own in members)})
+        dataset = replace(self.dataset, members=members)
+        problem = discover_problem(dataset, study, self.problem.stored_fields)
+        stages = Stages(self.stages.folder / f"without-{fingerprint(sorted(runs))}")
+        return Training(study, dataset, problem, stages, Ranks(), self.progress)
 
     def carrying(self, model: Model) -> Model:
         return with_carried(model, self.dataset, self.study.carry, self.progress)

@@ -7,7 +7,6 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from romcore.errors import SolveError
-from romcore.kernels.arrays import Floats
 from romcore.predict.request import Query, Request, check_request
 from romcore.reduction.model import Model, Region
 from romcore.train.data.dataset import Member
@@ -89,15 +88,6 @@ def held_back(request: Request, run: int) -> Request:
         return request
     weights = request.region.interpolant.without(run).weights(request.blend.point)
     return replace(request, weights=np.insert(weights, run, 0.0))
-
-
-def check_steps(model: Model, count: int) -> range:
-    stride = max(1, model.problem.n_steps // count)
-    return range((stride + 1) // 2, model.problem.n_steps, stride)
-
-
-def by_wall(errors: list[dict[str, float]]) -> dict[str, Floats]:
-    return {wall: np.array([own[wall] for own in errors]) for wall in errors[0]}
 
 
 def some_runs(model: Model, count: int) -> list[int]:

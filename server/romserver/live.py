@@ -13,6 +13,7 @@ from romcore.predict.fields import FieldDecoder, check_fields
 from romcore.predict.live import LiveFlow
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
+from romcore.predict.sweeps import trust
 from romserver.keys import Caller
 from romserver.schemas import Advance
 from romserver.views import Views
@@ -59,6 +60,6 @@ class LiveFlows:
             "time": flow.time,
             "fields": {field: decoder.decode(field, *last)[0] for field in names},
             "quantities": {label: own[1:].tolist() for label, own in series.items()},
-            "warnings": leg.request.warnings() + leg.impossible,
+            **trust(leg),
             "state": state,
         }

@@ -80,9 +80,13 @@ class PredictionStatus(JobStatus):
     warnings: list[str]
     error: str | None
     error_estimate: dict[str, float] | None = Field(description="Mean relative L2 error by field.")
-    derived_errors: dict[str, float] | None = Field(
-        default=None, description="The same for the pressure's differences, and for each force."
+    error_bound: dict[str, float] | None = Field(
+        default=None, description="The true error is under it nine times in ten, or more."
     )
+    derived_errors: dict[str, float] | None = Field(
+        default=None, description="The estimate for the pressure's differences and each force."
+    )
+    derived_bounds: dict[str, float] | None = None
     quantities: dict[str, float | None] | None = Field(description="At the last step.")
 
 
@@ -110,6 +114,8 @@ class CalibrationStatus(JobStatus):
     notes: list[str] = Field(default=[], description="What was left out of the readings.")
     warnings: list[str] = []
     error_estimate: dict[str, float] | None = None
+    error_bound: dict[str, float] | None = None
+    method: str | None = None
     prediction: str | None = Field(default=None, description="The id of one at these parameters.")
 
 

@@ -217,7 +217,9 @@ class Service:
             warnings=row["warnings"] if "warnings" in row else self.request(job).warnings(),
             error=row.get("error"),
             error_estimate=row.get("error_estimate"),
+            error_bound=row.get("error_bound"),
             derived_errors=row.get("derived_errors"),
+            derived_bounds=row.get("derived_bounds"),
             quantities=row.get("quantities"),
         )
 

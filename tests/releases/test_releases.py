@@ -55,7 +55,9 @@ def test_bundles_predict_as_they_did(stored):
             size = max(float(np.abs(before[label]).max()) for label in found.quantities)
             for label, series in found.quantities.items():
                 assert series == pytest.approx(before[label], abs=1e-4 * size), (name, label)
-        assert found.error_estimate == pytest.approx(estimate, rel=0.02), (name, options)
+        for field, before in estimate.items():  # by today's error model, from the stored errors
+            assert before / 4 < found.error_estimate[field] < 4 * before, (name, options, field)
+            assert found.error_bound[field] > found.error_estimate[field]
 
 
 def test_the_registry_and_the_jobs_are_served(stored, tmp_path):

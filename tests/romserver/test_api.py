@@ -56,7 +56,8 @@ def test_a_prediction_streams_what_the_bundle_gives_locally(stack, airfoil):
     assert status["quantities"]["airfoil.cd"] == pytest.approx(
         local.quantities["airfoil.cd"][-1], rel=1e-4
     )
-    assert status["error_estimate"] == pytest.approx(local.error_estimate, rel=1e-3)
+    for name in ("error_estimate", "error_bound", "derived_errors", "derived_bounds"):
+        assert status[name] == pytest.approx(getattr(local, name), rel=1e-3)
     assert status["timings"]["solve_seconds"] > 0
     assert stack.http.get(f"{path}/quantities").json()["above.p"] == pytest.approx(
         local.quantities["above.p"]

@@ -283,7 +283,7 @@ def test_a_key_is_asked_for_names_stay_text_and_a_lost_server_shows(page, tmp_pa
 def test_the_flow_that_is_compared_keeps_its_warnings_and_curves_have_a_legend(page, stack):
     page.goto(f"{stack.url}/#model=airfoil&p.mach=2.5&b.mach=3.1")
     expect(page.locator("#notices .warning").first).to_contain_text("B: mach=3.1 is outside")
-    expect(page.locator("#estimate th")).to_have_text(["Estimated error", "A", "B"])
+    expect(page.locator("#estimate th")).to_have_text(["Estimated error (bound)", "A", "B"])
     expect(page.locator("#plots .keys").first).to_have_text("AB")
     page.locator("#line").check()
     expect(page.locator("#over")).to_contain_text("Click the line's start")

@@ -18,9 +18,9 @@ from romcore.parameters.alignment import Alignment
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Law
 from romcore.reduction.manifold.network import Layer
-from romcore.reduction.model import FaceModes, LocalRom, Model, Region
+from romcore.reduction.model import Checks, FaceModes, LocalRom, Model, Region
 from romcore.reduction.sampling.sample import Sample
-from romcore.roms.table import kind_of
+from romcore.roms.table import find_kind
 
 
 def check_model(model: Model, source: Path) -> None:
@@ -146,14 +146,9 @@ def _check_region(model: Model, region: Region) -> None:
     require(spans[0][1] == spans[0][0].first == first, "the first window")
     if (calibration := region.calibration) is not None:
         in_mesh(calibration.cells, model.problem.mesh.n_cells, "calibration")
-        for table in (calibration.errors, calibration.gaps, calibration.baselines):
-            if table is not None:
-                shaped(table, (len(region.runs), len(model.problem.fields)), "calibration")
-        if calibration.varying is not None:
-            shaped(calibration.varying, (len(model.problem.fields),), "calibration")
-        for table in calibration.forces.values():
-            shaped(table, (len(region.runs),), "calibration")
-        shaped(calibration.signs, (len(region.runs), 2), "calibration")
+        require(model.defaults.get("method", "nm-lspg") in calibration.checks, "checks")
+        for checks in calibration.checks.values():
+            _check_checks(model, checks, len(region.runs))
     if region.alignment is not None:
         _check_alignment(model, region.alignment, region)
     previous = None
@@ -164,6 +159,18 @@ def _check_region(model: Model, region: Region) -> None:
             require(rom.change_of_basis is not None, "change_of_basis")
             shaped(rom.change_of_basis, (rom.modes.shape[2], previous), "change_of_basis")
         previous = rom.modes.shape[2]
+
+
+def _check_checks(model: Model, checks: Checks, runs: int) -> None:
+    shaped(checks.runs, (None,), "checks", np.int64)
+    count = len(checks.runs)
+    require((checks.runs < runs).all(), "checks")
+    shaped(checks.absent, (count, runs), "checks", np.int64)
+    require(not checks.unseen.all(), "checks")
+    shaped(checks.histories, (count, None, len(model.parameters)), "checks")
+    shaped(checks.errors, (count, len(model.problem.fields)), "checks")
+    for table in (checks.residuals, *checks.forces.values()):
+        shaped(table, (count,), "checks")
 
 
 def _check_rom(model: Model, rom: LocalRom, runs: int) -> None:
@@ -188,7 +195,8 @@ def _check_rom(model: Model, rom: LocalRom, runs: int) -> None:
     require((rom.faces is None) == (rom.pressures is None), "pressures")
     if rom.faces is not None:
         _check_faces(model, rom, rom.faces)
-    kind_of(model).check_stored(model, rom)
+    for name in model.kinds:
+        find_kind(name).check_stored(model, rom)
 
 
 def _check_faces(model: Model, rom: LocalRom, modes: FaceModes) -> None:
@@ -209,7 +217,8 @@ def _check_faces(model: Model, rom: LocalRom, modes: FaceModes) -> None:
 
 
 def _check_alignment(model: Model, alignment: Alignment, region: Region) -> None:
-    runs = len(region.runs)
+    runs = len(alignment.runs or region.runs)
+    require(all(0 <= run < len(region.runs) for run in alignment.runs), "runs")
     shaped(alignment.clocks, (runs, None), "clocks")
     shaped(alignment.periods, (runs,), "periods")
     require(len(region.roms) == 1 and (np.diff(alignment.clocks, prepend=0) > 0).all(), "clocks")

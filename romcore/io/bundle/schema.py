@@ -18,7 +18,7 @@ from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Law
 from romcore.reduction.extras import Average, Carried, CaseWording, Entry
 from romcore.reduction.manifold.network import Autoencoder, Layer
-from romcore.reduction.model import Calibration, FaceModes, LocalRom, Model, Region
+from romcore.reduction.model import Calibration, Checks, FaceModes, LocalRom, Model, Region
 from romcore.reduction.sampling.kriging import Kriging
 from romcore.reduction.sampling.sample import Sample
 from romcore.roms.table import KINDS, find_kind, kind_of
@@ -26,7 +26,7 @@ from romcore.roms.table import KINDS, find_kind, kind_of
 SCHEMA: dict[type, str] = {
     Model: """name kinds parameters problem interpolant regions state_weights row_weights candidates
         forced segment defaults quantities scheduled histories card linear_defaults for_schedules
-        carried precise sizes free_stream wording""",
+        carried precise sizes free_stream wording automatic""",
     Problem: """physics_name mesh limiter theta n_steps components kinds clock fluid initial
         reference boundary points schemes coupling scalars properties shares steady variants
         turbulence wall_distance sources zones strengths""",
@@ -40,10 +40,12 @@ SCHEMA: dict[type, str] = {
     Coupling: "outer correctors non_orthogonal predictor transonic sonic enthalpy",
     Interpolant: "nodes warps degree outside_degree regression",
     Region: "runs interpolant charts=roms calibration alignment",
-    Calibration: "cells errors gaps signs baselines varying forces growth",
-    Alignment: "clocks periods timing interpolant pressure",
+    Calibration: "cells checks",
+    Checks: "runs absent histories residuals errors forces growth",
+    Alignment: "clocks periods timing interpolant pressure runs",
     LocalRom: """first takes_over modes singular_values energy coefficients autoencoder paths
-        change_of_basis samples operators faces pressures remainders=flux_correction carried""",
+        change_of_basis samples operators faces pressures remainders=flux_correction carried
+        solve_errors""",
     FaceModes: "given flux strengths",
     Autoencoder: "encoder hidden readout",
     Layer: "weights bias activation stride padding transposed carried",

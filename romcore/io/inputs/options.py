@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 from romcore.errors import unknown
 from romcore.io.inputs.schemas import Table
 from romcore.reduction.sampling.table import FIXED_METHODS
-from romcore.roms.table import LSPG, METHODS
+from romcore.roms.table import AUTO, METHODS
 
 MAX_POINTS = 1_000_000
 HYPER_REDUCTIONS = ("leverage", "kriging", "c-up50", *FIXED_METHODS, "none")
@@ -17,8 +17,8 @@ HYPER_REDUCTIONS = ("leverage", "kriging", "c-up50", *FIXED_METHODS, "none")
 class Options(Table):
     """Whatever is left out takes the model's default."""
 
-    method: Literal[METHODS] = Field(  # type: ignore[valid-type]
-        default="nm-lspg", description="Both interpolations are baselines; they solve no equation."
+    method: Literal[(AUTO, *METHODS)] = Field(  # type: ignore[valid-type]
+        default="nm-lspg", description="auto takes the best. The interpolations solve no equation."
     )
     hyper_reduction: str = Field(
         default="leverage", description=f"One of {', '.join(HYPER_REDUCTIONS)}; c-upN takes any N."
@@ -51,7 +51,7 @@ class Options(Table):
     @property
     def solves(self) -> bool:
         """Whether the method solves any equation."""
-        return self.method in LSPG
+        return self.method.endswith("lspg")
 
     @property
     def update_every(self) -> int | None:

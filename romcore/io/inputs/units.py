@@ -65,7 +65,7 @@ def time_scale(name: str, unit: str, source: object) -> float | None:
     """Seconds for each unit of a column, if its name says that it holds times."""
     if (match := _TIME.fullmatch(name)) is None:
         return None
-    found = find_unit(unit := unit or match[1] or "s")
+    found = find_unit((unit := unit or match[1] or "s").lower())
     if found and found.measures == "time":
         return found.factor
     if name == "T" or (match[1] and name[0] == "T" and not name[1].isalpha()):

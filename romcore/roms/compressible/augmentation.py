@@ -23,7 +23,7 @@ from romcore.reduction.model import resample
 from romcore.roms.compressible.marching import make_march
 from romcore.train.compression import disturbances
 from romcore.train.ranks import Ranks
-from romcore.train.signals import mixed_histories, new_points
+from romcore.train.signals import mixed_histories, new_points, widened
 from romcore.train.stages import Stages, fingerprint
 from romcore.train.training import Training
 
@@ -32,6 +32,7 @@ _UNDER_SCHEDULES, _FOR_EACH_PARAMETER, _FEWEST = 160, 32, 16  # runs
 _BUDGET = 2.7e9  # explicit steps of one cell, which bounds the default on a large case
 _IMPLICIT = 5  # such steps, for an outer corrector
 _INVISCID = 300  # a cell's Reynolds number, on the speed of sound
+_CHECKED_MARGIN = 0.15  # of the range; the manifold learns from runs to 0.1 beyond it
 _KEPT, _EARLY = 125, 12  # states of each run, and all of the first, which differ most
 
 
@@ -172,12 +173,31 @@ class Augmenter:
         distances = Interpolant.plain(nodes).distances(np.median(nodes, axis=0))
         return int(np.lexsort([distances, -np.ptp(self.histories, axis=1).sum(axis=1)])[0])
 
+    @cached_property
+    def _shared(self) -> list[int]:
+        """The parameters that set the fluid or the mesh."""
+        nodes, problem = self.histories[:, 0], self.problem
+        laws = problem.fluid, problem.points, problem.shares or problem.fluid
+        return [i for i in range(nodes.shape[1]) if any(depends(law, nodes, i) for law in laws)]
+
+    def unseen(self, stages: Stages) -> Augmentation:
+        """Eight more runs, for checking only. Those at constant values reach beyond the range."""
+        random, nodes = np.random.default_rng([self.study.manifold.seed, 1]), self.histories[:, 0]
+        plan = np.repeat(self.histories[None, self._replayed], LANES, axis=0)
+        for column in map(self.study.parameters.index, self.study.scheduled):
+            plan[:, :, column] = mixed_histories(self.histories[:, :, column], LANES, random)
+        if not self.study.scheduled:
+            low, high = widened(nodes, _CHECKED_MARGIN)
+            shares = np.array([random.permutation(np.linspace(0, 1, LANES)) for _ in low]).T
+            shares[:, self._shared] = random.uniform(0.2, 0.8, len(self._shared))
+            plan[:] = (low + (high - low) * shares)[:, None]
+        key = fingerprint(plan.tolist())
+        return Augmentation((stages.run("unseen", key, Batch, partial(self._batch, plan)),))
+
     def plans(self) -> Floats:
         """(batches, 8, saved steps, parameters). A batch has one fluid and one mesh."""
-        nodes, histories, problem = self.histories[:, 0], self.histories, self.problem
-        laws = problem.fluid, problem.points, problem.shares or problem.fluid
-        batches = -(-self._count // LANES)
-        shared = [i for i in range(nodes.shape[1]) if any(depends(law, nodes, i) for law in laws)]
+        nodes, histories = self.histories[:, 0], self.histories
+        batches, shared = -(-self._count // LANES), self._shared
         if not batches:
             alike = np.flatnonzero((nodes == nodes[self._replayed])[:, shared].all(axis=1))
             plans = histories[

@@ -6,26 +6,27 @@ from functools import cache
 
 import numpy as np
 
-from romcore.errors import InputError, SolveError
-from romcore.kernels.arrays import Floats
-from romcore.predict.predictor import Predictor
-from romcore.predict.request import Query, check_request, resolve_options
-from romcore.reduction.model import Model, Region
+from romcore.errors import InputError
+from romcore.predict.request import resolve_options
+from romcore.reduction.model import Model
 from romcore.roms.compressible.augmentation import with_own_schemes
 from romcore.roms.compressible.builder import AugmentedBuilder
 from romcore.roms.compressible.examples import takes_penalty, with_kriging
 from romcore.roms.compressible.schedules import schedulable, under_schedules
+from romcore.roms.compressible.validation import unseen_runs
 from romcore.roms.defect.fit import defect_size, describe, finished, with_samples
 from romcore.roms.defect.tuning import Tuner
+from romcore.roms.defect.validation import defect_validation
 from romcore.roms.interface import Declined, Equations, Fitted
-from romcore.train.scoring import FAR_WORSE, state_errors
+from romcore.train.report.left_out import summarise_checks
+from romcore.train.scoring import FAR_WORSE
 from romcore.train.training import Training
 from romcore.train.tuning import Given, refined, typical
+from romcore.train.validation import validated
 
 _POOR = 0.05  # an error beyond which the far slower implicit rule is worth a trial
 _WORTH_A_DEFECT = 2.0  # times less error, for giving up schedules and longer runs
 _STRAYING = 2.0  # times the autoencoder's error
-_EARLY = 8  # kept states of an extra run, which its error leaves out
 
 
 def fit_compressible(training: Training) -> Fitted | Declined | None:
@@ -42,16 +43,17 @@ def fit_compressible(training: Training) -> Fitted | Declined | None:
     if found.count:
         model = _steadiest(with_kriging(model, builder), builder)
     tuner = Tuner(model, training)
-    model = finished(tuner, _best_options(tuner), training)
+    model = finished(tuner, _best_options(tuner))
     notes = [f"the manifold also learned from {found.count} extra runs, made by the same equations"]
     notes *= found.count > 0
-    if model.histories is None and not model.has_defect:
-        model = _with_margins(model, builder)
-        if training.study.manifold.schedules and found.count and schedulable(model):
-            model, note = _with_schedules(model, builder)
-            notes.append(note)
+    constant = model.histories is None and not model.has_defect
+    if constant and training.study.manifold.schedules and found.count and schedulable(model):
+        model, note = _with_schedules(model, builder)
+        notes.append(note)
     equations = _describe(model, found.deviation)
-    return Fitted(model, equations, defect_size(model), validation, tuner.error.report(), (*notes,))
+    checks = defect_validation(model, training) or unseen_runs(builder)
+    trials = tuner.error.report()
+    return Fitted(model, equations, defect_size(model), validation, trials, (*notes,), checks)
 
 
 def _describe(model: Model, error: float | None) -> Equations:
@@ -72,7 +74,9 @@ def _with_schedules(model: Model, builder: AugmentedBuilder) -> tuple[Model, str
     training = under_schedules(model, builder)
     if training is None or not isinstance(second := fit_compressible(training), Fitted):
         return model, "it takes no schedules, because our steps diverge under them"
-    own = replace(second.model, wording=model.wording, free_stream=model.free_stream)
+    own, checks, how = validated(second, training)
+    card = {"cross_validation": summarise_checks(own, checks, how)}
+    own = replace(own, card=card, wording=model.wording, free_stream=model.free_stream)
     note = "schedules are solved on a second manifold, from runs of the same equations"
     return replace(model, for_schedules=own), note
 
@@ -128,33 +132,3 @@ def _floor(model: Model) -> float:
     exact = np.concatenate(rom.coefficients)
     decoded = rom.autoencoder.decode(np.concatenate(rom.paths))
     return float(np.linalg.norm(decoded - exact) / np.linalg.norm(exact))
-
-
-def _with_margins(model: Model, builder: AugmentedBuilder) -> Model:
-    predictor, regions = Predictor(model), []
-    for region in model.regions:
-        assert region.calibration is not None
-        known = replace(region.calibration, varying=_margin_errors(predictor, region, builder))
-        regions.append(replace(region, calibration=known))
-    return replace(model, regions=tuple(regions))
-
-
-def _margin_errors(
-    predictor: Predictor, region: Region, builder: AugmentedBuilder
-) -> Floats | None:
-    """(fields,): the largest on the extra runs that lie furthest out on each side."""
-    model, errors = predictor.model, []
-    runs = list(builder.augmentation.runs(range(1, model.problem.n_steps)))
-    if not runs:
-        return None
-    points = np.array([run.blend.point for run in runs])
-    for run in (runs[i] for i in {*points.argmin(axis=0), *points.argmax(axis=0)}):
-        request = check_request(model, Query(parameters=model.named(run.blend.point)))
-        if request.region is region and not request.inside:
-            try:
-                latent = predictor.solve(request).trajectory.latent
-            except SolveError:
-                return np.ones(len(model.problem.fields))
-            kept = run.steps[_EARLY::4]
-            errors.append(state_errors(request, kept, latent[kept], run.states[_EARLY::4]))
-    return np.max(errors, axis=0) if errors else None

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from romcore.io.inputs.options import Options
 from romcore.io.inputs.schemas import Schedule
 from romcore.io.inputs.study import Manifold, RunEntry, Study
 from romcore.io.snapshots.file import SnapshotFile, write_snapshots
@@ -58,6 +59,7 @@ def under_schedules(model: Model, builder: AugmentedBuilder) -> Training | None:
         runs=entries,
         manifold=Manifold(**kept),
         quantities=builder.study.quantities,
+        solve=Options() if model.automatic else Options(method="nm-lspg"),
     )
     problem = replace(builder.problem, reference=mean_reference(builder.problem, members))
     dataset = Dataset(members, list(problem.stored_fields), [])

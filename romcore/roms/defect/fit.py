@@ -9,9 +9,9 @@ from romcore.reduction.residuals.collocation import Collocation, training_featur
 from romcore.reduction.sampling.leverage import draw
 from romcore.reduction.sampling.sample import Weighting
 from romcore.roms.defect.builder import LocalRomBuilder
-from romcore.roms.defect.calibration import with_calibration
 from romcore.roms.defect.samples import with_fixed_samples, with_leverage
 from romcore.roms.defect.tuning import Tuner
+from romcore.roms.defect.validation import defect_validation, with_check_cells
 from romcore.roms.interface import Declined, Equations, Fitted
 from romcore.train.training import Training
 from romcore.train.tuning import Given
@@ -24,9 +24,12 @@ def fit_defect(training: Training) -> Fitted | None:
         return None
     model, validation = builder.model("defect")
     tuner = Tuner(with_samples(model, training), training)
-    model = finished(tuner, tuner.implicit(exact=False), training)
+    model = finished(tuner, tuner.implicit(exact=False))
     equations = describe(model, training.declined or Declined("no other kind of model fits"))
-    return Fitted(model, equations, defect_size(model), validation, tuner.error.report())
+    checks = defect_validation(model, training)
+    return Fitted(
+        model, equations, defect_size(model), validation, tuner.error.report(), (), checks
+    )
 
 
 def with_samples(model: Model, training: Training) -> Model:
@@ -34,9 +37,8 @@ def with_samples(model: Model, training: Training) -> Model:
     return training.carrying(with_fixed_samples(model, training.study.sampling, training.progress))
 
 
-def finished(tuner: Tuner, options: Given, training: Training) -> Model:
-    model = replace(tuner.model, defaults=tuner.model.defaults | options)
-    return with_calibration(model, training.members, training.progress)
+def finished(tuner: Tuner, options: Given) -> Model:
+    return with_check_cells(replace(tuner.model, defaults=tuner.model.defaults | options))
 
 
 def describe(model: Model, declined: Declined) -> Equations:

@@ -2,14 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from romcore.errors import InputError
 from romcore.io.bundle.shapes import require
 from romcore.io.inputs.options import Options
-from romcore.kernels.arrays import Floats, Ints
-from romcore.predict.estimate import Nearby, beyond_range
-from romcore.predict.predictor import Prediction
+from romcore.kernels.arrays import Ints
 from romcore.predict.samples import REDUCTIONS
 from romcore.reduction.model import LocalRom, Model, Region
 from romcore.reduction.sampling.table import FIXED_METHODS, recipe
@@ -61,26 +57,6 @@ class Defect(TransientKind):
 
     def indicator(self, model: Model, region: Region, cells: Ints, linear: bool) -> Indicator:
         return CollocatedResidual(model, region, cells, linear)
-
-    def estimate(self, prediction: Prediction) -> Floats:
-        request, nearby = prediction.request, Nearby(prediction.request)
-        model, known = request.model, nearby.calibration
-        share = nearby.by_residual(self.residual(prediction))
-        if model.histories is None and not model.has_defect:
-            errors = np.hypot(max(1.0, share) * nearby(known.errors), nearby(known.gaps))
-            # Extra runs reach one margin beyond the range, and `varying` is the error there.
-            beyond, margin = (
-                beyond_range(request) - 1,
-                errors if known.varying is None else known.varying,
-            )
-            return max(1.0, beyond) ** 2 * (
-                errors + min(beyond, 1) * np.maximum(margin - errors, 0)
-            )
-        # A small distance cannot excuse a large residual.
-        # With no defect, the runs' errors go with the root of theirs, as far as those reach.
-        direct = share if model.has_defect else max(np.sqrt(share), share / 3)
-        share = max(direct, np.sqrt(share * nearby.by_distance()))
-        return np.hypot(nearby(known.errors), share * nearby(known.gaps))
 
 
 def _why_defect(model: Model) -> str:

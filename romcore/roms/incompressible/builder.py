@@ -46,6 +46,8 @@ _SHAPES = 16  # extra runs that give examples, if each has its own mesh and so i
 _DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
 _LOGARITHM = 5.0  # an error in log k counts as this many times less than a relative one in U
 _FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tries every other
+# With less, the decoder's error is added at every step; with all, the weak modes go undamped.
+_RETAINED = 0.8
 _SOUND = 0.05  # an error along whole runs that shows no instability
 
 
@@ -67,6 +69,7 @@ class DynamicsBuilder:
     runs: list[Run]
     stages: Stages
     progress: Progress
+    like: Linear | None = None  # whose choices it takes over untested
 
     @cached_property
     def _sample(self) -> Floats:
@@ -216,6 +219,8 @@ class DynamicsBuilder:
                 _AROUND_MANIFOLD,
                 _LEAST_SPREAD,
             )
+        if self.like:
+            return self._sampled(dynamics, ranking, _AROUND_RUNS, self.like.least)
         close = None if self._whole.moves else self._sampled(dynamics, ranking, _AROUND_RUNS, 0.0)
         if close and close.error is not None:
             return close
@@ -241,6 +246,8 @@ class DynamicsBuilder:
         examples = RateExamples(model, rom, self._whole, self._tracks(), scatter, seed)
         points = max(150, 4 * dynamics.n_modes // len(model.problem.solved))
         dynamics = replace(dynamics, estimators=(examples.fit(points, self.progress),))
+        if self.like:
+            return replace(self.like, dynamics=dynamics, ranking=ranking)
         rom, options = self._with(dynamics, ranking), {"method": "linear-lspg"}
         substeps, short = refined(
             tracked(substep_choices(model), "Testing the equations", self.progress),
@@ -310,7 +317,9 @@ class DynamicsBuilder:
             rom,
             autoencoder=found.autoencoder,
             paths=np.array([found.autoencoder.encode(run) for run in rom.coefficients]),
-            operators=replace(rom.operators, estimators=(*rom.operators.estimators, estimator)),
+            operators=replace(
+                rom.operators, estimators=(*rom.operators.estimators, estimator), retained=_RETAINED
+            ),
         )
         return self._model(rom, self.linear.substeps), found.validation_errors
 
@@ -322,7 +331,10 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
     """
 
     def error(own: DynamicsBuilder) -> float:
-        return np.inf if own.linear.error is None else own.linear.error
+        """With what the dropped modes held of the runs."""
+        values = builder.linear_model.regions[0].roms[0].singular_values
+        dropped = np.linalg.norm(values[own.linear.dynamics.n_rates :]) / np.linalg.norm(values)
+        return np.inf if own.linear.error is None else float(np.hypot(own.linear.error, dropped))
 
     settings = builder.study.manifold
     count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)

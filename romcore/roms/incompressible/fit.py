@@ -1,16 +1,22 @@
 """From the runs to a tuned model, if the solver's equations hold on them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from romcore.errors import SolveError
 from romcore.fv.problem import Problem
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import resolve_options
 from romcore.roms.incompressible.builder import DynamicsBuilder, with_best_modes
 from romcore.roms.incompressible.diagnosis import diagnose
+from romcore.roms.incompressible.pressure import fit_correction, with_correction
 from romcore.roms.incompressible.rollouts import HELD_OUT
-from romcore.roms.incompressible.tuning import calibrate_dynamics, tune_dynamics
-from romcore.roms.interface import Declined, Equations, Fitted
+from romcore.roms.incompressible.tuning import tune_dynamics
+from romcore.roms.incompressible.validation import SUMMARY, dynamics_checks, with_check_cells
+from romcore.roms.interface import Declined, Equations, Fitted, Validation
+from romcore.roms.table import LSPG
 from romcore.train.data.discovery import discover_problem
 from romcore.train.data.outline import check_quantities
 from romcore.train.data.scope import missing_equations, solved_fields
@@ -64,10 +70,14 @@ def _fit(training: Training, problem: Problem) -> Fitted | Declined:
             )
     model, validation = builder.finished()
     model, trials = tune_dynamics(training.carrying(model), builder.extra, progress)
-    try:
-        model = calibrate_dynamics(model, training.members, builder.extra, progress)
-    except SolveError:
-        return Declined("without one, the solve diverges on a training run", error)
+    predictor, default = Predictor(model), resolve_options(model, {}).method
+    for method in LSPG:
+        try:
+            matrix = fit_correction(predictor, {"method": method}, builder.extra, progress)
+            model = with_correction(model, matrix, linear=method == "linear-lspg")
+        except SolveError:
+            if method == default:
+                return Declined("without one, the solve diverges on a training run", error)
     count = max(0, len(builder.extra.states) - HELD_OUT)
     note = f"the manifold also learned from {count} extra runs of a linear model of the equations"
     summary = (
@@ -75,4 +85,13 @@ def _fit(training: Training, problem: Problem) -> Fitted | Declined:
         f"the training runs they miss by {error:.2%} of the runs' change."
     )
     equations = Equations(summary, True, error)
-    return Fitted(model, equations, error, [validation], trials, (note,) * (count > 0))
+    checks = Validation(partial(dynamics_checks, builder.linear, builder.extra, training), SUMMARY)
+    return Fitted(
+        with_check_cells(model),
+        equations,
+        error,
+        [validation],
+        trials,
+        (note,) * (count > 0),
+        checks,
+    )

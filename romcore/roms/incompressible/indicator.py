@@ -31,7 +31,7 @@ class UnspannedResidual:
 
     def residual(self, request: Request, latent: Floats) -> float:
         # A step that no simple period divides, so that the checks fall on all phases of a cycle.
-        rows = 1 + ((np.arange(_CHECKS) * 0.618034) % 1 * (len(latent) - 1)).astype(int)
+        rows = np.unique(1 + ((np.arange(_CHECKS) * 0.618034) % 1 * (len(latent) - 1)).astype(int))
         states = self._manifold.decode(latent[rows, : self._manifold.latent_size])
         terms = np.hstack(list(self._operator.outflows(request.blend, states, states)))
         terms *= self._weights[:, None]

@@ -8,8 +8,6 @@ from romcore.io.bundle.shapes import check_kriging, require, shaped
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.schemas import parse
 from romcore.kernels.arrays import Floats, Ints
-from romcore.predict.estimate import Nearby, beyond_range
-from romcore.predict.predictor import Prediction
 from romcore.predict.request import Request
 from romcore.reduction.model import LocalRom, Model, Region
 from romcore.reduction.sampling.kriging import Kriging
@@ -26,7 +24,8 @@ if TYPE_CHECKING:
 class Incompressible(TransientKind):
     operators = Dynamics
     schema = {
-        Dynamics: "inputs scaling factors jacobians pull=lifting estimators corrections order"
+        Dynamics: """inputs scaling factors jacobians pull=lifting estimators corrections order
+            retained"""
     }
 
     def fit(self, training: "Training") -> Fitted | Declined | None:
@@ -98,14 +97,6 @@ class Incompressible(TransientKind):
 
     def indicator(self, model: Model, region: Region, cells: Ints, linear: bool) -> Indicator:
         return UnspannedResidual(model, region, cells, linear)
-
-    def estimate(self, prediction: Prediction) -> Floats:
-        request, nearby = prediction.request, Nearby(prediction.request)
-        known, share = nearby.calibration, max(1.0, nearby.by_residual(self.residual(prediction)))
-        length = max(1.0, request.steps[-1] / (request.model.problem.n_steps - 1))
-        gaps = known.varying if request.varies and known.varying is not None else nearby(known.gaps)
-        errors = np.hypot(share * nearby(known.errors), gaps)
-        return errors * beyond_range(request) * length**known.growth
 
 
 KIND = Incompressible()

@@ -84,6 +84,7 @@ class Multistep(NamedTuple):
     tables: Tables
     solver_step: float
     lag: float  # 1 if the explicit terms are a solver step old, else 0
+    retained: float
     stages: int  # in a saved step
     encoder: Decoder
     target: Target
@@ -139,10 +140,11 @@ def linearise(rule: Multistep, latent: Floats) -> None:
 
 @kernel
 def finish(rule: Multistep, steps: Steps, step: int) -> Any:
-    """Move the state, and with it the one before, to the solution."""
+    """Move the state, and with it the one before, towards the solution."""
     measure(rule.target, steps.path[step + 2], steps.path.shape[1], rule.rows[0])
     for mode in each(rule.work.state.shape[1]):
-        rule.work.state[0, mode] = rule.rows[0, mode, 0]
+        beyond = rule.work.state[0, mode] - rule.rows[0, mode, 0]
+        rule.work.state[0, mode] = rule.rows[0, mode, 0] + rule.retained * beyond
     steps.evaluations[step] = rule.stages
     return 0.0
 
@@ -315,6 +317,7 @@ class MultistepStepper(Stepper):
             tables,
             step,
             float(problem.schemes["U"].lagged),
+            0.0 if self.setting.linear else float(self._dynamics.retained),
             stages,
             self._encoder.for_one_solve(),
             Target(self.decoder.for_one_solve(), self._metric, wanted),

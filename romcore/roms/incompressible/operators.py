@@ -27,6 +27,7 @@ class Dynamics:
     # Of a stage: 3 extrapolates the nonlinear part by a parabola, and 2 by a line, which stays
     # stable where the linear part changes much, as it does with the turbulence.
     order: int = 3
+    retained: float = 0.0  # of what the decoder cannot hold, the share that a step hands on
 
     @property
     def n_modes(self) -> int:

@@ -7,7 +7,7 @@ The pressure is no state: the correction changes no other field, and no later st
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,6 @@ from romcore.roms.incompressible.rollouts import (
     ExtraRuns,
     decoded,
     following,
-    training_history,
 )
 from romcore.train.tuning import CLEARLY, simplest
 
@@ -33,39 +32,32 @@ _FAINT = 0.03  # of the usual pressure: a weaker one counts as that
 _FEWEST = 3  # runs, from which a fit can be tried on one left out
 
 
-@dataclass(frozen=True)
-class Correction:
-    matrix: Floats | None  # `Dynamics.corrections`
-    left_out: list[Floats]  # each training run's trajectory, corrected by a fit to the others
-
-
 class _Solved(NamedTuple):
-    """The last two lack the first state, which is given."""
+    """Without the first state, which is given."""
 
-    latent: Floats
     pressures: Floats
     regressors: Floats
 
 
 def fit_correction(
     predictor: Predictor, options: dict[str, Any], extra: ExtraRuns, progress: Progress
-) -> Correction:
-    """For solves with `options`, on a model that has none yet."""
+) -> Floats | None:
+    """One of `Dynamics.corrections`, for solves with `options`, on a model that has none yet."""
     model = predictor.model
     rom = model.regions[0].roms[0]
     assert rom.pressures is not None
-    histories = [training_history(model, run) for run in range(len(rom.pressures))]
+    histories = [model.history(run) for run in range(len(rom.pressures))]
     runs = [
         _solve(predictor, history, options)
         for history in tracked(histories, "Correcting the pressure", progress)
     ]
-    unseen, exact, paths = [], rom.pressures[:, 1:], [run.latent for run in runs]
+    unseen, exact = [], rom.pressures[:, 1:]
     for history in extra.histories[:HELD_OUT]:
         with suppress(RomserveError):
             unseen.append(_solve(predictor, history, options))
     faint = _FAINT * float(np.median(np.linalg.norm(exact, axis=2)))
     if len(runs) < _FEWEST or not (unseen and faint):
-        return Correction(None, paths)
+        return None
 
     sizes, unseen_sizes = (
         np.linalg.norm(own, axis=2, keepdims=True).clip(min=faint)
@@ -79,11 +71,7 @@ def fit_correction(
         (exact - [run.pressures for run in runs]) / sizes,
         np.array([run.regressors for run in unseen]) / units / unseen_sizes,
     )
-    if found is None:
-        return Correction(None, paths)
-    for path, change in zip(paths, found[1] * sizes, strict=True):
-        path[-len(change) :, -modes:] += change
-    return Correction((found[0] / units[:, None]).astype(np.float32), paths)
+    return None if found is None else (found / units[:, None]).astype(np.float32)
 
 
 def _solve(predictor: Predictor, history: Floats, options: dict[str, Any]) -> _Solved:
@@ -92,17 +80,15 @@ def _solve(predictor: Predictor, history: Floats, options: dict[str, Any]) -> _S
     latent = predictor.solve(request).trajectory.latent
     states, pressures = np.split(decoded(request, latent)[1:].astype(np.float64), 2, axis=1)
     factors = dynamics.factors_at(model.problem, request.blend, states[:, dynamics.n_rates :])
-    return _Solved(latent, pressures, pressure_regressors(states, pressures, factors))
+    return _Solved(pressures, pressure_regressors(states, pressures, factors))
 
 
-def guarded_ridge(
-    regressors: Floats, deviations: Floats, unseen: Floats
-) -> tuple[Floats, Floats] | None:
-    """The matrix from `regressors` to `misses`, and what a fit to the other runs gives for each.
+def guarded_ridge(regressors: Floats, deviations: Floats, unseen: Floats) -> Floats | None:
+    """The matrix from `regressors` to `deviations`.
 
     All three are (runs, steps, values). There is no fit unless it clearly helps on runs left out.
     One that has learned the solver's noise may pass that test and still run wild under a history,
-    so it must also stay small on the `unseen` causes.
+    so it must also stay small on the `unseen` regressors.
     """
     gram, cross = (
         np.concatenate(regressors).T @ np.concatenate(own) for own in (regressors, deviations)
@@ -114,7 +100,7 @@ def guarded_ridge(
     errors, fits = _sizes(predicted - deviations).mean(axis=1), _fits(gram, cross, ridges)
     errors[[_sizes(unseen @ own).max() > _TAME * usual.max() for own in fits]] = np.inf
     chosen = simplest(range(len(errors)), errors.item)
-    return (fits[chosen], predicted[chosen]) if CLEARLY * errors.min() < usual.mean() else None
+    return fits[chosen] if CLEARLY * errors.min() < usual.mean() else None
 
 
 def _fits(gram: Floats, cross: Floats, ridges: Floats) -> list[Floats]:

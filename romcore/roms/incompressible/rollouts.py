@@ -10,11 +10,10 @@ import numpy as np
 from scipy.stats import qmc
 
 from romcore.errors import RomserveError
-from romcore.io.inputs.schemas import Schedule
 from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Predictor
-from romcore.predict.request import Query, Request, Start, check_request
-from romcore.predict.trajectory import encode
+from romcore.predict.request import Request, Start, check_request, query_for
+from romcore.predict.trajectory import decode, encode
 from romcore.progress import Progress, tracked
 from romcore.reduction.model import Model
 from romcore.train.signals import ramps_and_holds, widened
@@ -40,26 +39,11 @@ def coefficients(predictor: Predictor, request: Request) -> Floats:
 
 def decoded(request: Request, latent: Floats) -> Floats:
     rom = request.region.roms[0]
-    manifold = rom.manifold(request.options.linear)
-    rows = latent[max(0, rom.first - request.steps[0]) :]
-    return np.hstack(
-        [manifold.decode(rows[:, : manifold.latent_size]), rows[:, manifold.latent_size :]]
-    )
+    return decode(rom, request.options.linear, latent[max(0, rom.first - request.steps[0]) :])
 
 
 def following(model: Model, history: Floats, options: dict[str, Any], **more: Any) -> Request:
-    """The request for a `history` (saved steps, parameters)."""
-    times = model.problem.times(model.blend(history[0]), np.arange(len(history))).tolist()
-    parameters = {
-        name: Schedule(times=times, values=values.tolist()) if np.ptp(values) else float(values[0])
-        for name, values in zip(model.parameters, history.T, strict=True)
-    }
-    return check_request(model, Query(parameters=parameters, options=options, **more))
-
-
-def training_history(model: Model, run: int) -> Floats:
-    constant = np.tile(model.interpolant.nodes[run], (model.problem.n_steps, 1))
-    return constant if model.histories is None else model.histories[run]
+    return check_request(model, query_for(model, history, options, **more))
 
 
 def in_range(model: Model, history: Floats) -> Floats:
@@ -74,7 +58,7 @@ def short_rollout_error(model: Model, options: dict[str, Any]) -> float:
     marks = np.unique(np.linspace(0, rom.coefficients.shape[1] - 1, _ROLLOUTS + 1).astype(int))
     deviation = change = 0.0
     for run in some_runs(model, 4):
-        states, history = rom.training_states(run), training_history(model, run)
+        states, history = rom.training_states(run), model.history(run)
         for first, last in pairwise(marks.tolist()):
             row = encode(rom, True, states[first, None])[0].tolist()
             start = Start(step=rom.first + first, latent=(row, row))
@@ -95,7 +79,7 @@ def replay_error(model: Model, options: dict[str, Any]) -> float:
     for run in some_runs(model, 9):
         exact = rom.training_states(run)
         try:
-            found = coefficients(predictor, following(model, training_history(model, run), options))
+            found = coefficients(predictor, following(model, model.history(run), options))
         except RomserveError:
             return np.inf
         deviations, sizes = (
@@ -121,9 +105,7 @@ def extra_runs(model: Model, count: int, seed: int, progress: Progress) -> Extra
                 if np.linalg.norm(states[:, weak], axis=1).max() <= max(most, 0.02):
                     kept.append((history, states))
                     break
-    found = np.array([history for history, _ in kept]).reshape(
-        -1, *training_history(model, 0).shape
-    )
+    found = np.array([history for history, _ in kept]).reshape(-1, *model.history(0).shape)
     states = np.array([own for _, own in kept], np.float32).reshape(
         len(kept), rom.paths.shape[1], 2 * modes
     )

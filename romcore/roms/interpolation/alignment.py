@@ -9,11 +9,8 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 from romcore.kernels.arrays import Floats
 from romcore.parameters.alignment import Alignment, follow, period, read_between
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
-from romcore.predict.trajectory import encode
 from romcore.reduction.model import Model, Region
-from romcore.train.data.dataset import Member
-from romcore.train.scoring import score
-from romcore.train.tuning import check_steps, own_request, refined, typical
+from romcore.train.tuning import refined, typical
 
 _LEADING = 12  # values of a state that the search compares
 _KNOTS = (1, 3, 8)
@@ -21,27 +18,28 @@ _WIDEST_RATIO = 4.0  # between the clocks of neighbouring runs
 
 
 def with_alignment(model: Model) -> Model:
-    """Runs with schedules have no baseline, and windows no one basis to align them in."""
-    if model.problem.steady or model.histories is not None or len(model.regions[0].roms) > 1:
+    """Of the runs at constant values, if those vary every parameter. Windows have no one basis."""
+    if model.problem.steady or len(model.regions[0].roms) > 1:
         return model
-    regions = []
-    for region in model.regions:
-        rom = region.roms[0]
-        nodes = region.interpolant.nodes
-        found = fit_alignment(nodes, rom.coefficients, rom.first)
-        if rom.pressures is not None and not found.shifts:
-            found = replace(found, pressure=fit_interpolant(nodes, rom.pressures))
-        regions.append(replace(region, alignment=found))
-    return replace(model, regions=tuple(regions))
+    return replace(model, regions=tuple(_aligned(model, region) for region in model.regions))
 
 
-def with_baseline_errors(model: Model, members: list[Member]) -> Model:
-    regions = list(model.regions)
-    for index, region in enumerate(regions):
-        if region.alignment and region.calibration:
-            known = replace(region.calibration, baselines=baseline_errors(model, region, members))
-            regions[index] = replace(region, calibration=known)
-    return replace(model, regions=tuple(regions))
+def _aligned(model: Model, region: Region) -> Region:
+    rom, nodes = region.roms[0], region.interpolant.nodes
+    runs = np.arange(len(nodes))
+    if model.histories is not None:
+        runs = np.flatnonzero(~np.ptp(model.histories[list(region.runs)], axis=1).any(axis=1))
+        runs = np.sort(runs[np.unique(nodes[runs], axis=0, return_index=True)[1]])
+        if (
+            len(runs) < 2
+            or ((np.ptp(nodes[runs], axis=0) == 0) & (np.ptp(model.box, axis=0) > 0)).any()
+        ):
+            return region
+    found = fit_alignment(nodes[runs], rom.coefficients[runs], rom.first)
+    if rom.pressures is not None and not found.shifts:
+        found = replace(found, pressure=fit_interpolant(nodes[runs], rom.pressures[runs]))
+    some = tuple(runs.tolist()) if len(runs) < len(nodes) else ()
+    return replace(region, alignment=replace(found, runs=some))
 
 
 def fit_alignment(nodes: Floats, states: Floats, first: int) -> Alignment:
@@ -69,7 +67,7 @@ def fit_alignment(nodes: Floats, states: Floats, first: int) -> Alignment:
 def _left_out_error(alignment: Alignment, states: Floats, first: int) -> float:
     errors = []
     for run, point in enumerate(alignment.timing.nodes):
-        found = alignment.without(run).blend(np.delete(states, run, axis=0), first, point)
+        found = alignment.without(run).blend(states, first, point)
         errors.append(np.linalg.norm(found - states[run]))
     return typical(errors)
 
@@ -113,18 +111,3 @@ class _Search:
             )
         guess = np.full(len(known), self._ratios[run])
         return clock(least_squares(deviation, guess, bounds=(-widest, widest), max_nfev=30).x)
-
-
-def baseline_errors(model: Model, region: Region, members: list[Member]) -> Floats:
-    """(runs, fields): the aligned interpolation's error on each run, from the others."""
-    assert region.alignment is not None
-    rom, steps, errors = region.roms[0], check_steps(model, 48), []
-    states = rom.training_states()
-    for run, member in enumerate(members[overall] for overall in region.runs):
-        request = own_request(model, region, run, member, {"method": "interpolation"})
-        others = np.delete(states, run, axis=0)
-        found = region.alignment.without(run).blend(others, rom.first, request.blend.point)
-        rows = encode(rom, True, found[np.array(steps) - rom.first].astype(np.float32))
-        by_field = score(member.run, steps, {"": (request, rows)})[""]
-        errors.append([field.relative.mean() for field in by_field.values()])
-    return np.array(errors)

@@ -4,26 +4,22 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from romcore.errors import InputError, SolveError
 from romcore.io.bundle.shapes import require, shaped
 from romcore.io.inputs.options import Options
-from romcore.kernels.arrays import Floats
-from romcore.predict.estimate import Nearby, beyond_range
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Request
 from romcore.predict.trajectory import Piece
 from romcore.reduction.model import LocalRom, Model
 from romcore.roms.interface import Fitted, Kind
 from romcore.roms.steady.plan import SteadyPlan, Weights
+from romcore.roms.table import LSPG
 
 if TYPE_CHECKING:
     from romcore.train.training import Training
 
 
 _SAMPLERS = ("leverage", "none")
-_SLOWLY = 0.8  # a power: the pressure's error falls less quickly than a steady residual
 
 
 class Steady(Kind):
@@ -50,7 +46,7 @@ class Steady(Kind):
                     field=f"options.{name}",
                     allowed=list(allowed),
                 )
-        method = "linear-lspg" if options.solves else options.method
+        method = "linear-lspg" if options.method in LSPG else options.method
         points = min(options.points, len(model.regions[0].roms[0].samples["leverage"][0].cells))
         return options.model_copy(
             update={"method": method, "points": points, "defect": model.has_defect}
@@ -70,15 +66,6 @@ class Steady(Kind):
     def why_constant(self, model: Model) -> str:
         return f"{model.name} is steady"
 
-    def warnings(self, request: Request) -> list[str]:
-        usual, options = self.options(request.model, {}), request.options
-        if request.model.has_defect or options.hyper_reduction == "none":
-            return []
-        text = (
-            f"the error estimate holds for {usual.points} points; with fewer it may be far larger"
-        )
-        return [text] * (options.points < usual.points)
-
     def advance(self, predictor: Predictor, request: Request) -> Iterator[Piece]:
         def prepare() -> SteadyPlan:
             plan = SteadyPlan(request.model, request.options)
@@ -88,15 +75,8 @@ class Steady(Kind):
 
         return map(predictor.shared(request.options, prepare).solve, [request])
 
-    def estimate(self, prediction: Prediction) -> Floats:
-        request, nearby = prediction.request, Nearby(prediction.request)
-        if request.model.has_defect:  # nearer runs hardly lessen what the solver left unconverged
-            share = nearby.by_distance()
-            share = max(np.sqrt(share), share) * beyond_range(request)
-        else:
-            share = nearby.by_residual(float(prediction.trajectory.residuals[0]))
-            share = max(share**_SLOWLY, share)
-        return np.hypot(share * nearby(nearby.calibration.gaps), nearby(nearby.calibration.errors))
+    def residual(self, prediction: Prediction) -> float:
+        return float(prediction.trajectory.residuals[0])
 
 
 KIND = Steady()

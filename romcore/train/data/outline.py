@@ -22,6 +22,7 @@ from romcore.predict.quantities import Gauges
 from romcore.reduction.extras import Average, CaseWording, Entry
 from romcore.reduction.model import Model
 from romcore.reduction.sampling.leverage import MAX_CANDIDATES
+from romcore.roms.table import AUTO
 from romcore.train.data.dataset import Dataset
 
 SEGMENT = 50
@@ -36,6 +37,8 @@ def outline(study: Study, dataset: Dataset, problem: Problem) -> Model:
         study.quantities or _wall_forces(problem),
         study.solve.model_dump(exclude_unset=True),
     )
+    automatic = not given or given.get("method") == AUTO
+    given = {name: value for name, value in given.items() if value != AUTO}
     sizes = _sizes(problem, runs, [*dataset.fields, *dataset.others])
     model = Model(
         name=study.name,
@@ -57,6 +60,7 @@ def outline(study: Study, dataset: Dataset, problem: Problem) -> Model:
         sizes=sizes,
         free_stream={},
         wording=_wording(problem, nodes, runs),
+        automatic=automatic,
     )
     return replace(model, free_stream=_free_stream(model))
 

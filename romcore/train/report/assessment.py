@@ -1,5 +1,6 @@
 """What the finished model achieves: the errors that go on its card and in the report."""
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,7 @@ from romcore.errors import InputError, SolveError
 from romcore.predict.estimate import LARGE
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.predictor import Prediction, Predictor
-from romcore.predict.request import Query, check_request
+from romcore.predict.request import Query, check_request, resolve_options
 from romcore.progress import Progress, tracked
 from romcore.reduction.model import Model
 from romcore.roms.table import kind_of
@@ -20,9 +21,10 @@ from romcore.train.scoring import (
     Errors,
     force_errors,
     reconstructions,
-    relative_error,
+    relative_errors,
     score,
 )
+from romcore.train.validation import Check
 
 _SMALL, _ABSURD = 0.05, 0.9
 
@@ -49,7 +51,9 @@ class Outcome:
             "failure": self.failure,
             "solve_seconds": self.solve_seconds,
             "solver_seconds": self.member.run.setup.wall_seconds,
+            "method": self.prediction and self.prediction.method,
             "estimate": self.estimate,
+            "bound": self.prediction and self.prediction.error_bound,
             "derived": self.derived,
             "errors": {
                 label: {name: errors.summary() for name, errors in fields.items()}
@@ -59,11 +63,15 @@ class Outcome:
 
 
 def assess_run(predictor: Predictor, member: Member) -> Outcome:
-    """Step 0 is given, not predicted, so it is left out."""
+    """Step 0 is given, not predicted, so it is left out.
+
+    A training run gets the default solve, since `auto` would hand back the run itself.
+    """
     model, last = predictor.model, len(member.run.times) - 1
     last = last if kind_of(model).runs_freely(model) else min(last, model.problem.n_steps - 1)
+    options = {"method": resolve_options(model, {}).method} if member.entry.role == "train" else {}
     try:
-        request = predictor.check(Query(parameters=member.values, steps=last))
+        request = predictor.check(Query(parameters=member.values, steps=last, options=options))
     except InputError as error:
         return Outcome(member, False, {}, failure=str(error))
     first = int(not model.problem.steady)
@@ -87,7 +95,9 @@ def assess_run(predictor: Predictor, member: Member) -> Outcome:
     for name in model.carried:
         exact = np.concatenate([member.run.read(name, slice(step, step + 1)) for step in some])
         found = decoder.decode(name, some, prediction.trajectory.latent[some])
-        derived[f"{name} (no equation)"] = min(relative_error(model.problem, found, exact), 1e3)
+        derived[f"{name} (no equation)"] = min(
+            float(relative_errors(model.problem, found, exact).mean()), 1e3
+        )
     gauges = predictor.gauges(request)
     by_patch = force_errors(member.run, request, prediction.trajectory.latent)
     derived |= {
@@ -146,12 +156,19 @@ def quality_warnings(outcomes: list[Outcome], model: Model) -> list[str]:
     return found
 
 
-def refuse_absurd(model: Model) -> None:
+def divergence_warnings(checks: list[Check]) -> list[str]:
+    failed = Counter(own.method for own in checks if own.diverged and not own.unseen)
+    return [
+        f"{method} diverges on {count} of the training runs" for method, count in failed.items()
+    ]
+
+
+def refuse_absurd(model: Model, checks: list[Check]) -> None:
     """A model that misses its own training runs by their whole size is of no use to anyone."""
-    errors = [region.calibration.errors for region in model.regions if region.calibration]
-    for name, error in zip(
-        model.problem.fields, np.median(np.concatenate(errors), axis=0), strict=True
-    ):
+    method = resolve_options(model, {}).method
+    seen = (own for own in checks if own.method == method and not (own.unseen or own.diverged))
+    errors = [own.measured.fields for own in seen] or [np.zeros(len(model.problem.fields))]
+    for name, error in zip(model.problem.fields, np.median(errors, axis=0), strict=True):
         if not error < _ABSURD:
             raise SolveError(
                 f"the model misses {name} by {error:.0%} on its own training runs, so no bundle "

@@ -30,10 +30,14 @@ summary { font-size: 1.2rem; font-weight: 600; margin: 1rem 0; cursor: pointer }
 .verdict p:first-child { font-weight: 600 }
 .warning { background: #fde8e4; border-left: 4px solid #b3261e; padding: .6rem 1rem }
 </style>"""
+_WIDER = (
+    "Leaving a run out widens the gap between the others, so new values usually do better. In "
+    "percent: the mean over the runs, and (the largest)."
+)
 _WORDS = {
     "error": "The size of the difference from the solver's field, over the size of that field. "
     "Cells count by their volume.",
-    LABELS["rom"]: "What a request with no options gets.",
+    LABELS["rom"]: "What a request with no options gets, by the method beside it.",
     LABELS["interpolation"]: "A blend of the training runs, which solves no equation.",
     LABELS["projection"]: "The best that the model's modes, a few hundred basic flow patterns, can "
     "do if they are shown the answer.",
@@ -74,6 +78,7 @@ def write_report(
         *(_tag("p", f"Warning: {text}", ' class="warning"') for text in model.card["warnings"]),
         *_pictures(model, [outcome for outcome in outcomes if outcome.prediction]),
         *_case(model),
+        *_left_out(model),
         *_errors(model, outcomes),
         "<details><summary>How the model was made</summary>",
         *_making(model, histories),
@@ -107,16 +112,31 @@ def _case(model: Model) -> Iterator[str]:
     yield "<ul>" + "".join(_tag("li", note) for note in model.card["notes"]) + "</ul>"
 
 
+def _left_out(model: Model) -> Iterator[str]:
+    found = model.card["cross_validation"]
+    yield _tag("h2", "The methods, on runs left out")
+    yield _tag("p", f"{found['how']} {_WIDER}" if found["rows"] else "There are too few runs.")
+    names = list(dict.fromkeys(name for row in found["rows"] for name in row["mean"]))
+
+    def cell(row: dict[str, Any], name: str) -> str:
+        return "{:.3g} ({:.3g})".format(*(100 * row[of].get(name, 1.0) for of in ("mean", "max")))
+
+    rows = (
+        [row["requests"], row["method"], row["runs"], *(cell(row, name) for name in names)]
+        for row in found["rows"]
+    )
+    yield _table(["requests", "method", "runs", *names], rows)
+
+
 def _errors(model: Model, outcomes: list[Outcome]) -> Iterator[str]:
     yield _tag("h2", "Errors, run by run")
     if model.card["scored_on"] == "train":
-        text = (
-            "The study has no test run, so these are training errors. Expect larger ones elsewhere."
-        )
+        text = "The study has no test run, so these are training errors. Go by the runs left out."
         yield _tag("p", text, ' class="warning"')
     yield _tag("p", "In percent: the mean over the saved steps, and (the largest).")
     labels = [label for label in LABELS if any(label in o.errors for o in outcomes)]
-    header = ["run", *(LABELS[label] for label in labels), "of the disturbance", "estimated"]
+    header = ["run", "method", *(LABELS[label] for label in labels), "of the disturbance"]
+    header += ["estimated", "bound"]
     for field in model.problem.fields:
         yield _tag("h3", field)
         yield _table(header, (_row(run, field, labels) for run in model.card["runs"]))
@@ -138,9 +158,9 @@ def _row(run: dict[str, Any], field: str, labels: list[str]) -> list[str]:
         errors = run["errors"][label][field]
         return f"{100 * errors[kind + 'mean']:.3g} ({100 * errors[kind + 'max']:.3g})"
 
-    estimate = f"{100 * run['estimate'][field]:.2g}" if run["estimate"] else ""
+    expected = (f"{100 * run[of][field]:.2g}" if run[of] else "" for of in ("estimate", "bound"))
     name = run["case"] + ("" if run["inside"] else " (outside the range, or longer)")
-    return [name, *map(cell, labels), cell("rom", "disturbance_"), estimate]
+    return [name, run["method"] or "", *map(cell, labels), cell("rom", "disturbance_"), *expected]
 
 
 def _making(model: Model, histories: list[Floats]) -> Iterator[str]:

@@ -1,5 +1,10 @@
 """How far to trust a model, for which requests, and what to do next, in plain words."""
 
+from typing import Any
+
+import numpy as np
+
+from romcore.predict.request import resolve_options
 from romcore.reduction.model import Model
 from romcore.train.report.assessment import Outcome
 
@@ -10,43 +15,72 @@ _GRADES = (
 )
 
 
-def verdict_of(model: Model, outcomes: list[Outcome], warnings: list[str]) -> list[str]:
+_NAMES = {
+    "U": "the velocity",
+    "p.differences": "the pressure's differences",
+    "T.differences": "the temperature's differences",
+}
+
+
+def verdict_of(model: Model, outcomes: list[Outcome], card: dict[str, Any]) -> list[str]:
     sound = [outcome for outcome in outcomes if not outcome.failure]
     inside = [outcome for outcome in sound if outcome.inside] or sound
     if not inside:
         return ["Do not use this model: it fails on every run that it was checked on."]
     tested = inside[0].member.entry.role == "test"
-    worst = {name: max(_errors(o)[name] for o in inside) for name in _errors(inside[0])}
-    grade = next(
-        (text for most, text in _GRADES if max(worst.values()) <= most), "Do not rely on it"
-    )
+    left_out = _left_out(model, card["cross_validation"]["rows"])
+    worst, found = _on_tests(model, inside) if tested else left_out
+    grade = next((text for most, text in _GRADES if worst <= most), "Do not rely on it")
     if len(sound) < len(outcomes):
         grade = f"Use with care: it fails on {len(outcomes) - len(sound)} of {len(outcomes)} runs"
-    runs = "that it never saw" if tested else "that it was trained on, which flatters it"
-    runs = f"{len(inside)} {'run' if len(inside) == 1 else 'runs'} {runs}"
-    errors = ", ".join(f"{error:.2%} in {name}" for name, error in worst.items())
-    found = f"On {runs}, it was wrong by at most {errors}."
-    if not model.problem.steady:
-        peak = max(float(o.errors["rom"]["U"].relative.max()) for o in inside)
-        found = (
-            f"On {runs}, its mean error over time was at most {errors}. At the worst step it was "
-            f"{peak:.2%} in the velocity."
-        )
-    return [
-        f"{grade}. {found}",
-        _uses(model),
-        _next_step(model, inside, tested, max(worst.values()), bool(warnings)),
-    ]
+    return [f"{grade}. {found}", _uses(model), _next_step(tested, worst, bool(card["warnings"]))]
+
+
+def _counted(count: int) -> str:
+    return f"{count} {'run' if count == 1 else 'runs'}"
+
+
+def _listed(errors: dict[str, float]) -> str:
+    return ", ".join(
+        f"{errors[name]:.2%} in {text}" for name, text in _NAMES.items() if name in errors
+    )
+
+
+def _on_tests(model: Model, inside: list[Outcome]) -> tuple[float, str]:
+    worst = {name: max(_errors(o)[name] for o in inside) for name in _errors(inside[0])}
+    runs = f"On {_counted(len(inside))} that it never saw"
+    if model.problem.steady:
+        return max(worst.values()), f"{runs}, it was wrong by at most {_listed(worst)}."
+    peak = max(float(o.errors["rom"]["U"].relative.max()) for o in inside)
+    return max(worst.values()), (
+        f"{runs}, its mean error over time was at most {_listed(worst)}. At the worst step it was "
+        f"{peak:.2%} in the velocity."
+    )
+
+
+def _left_out(model: Model, rows: list[dict[str, Any]]) -> tuple[float, str]:
+    """Of the default method or the best one, between the runs if any was checked there."""
+    rows = [r for r in rows if model.automatic or r["method"] == resolve_options(model, {}).method]
+    if not rows:
+        return np.inf, "It has too few runs to leave one out, so its error is unknown."
+    rows = [row for row in rows if row["requests"] == rows[0]["requests"]]
+    best = min(rows, key=lambda row: row["mean"]["U"] * row["mean"]["p"])
+    error = "was wrong by" if model.problem.steady else "had a mean error over time of"
+    others = ", ".join(f"{r['method']} {r['max']['U']:.2%}" for r in rows if r is not best)
+    return max(own for name, own in best["max"].items() if name in _NAMES), (
+        f"On {_counted(best['runs'])} left out of training ({best['requests']}), {best['method']} "
+        f"{error} at most {_listed(best['max'])}."
+        + f" In the velocity the other methods had: {others}."
+        * bool(others)
+    )
 
 
 def _errors(outcome: Outcome) -> dict[str, float]:
-    found = {"the velocity": float(outcome.errors["rom"]["U"].relative.mean())}
-    found["the pressure's differences"] = float(outcome.errors["rom"]["p"].of_differences.mean())
-    if "T" in outcome.errors["rom"]:
-        found["the temperature's differences"] = float(
-            outcome.errors["rom"]["T"].of_differences.mean()
-        )
-    return found
+    errors = outcome.errors["rom"]
+    found = {
+        f"{n}.differences": float(errors[n].of_differences.mean()) for n in "pT" if n in errors
+    }
+    return {"U": float(errors["U"].relative.mean()), **found}
 
 
 def _uses(model: Model) -> str:
@@ -64,23 +98,11 @@ def _uses(model: Model) -> str:
     return f"Ask it for {ranges}. {kinds}. Beyond that range it warns, and its error grows."
 
 
-def _next_step(
-    model: Model, outcomes: list[Outcome], tested: bool, worst: float, warned: bool
-) -> str:
+def _next_step(tested: bool, worst: float, warned: bool) -> str:
     if warned:
         return "Next, deal with the warnings."
     if not tested:
         return 'Next, make a run between the others, give it role = "test", and train again.'
     if worst > _GRADES[0][0]:
         return "For less error, make the runs that the command suggest lists, and train again."
-    pairs = [
-        (o.errors["interpolation"], o.errors["rom"])
-        for o in outcomes
-        if "interpolation" in o.errors
-    ]
-    if pairs and all(a["U"].relative.mean() < b["U"].relative.mean() for a, b in pairs):
-        return (
-            "Next, publish it. At constant values inside the range, the method interpolation is "
-            "quicker and did better still."
-        )
-    return "Next, publish it. Each prediction comes with an estimate of its own error."
+    return "Next, publish it. Each prediction comes with an estimate and a bound of its own error."

@@ -162,15 +162,18 @@ class Flow {
     const { timings, options, last_step: steps } = this.run.status;
     const [what, took] = [steps ? `${steps} steps` : "the steady flow", `${number(1000 * timings.solve_seconds, 2)} ms`];
     this.state.textContent = options.method.endsWith("interpolation")
-      ? `Interpolated ${what} in ${took}; no equation was solved.`
+      ? `Predicted ${what} in ${took} by ${options.method}; no equation was solved.`
       : `Solved ${what} in ${took} by ${options.method}, on ${options.points} of ${this.model.cells} cells.`;
     const both = [this.run.status, this.other.status].filter(Boolean);
+    if (both[1] && both[1].options.method !== options.method) this.state.textContent += ` B is by ${both[1].options.method}.`;
     const warnings = both.flatMap((own, i) => own.warnings.map((text) => (this.other.parameters ? `${"AB"[i]}: ${text}` : text)));
     this.notices.replaceChildren(...notices("error", this.otherFailure ? [`B: ${this.otherFailure}`] : []),
       ...notices("warning", [...warnings, ...(this.model.warnings ?? [])]));
     const estimates = both.map((own) => ({ ...own.error_estimate, ...own.derived_errors }));
-    this.estimate.replaceChildren(table(both[1] ? ["Estimated error", "A", "B"] : ["", "Estimated error"],
-      Object.keys(estimates[0]).map((name) => [name, ...estimates.map((own) => percent(own[name]))])));
+    const bounds = both.map((own) => ({ ...own.error_bound, ...own.derived_bounds }));
+    const cell = (name) => (own, i) => percent(own[name]) + (name in bounds[i] ? ` (${percent(bounds[i][name])})` : "");
+    this.estimate.replaceChildren(table(both[1] ? ["Estimated error (bound)", "A", "B"] : ["", "Estimated error (bound)"],
+      Object.keys(estimates[0]).map((name) => [name, ...estimates.map(cell(name))])));
     for (const button of this.downloads) button.disabled = false;
     this.plot();
   }

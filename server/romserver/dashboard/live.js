@@ -49,14 +49,12 @@ class Live {
       this.saving = setTimeout(() => this.signal.aborted || remember({ [`p.${name}`]: value }), 150);
     }));
     const pace = numberInput("Steps for each frame", this.pace, (value) => (this.pace = Math.max(1, Math.round(value))), { step: 1, min: 1, max: 50 });
-    const typical = model.errors?.rom?.U;
+    this.trust = html("p", { class: "soft" });
     return [
       html("div", { class: "column side" },
         card("Parameters", controls),
         card("Flow", html("div", { class: "row" }, this.button, html("button", { onclick: () => this.restart() }, "Start again")),
-          labelled("Steps for each frame", pace), this.state, this.notices,
-          typical && html("p", { class: "soft" }, `In training's checks U was ${percent(typical)} wrong. `
-            + "Errors are larger under fast changes, and an oscillation's phase drifts with time."))),
+          labelled("Steps for each frame", pace), this.state, this.trust, this.notices)),
       html("div", { class: "column main" }, card("", this.stage.tools(), this.stage.figures), this.cuts.element, this.plots.element),
     ];
   }
@@ -84,6 +82,8 @@ class Live {
     if (!this.recent.length || reply.step >= this.recent.at(-1).step + 20 * this.pace) this.recent = [...this.recent, this.frame].slice(-KEPT_FRAMES);
     const now = Object.entries(parameters).map(([name, value]) => `${name} ${number(value)}`).join(", ");
     this.state.textContent = `t = ${number(reply.time, 5)} s, step ${reply.step}: ${now}`;
+    this.trust.textContent = `By ${reply.method}. The error in U is about ${percent(reply.error_estimate.U)}, `
+      + `with a bound of ${percent(reply.error_bound.U)}.`;
     if (String(reply.warnings) !== this.warned) this.notices.replaceChildren(...notices("warning", reply.warnings));
     this.warned = String(reply.warnings);
     this.plots.frame = this.frame;

@@ -13,6 +13,7 @@ export function modelPage(main, model) {
   const { provenance, errors, runs } = model;
   const fields = Object.keys(errors.rom ?? {});
   const labels = Object.keys(LABELS).filter((label) => label in errors);
+  const leftOut = model.cross_validation?.rows ?? [];
   const scrolling = (content) => html("div", { class: "scroll", tabindex: 0 }, content);
   const basis = model.scored_on === "test"
     ? html("p", { class: "soft" }, "Mean relative L2 error on test runs, which training never saw.")
@@ -37,6 +38,9 @@ export function modelPage(main, model) {
       card("Follows the parameters", table(null, Object.entries(model.varying)))),
     html("div", { class: "column" },
       model.verdict && card("How far to trust it", model.verdict.map((text) => html("p", {}, text))),
+      leftOut.length > 0 && card("The methods, on runs left out", html("p", { class: "soft" }, model.cross_validation.how),
+        scrolling(table(["Requests", "Method", "Runs", ...model.fields.filter((name) => name in leftOut[0].mean)],
+          leftOut.map((row) => [row.requests, row.method, row.runs, ...model.fields.filter((name) => name in row.mean).map((name) => percent(row.mean[name]))])))),
       card("Errors", notices("error", model.warnings), basis,
         scrolling(table(["", ...fields], labels.map((label) => [LABELS[label], ...fields.map((name) => percent(errors[label][name]))])))),
       card("Error in p, run by run", scrolling(table(["Run", "Parameters", ...labels.map((label) => LABELS[label])],

@@ -28,6 +28,7 @@ const flatten = (row) => ({
   ...row.quantities,
   ...Object.fromEntries(Object.entries(row.statistics ?? {}).flatMap(([name, own]) => Object.entries(own).map(([kind, value]) => [`${name}.${kind}`, value]))),
   ...Object.fromEntries(Object.entries(row.error_estimate ?? {}).map(([name, share]) => [errorName(name), 100 * share])),
+  ...Object.fromEntries(Object.entries(row.error_bound ?? {}).map(([name, share]) => [`error bound in ${name} (%)`, 100 * share])),
 });
 
 class Sweep {

@@ -84,6 +84,7 @@ def _unboxed(value: Any) -> Any:
     return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
+_ERRORS = {"error_estimate": "derived_errors", "error_bound": "derived_bounds"}
 router = APIRouter(tags=["UM-Bridge"], route_class=_Protocol)
 
 
@@ -140,8 +141,9 @@ def _output(
         rows = window_rows(timed)
         for name, series in gauges.read(request, request.steps[rows], latent[rows]).items():
             found |= {f"{name}.{k}": v for k, v in statistics(request.times[rows], series).items()}
-    errors = row["error_estimate"] | row["derived_errors"]
-    found |= {f"error_estimate.{name}": error for name, error in errors.items()}
+    for label, derived in _ERRORS.items():
+        errors = row.get(label, {}) | row.get(derived, {})
+        found |= {f"{label}.{name}": error for name, error in errors.items()}
     found["warnings"] = len(row["warnings"])
     for name in set(names) - set(found):
         raise unknown("quantity", name, found, field="config.quantities")
@@ -155,11 +157,8 @@ def _output_size(predictor: Predictor, config: Config) -> int:
     )
     size = max(rom.row_size(request.options.linear) for rom in request.region.roms)
     derived = ["p.differences", *(f"{own.name}.force" for own in predictor.gauges(request).forces)]
-    row = {
-        "error_estimate": dict.fromkeys(model.problem.fields, 0.0),
-        "derived_errors": dict.fromkeys(derived, 0.0),
-        "warnings": [],
-    }
+    zeros = dict.fromkeys((*model.problem.fields, *derived), 0.0)
+    row: Row = {"warnings": [], **dict.fromkeys(_ERRORS, zeros)}
     with np.errstate(all="ignore"):
         return len(_output(predictor, request, np.zeros((len(request.steps), size)), row, config))
 

@@ -50,7 +50,7 @@ def test_a_bundle_names_its_kinds(airfoil, manoeuvre, cavity, copy):
     ):
         with h5py.File(trained.bundle) as file:
             manifest = json.loads(file["manifest"][()].tobytes())
-        assert manifest["kinds"] == [kind, "interpolation"]
+        assert manifest["kinds"][:2] == [kind, "interpolation"]
         assert "charts" in manifest["regions"][0]
     with h5py.File(copy, "r+") as file:
         text = file["manifest"][()].tobytes().replace(b'["defect"', b'["future"')
@@ -65,6 +65,11 @@ def test_a_bundle_of_version_1_predicts_as_before(airfoil, tmp_path):
         def as_of_version_1(node):
             if "$array" in node:
                 return file[node["$array"]][()]
+            if "checks" in node:
+                own = node["checks"]["nm-lspg"]
+                errors, gaps = np.split(own["errors"], 2)
+                signs = np.column_stack(np.split(own["residuals"], 2))
+                return {"cells": node["cells"], "errors": errors, "gaps": gaps, "signs": signs}
             later = ("carried", "operators", *("kinds",) * ("regions" in node))
             return {key: value for key, value in node.items() if key not in later}
 
@@ -76,6 +81,7 @@ def test_a_bundle_of_version_1_predicts_as_before(airfoil, tmp_path):
         m.predict({"mach": 2.5}) for m in (load_model(tmp_path / "old.rom"), airfoil.predictor)
     )
     assert np.array_equal(old.field("p"), new.field("p"))
+    assert old.error_bound["p"] > old.error_estimate["p"] > new.error_estimate["p"] / 2
 
 
 def test_damage_is_found(copy):

@@ -18,6 +18,7 @@ from romcore.io.inputs.tables import csv_lines, read_schedule, read_table
         "mach,Time (s)\n2.5,0\n3,1.5",
         "mach,time_s\n2.5,0\n3,1.5",
         "time [ms],mach [-]\n0,2.5\n1500,3",
+        "TIME [MS],MACH\n0,2.5\n1500,3",
         "time,mach\nms,-\n0,2.5\n1500,3",
         "# mach t_ms\n2.5 0\n3 1500",
         ",time,mach\n0,0,2.5\n1,1.5,3",

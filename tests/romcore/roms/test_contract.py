@@ -6,6 +6,7 @@ import pytest
 
 from romcore.errors import InputError
 from romcore.predict.predictor import Predictor
+from romcore.predict.request import resolve_options
 from rommodels.naca.case import Airfoil
 from tests.conftest import build
 from tests.helpers import relative_error, small_study
@@ -42,14 +43,16 @@ def error(prediction, truth):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in ("gas", "steady"))) for n in MODELS]
 )
-def test_a_wrong_fluid_in_the_residual_alone_spoils_the_default_answer(request, name):
+def test_a_wrong_fluid_in_the_residual_alone_spoils_the_default_solve(request, name):
     trained, (kind, parameters, constant, factor) = request.getfixturevalue(name), MODELS[name]
-    model, right = trained.predictor.model, trained.predictor.predict(parameters)
+    model = trained.predictor.model
+    solve = {"method": resolve_options(model, {}).method}
+    right = trained.predictor.predict(parameters, options=solve)
     assert (model.kinds[0], right.request.options.solves) == (kind, True)
     table = model.problem.fluid.table.copy()
     table[:, model.problem.physics.fluid._fields.index(constant)] *= factor
     problem = replace(model.problem, fluid=replace(model.problem.fluid, table=table))
-    wrong = Predictor(replace(model, problem=problem)).predict(parameters)
+    wrong = Predictor(replace(model, problem=problem)).predict(parameters, options=solve)
     assert error(wrong, trained.truth) > 2 * error(right, trained.truth)
 
 

@@ -1,7 +1,6 @@
 """A model of constant runs that solves icoFoam's own equations, against runs of icoFoam."""
 
 import json
-from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -115,20 +114,6 @@ def test_restarts_from_a_prediction_and_from_the_solvers_fields(cavity, surge):
     assert "starts from the nearest state that it knows" in warning
     with pytest.raises(InputError, match="distance"):
         predict(parameters, start=(state | {"U": state["U"][::-1]}, 25))
-
-
-def test_a_large_estimate_and_coarse_options_are_warned_of(cavity):
-    calibration = cavity.predictor.model.regions[0].calibration
-    region = replace(
-        cavity.predictor.model.regions[0],
-        calibration=replace(calibration, errors=calibration.errors * [1, 2000]),
-    )
-    [warning] = Predictor(replace(cavity.predictor.model, regions=(region,))).predict(LID).warnings
-    assert "% in p, " in warning
-    assert "which is over 10%" in warning
-    assert "in U" not in warning
-    [warning] = cavity.predictor.predict(LID, options={"points": 10}).warnings
-    assert "the error may be far larger" in warning
 
 
 def test_the_torch_batch_equals_the_compiled_path(cavity):

@@ -13,11 +13,8 @@ def random(request):
 
 def test_a_linear_miss_is_found_from_the_other_runs(random):
     regressors, exact = random.normal(size=(RUNS, STEPS, CAUSES)), random.normal(size=(CAUSES, 3))
-    matrix, left_out = guarded_ridge(
-        regressors, regressors @ exact, random.normal(size=regressors.shape)
-    )
+    matrix = guarded_ridge(regressors, regressors @ exact, random.normal(size=regressors.shape))
     assert matrix == pytest.approx(exact, abs=1e-4)
-    assert left_out == pytest.approx(regressors @ exact, abs=1e-4)
 
 
 def test_what_each_run_has_to_itself_is_not_learned(random):

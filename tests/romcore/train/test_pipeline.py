@@ -107,7 +107,7 @@ def test_an_interrupted_training_leaves_no_bundle_and_resumes(airfoil, tmp_path)
         train(study, tmp_path / "out.rom", progress=interrupt)
     assert not (tmp_path / "out.rom").exists()
     trained = train(study, tmp_path / "out.rom", progress=lambda stage, *_: stages.add(stage))
-    assert trained.reused == ["extra", "rsvd", "autoencoder"]
+    assert trained.reused == ["extra", "rsvd", "autoencoder", "unseen"]
     assert not stages & {"rSVD", "Autoencoder"}
     assert {path.name for path in tmp_path.iterdir()} == {
         "study.toml",
@@ -126,7 +126,7 @@ def test_test_runs_change_nothing_and_without_them_the_report_says_so(airfoil, t
     regions = [model.regions[0] for model in models]
     assert models[0].defaults == models[1].defaults
     assert np.array_equal(regions[0].roms[0].paths, regions[1].roms[0].paths)
-    assert np.array_equal(regions[0].calibration.gaps, regions[1].calibration.gaps)
+    assert models[0].card["cross_validation"] == models[1].card["cross_validation"]
     assert "these are training errors" in (tmp_path / "out.report.html").read_text()
     errors = projection_errors(regions[0].roms[0].singular_values, regions[0].roms[0].energy)
     assert errors[-1] <= 0.02 < errors[-2]
