@@ -51,8 +51,9 @@ class Estimate:
 def estimate(prediction: "Prediction") -> Estimate:
     """Options that training did not check are judged by a second solve, with some that it did."""
     request, fields = prediction.request, prediction.request.model.problem.fields
-    checked = _checked(prediction)
-    base, usual = checked or prediction, _usual(request)
+    usual = _usual(request)
+    checked = _checked(prediction, usual)
+    base = checked or prediction
     model = error_models(request.model, request.region)[usual.options.method]
     residual = base.request.kind.residual(base) if base.request.kind is usual.kind else 0.0
     expected, margin = model.expect(request.history, request.span, residual)
@@ -80,9 +81,9 @@ def _usual(request: Request) -> Request:
     return replace(request, options=resolve_options(model, given))
 
 
-def _checked(prediction: "Prediction") -> "Prediction | None":
+def _checked(prediction: "Prediction", usual: Request) -> "Prediction | None":
     """The same with the usual options. None if that cannot be solved."""
-    request, usual = prediction.request, _usual(prediction.request)
+    request = prediction.request
     own, start = request.options, request.query.start
     if own == usual.options or (own.method == usual.options.method and not own.solves):
         return prediction

@@ -55,9 +55,10 @@ def defect_validation(model: Model, training: Training) -> Validation | None:
 
 def _checks(training: Training, model: Model) -> Iterator[Check]:
     predictor, method = Predictor(model), resolve_options(model, {}).method
-    if method != "interpolation":  # which checks itself
-        yield from own_checks(model, training, [method])
-    for number, region in enumerate(model.regions if method != "interpolation" else ()):
+    if method == "interpolation":  # which checks itself
+        return
+    yield from own_checks(model, training, [method])
+    for number, region in enumerate(model.regions):
         places = list(enumerate(region.runs)) * (len(region.runs) > 1)
         for place, run in tracked(places, "Leaving runs out", training.progress):
             member = training.members[run]

@@ -28,8 +28,8 @@ def verdict_of(model: Model, outcomes: list[Outcome], card: dict[str, Any]) -> l
     if not inside:
         return ["Do not use this model: it fails on every run that it was checked on."]
     tested = inside[0].member.entry.role == "test"
-    left_out = _left_out(model, card["cross_validation"]["rows"])
-    worst, found = _on_tests(model, inside) if tested else left_out
+    rows = card["cross_validation"]["rows"]
+    worst, found = _on_tests(model, inside) if tested else _left_out(model, rows)
     grade = next((text for most, text in _GRADES if worst <= most), "Do not rely on it")
     if len(sound) < len(outcomes):
         grade = f"Use with care: it fails on {len(outcomes) - len(sound)} of {len(outcomes)} runs"
