@@ -20,7 +20,7 @@ from tests.helpers import ROOT, Stack, need, need_openfoam, relative_error, roms
 pytestmark = pytest.mark.slow
 RELEASES = {"a319b9c": 1, "5d57386": 2, "e536293": 3, "74549bf": 4}  # with their bundle formats
 STORE = Path(__file__).with_name("store.py")
-_KEPT_SECONDS = 6 * 3600  # well within the week for which stored jobs are kept
+_KEPT_SECONDS = 48 * 3600  # well within the week for which stored jobs are kept
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -30,9 +30,11 @@ def stored(request):
     need(tree.returncode == 0, "the git history")
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "romserve-ci"
     folder = cache / f"{request.param}-{hashlib.sha256(STORE.read_bytes()).hexdigest()[:8]}"
+    folder = folder.resolve()  # rmtree follows no link
     done = folder / "stored.json"
     if not (done.exists() and time.time() - done.stat().st_mtime < _KEPT_SECONDS):
-        shutil.rmtree(folder, ignore_errors=True)
+        if folder.exists():
+            shutil.rmtree(folder)
         (code := folder / "code").mkdir(parents=True)
         subprocess.run(["tar", "x"], input=tree.stdout, cwd=code, check=True)
         packages = [code / name for name in ("", "models", "worker", "server", "client", "cli")]
