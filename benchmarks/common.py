@@ -110,3 +110,8 @@ def saved_quantities(predictor: Predictor, member: Member) -> dict[str, Any]:
         for gauge in (*gauges.forces, *gauges.patches)
         for name, series in gauge.series(Saved(gauge.surface, request, member.run, slice(None)))
     }
+
+
+def training_run(point: dict[str, float]) -> dict[str, Any]:
+    label = "-".join(f"{name}-{value:g}" for name, value in point.items())
+    return {"case": f"runs/{label}.h5", "parameters": point, "role": "train"}

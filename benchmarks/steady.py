@@ -12,7 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import HOME, bundle, percent, runs, saved_quantities, study_file, table
+from benchmarks.common import (
+    HOME,
+    bundle,
+    percent,
+    runs,
+    saved_quantities,
+    study_file,
+    table,
+    training_run,
+)
 from benchmarks.service import serving
 from benchmarks.speed import openfoam_seconds, solve_seconds
 from romcore import load_model
@@ -20,7 +29,6 @@ from romcore.io.export.archive import EXPORTERS, write_folder
 from romcore.io.export.frames import Frames
 from romcore.io.foam.writer import write_dictionary
 from rommodels.catalogue import shipped_study
-from rommodels.greedy import training_run
 from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
 from rommodels.wake.case import Wake

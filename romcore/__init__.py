@@ -7,6 +7,7 @@ from typing import Any
 _PUBLIC = {
     "load_model": "romcore.predict.predictor",
     "train_model": "romcore.api",
+    "build_model": "romcore.api",
     "calibrate": "romcore.api",
     "suggest": "romcore.inverse.suggestions",
     "write_snapshots": "romcore.io.snapshots.file",

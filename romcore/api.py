@@ -1,5 +1,7 @@
-"""Training and calibration as a notebook calls them."""
+"""Building, training and calibration as a notebook calls them."""
 
+import logging
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,7 @@ from romcore.inverse import calibration
 from romcore.io.inputs.readings import CalibrationPlan, gather_files
 from romcore.io.inputs.schemas import parse, plain
 from romcore.predict.predictor import Predictor, load_model
+from romcore.progress import silent
 
 
 def train_model(study: Path | str, bundle: Path | str) -> Predictor:
@@ -26,3 +29,23 @@ def calibrate(
         {"readings": readings} if isinstance(readings, Mapping) else gather_files([Path(readings)])
     )
     return calibration.calibrate(model, parse(CalibrationPlan, plain(settings | source)))
+
+
+def build_model(
+    study: Path | str,
+    bundle: Path | str,
+    *,
+    jobs: int | None = None,
+    runs: Path | str | None = None,
+) -> Predictor:
+    """Make the runs of a study's `[design]`, in the folder `runs`, and train and check a model.
+
+    The logger `romcore` tells how it goes. A missed tolerance or a failed run is a warning.
+    """
+    from romcore.design.build import Build
+
+    folder, say = None if runs is None else Path(runs), logging.getLogger("romcore").info
+    model = Build(Path(study), folder, jobs, silent, say).run(Path(bundle))
+    for text in model.model.card["warnings"]:
+        warnings.warn(text, stacklevel=2)
+    return model

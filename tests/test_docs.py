@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 
 import h5py
 import numpy as np
@@ -11,13 +12,12 @@ import pytest
 
 from romcore import load_model
 from romcore.io.foam.conditions import TYPES
+from romcore.io.inputs.design import Design
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.study import Manifold
 from romcore.io.snapshots.file import SnapshotFile
 from romworker.settings import Settings
 from tests.helpers import ROOT, environment, need_openfoam
-
-FOAM = "/usr/share/openfoam"
 
 
 def page(name):
@@ -28,9 +28,6 @@ def run_blocks(name, language, folder, url=""):
     code = "\n".join(re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL))
     code = code.replace("http://127.0.0.1:8000", url).replace('model="demo"', '"manoeuvre"')
     code = code.replace('"demo"', '"airfoil"')
-    code = (
-        f"export WM_PROJECT_DIR=${{WM_PROJECT_DIR:-{FOAM}}}\n{code}" if language == "sh" else code
-    )
     command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
     result = subprocess.run(
         [*command, code], cwd=folder, env=environment(folder), capture_output=True, text=True
@@ -45,10 +42,10 @@ def test_your_own_case(tmp_path):
     run_blocks("your-own-case", "sh", tmp_path)
     card = load_model(tmp_path / "cavity.rom").model.card
     assert card["varying"] == {"viscosity": "linear", "U on movingWall": "linear"}
-    assert card["errors"]["rom"]["U"] < 2 * card["errors"]["autoencoder"]["U"] < 0.02
-    assert card["errors"]["rom"]["p"] < 0.02
+    assert card["build"]["met"]
+    assert max(card["errors"]["rom"].values()) < 0.02
     with h5py.File(tmp_path / "out.h5") as file:
-        assert file["fields/U"].shape == (51, 400, 3)
+        assert file["fields/U"].shape == (101, 400, 3)
     assert (tmp_path / "view/cavity.pvd").exists()
 
     output = run_blocks("inverse", "sh", tmp_path)
@@ -96,3 +93,10 @@ def test_the_reference_pages_are_complete():
         "openfoam": TYPES,
     }
     assert [n for name, wanted in names.items() for n in wanted if f"`{n}`" not in page(name)] == []
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/studies.md"])
+def test_the_designs_that_are_shown_are_valid(name):
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / name).read_text(), re.DOTALL)
+    [design] = [tomllib.loads(own)["design"] for own in blocks if "[design]" in own]
+    assert Design.model_validate(design).parameters["speed"].patches == ("inlet",)

@@ -38,6 +38,12 @@ MoreOptions = Annotated[
 ]
 Steps = Annotated[int | None, Option(help="The last saved step.")]
 Port = Annotated[int, Option(min=0, max=65535, envvar="ROMSERVE_PORT", help="0 takes a free one.")]
+Jobs = Annotated[
+    int | None, Option(min=1, help="Solver runs at a time; by default as the cores allow.")
+]
+Runs = Annotated[
+    Path | None, Option(help="The folder for the runs; by default STUDY.build, beside the study.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 _COMMANDS: list[Callable[..., None]] = [
     demo.demo,
+    offline.build,
     offline.simulate,
     offline.inspect,
     offline.train,

@@ -1,4 +1,4 @@
-"""simulate, inspect and train."""
+"""build, simulate, inspect and train."""
 
 import json
 import sys
@@ -8,11 +8,36 @@ from typing import Annotated, Any, Literal
 
 from typer import Argument, Exit, Option
 
-from romcli.flags import AsJson
-from romcli.output import error_line, percent, plain, print_errors, print_table, warn
+from romcli.flags import AsJson, Jobs, Runs
+from romcli.output import error_line, plain, print_errors, print_table, warn
 from romcli.progress import progress_bars
 
 _BUDGET = 30  # runs, where only a tolerance is given
+
+
+def _say(line: str) -> None:
+    print(plain(line), file=sys.stderr, flush=True)
+
+
+def build(
+    study: Annotated[Path, Argument(help="A study file with a [design].")],
+    output: Annotated[Path, Option("--output", "-o", help="The bundle to write.")],
+    jobs: Jobs = None,
+    runs: Runs = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the plan, and run nothing.")] = False,
+) -> None:
+    """Choose a case's runs, make them, and train a model that is checked on new ones. Resumes."""
+    from romcore.design.build import Build
+    from romcore.progress import silent
+
+    if dry_run:
+        Build(study, runs, jobs, silent, lambda line: print(plain(line))).plan()
+        return
+    with progress_bars() as progress:
+        building = Build(study, runs, jobs, progress, _say)
+        card = building.run(output).model.card
+    _print_card(card, output)
+    print(plain(f"The runs are listed in {building.loop.study}"))
 
 
 def simulate(
@@ -26,9 +51,10 @@ def simulate(
         Path | None, Option("--output", "-o", help="By default under ROMSERVE_HOME.")
     ] = None,
     tolerance: Annotated[
-        float | None, Option(min=0, help="Choose runs until the estimated error is below this.")
+        float | None, Option(min=0, help="Choose runs until the error bound is below this.")
     ] = None,
     budget: Annotated[int | None, Option(help="Choose this many training runs at most.")] = None,
+    jobs: Annotated[int, Option(min=1, help="Solver runs at a time.")] = 1,
 ) -> None:
     """Make the full-order runs of a shipped study, and print its study file. Resumes."""
     from rommodels import catalogue
@@ -40,21 +66,16 @@ def simulate(
     folder = output or read_settings().home / "studies" / f"{study}-{solver}"
     with progress_bars() as progress:
         if tolerance is None and budget is None:
-            path = simulation.simulate(shipped, solver, folder, progress=progress)
+            path = simulation.simulate(shipped, solver, folder, jobs=jobs, progress=progress)
         else:
-            from rommodels.greedy import grow
+            from romcore import load_model
+            from romcore.design.loop import Goal
 
-            limits = {
-                "tolerance": tolerance or 0.0,
-                "budget": _BUDGET if budget is None else budget,
-            }
-            for runs, error in grow(shipped, solver, folder, progress=progress, **limits):  # type: ignore[arg-type]
-                print(
-                    f"{runs} runs: the worst estimated error is {percent(error)}", file=sys.stderr
-                )
-            if tolerance and error > tolerance:
-                warn([f"the budget of {runs} runs is spent, and the tolerance is not met"])
-            path = folder / "grown.toml"
+            goal = Goal(tolerance or 0.0, _BUDGET if budget is None else budget, checks=0)
+            path = simulation.grow(
+                shipped, solver, folder, goal, jobs=jobs, progress=progress, say=_say
+            )
+            warn(load_model(path.with_suffix(".rom")).model.card["warnings"])
     print(path)
 
 
@@ -138,12 +159,15 @@ def train(
             ranks.abort()
         raise
     if trained is not None:
-        card = trained.model.card
         if trained.reused:
             print(f"Reused finished stages: {', '.join(trained.reused)}")
-        warn(card["notes"], "note")
-        print(plain(card["equations"]["summary"]))
-        print_errors(card)
-        print(plain(" ".join(card["verdict"])))
-        print(f"Wrote {output} and {trained.report}")
-        warn(card["warnings"], "WARNING")
+        _print_card(trained.model.card, output)
+
+
+def _print_card(card: dict[str, Any], bundle: Path) -> None:
+    warn(card["notes"], "note")
+    print(plain(card["equations"]["summary"]))
+    print_errors(card)
+    print(plain(" ".join(card["verdict"])))
+    print(f"Wrote {bundle} and {bundle.with_name(f'{bundle.stem}.report.html')}")
+    warn(card["warnings"], "WARNING")

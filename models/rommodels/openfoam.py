@@ -1,33 +1,22 @@
 """Running OpenFOAM's programs on a case."""
 
-import os
-import shutil
 import subprocess
 import time
 from pathlib import Path
 from typing import Any
 
-from romcore.errors import InputError, SolveError
+from romcore.errors import SolveError
+from romcore.io.foam.programs import find_program, foam_environment
 from romcore.io.foam.writer import write_dictionary
 
 
 def run_program(case: Path, program: str, *arguments: str) -> float:
     """Run a program in `case`, with its output in log.<program>. Returns the wall time."""
-    executable = shutil.which(program)
-    if executable is None:
-        raise InputError(
-            f"OpenFOAM's {program} is not on the PATH; install OpenFOAM (Debian: apt install "
-            "openfoam) or source its bashrc"
-        )
-    # Without their bashrc, the programs need to be told where their own etc folder is.
-    prefix = Path(executable).parent.parent
-    share = prefix if (prefix / "etc/controlDict").exists() else prefix / "share/openfoam"
-    environment = {"WM_PROJECT_DIR": str(share), **os.environ, "PWD": str(case.resolve())}
-    log = case / f"log.{program}"
+    command, log = [str(find_program(program)), *arguments], case / f"log.{program}"
     start = time.perf_counter()
     with log.open("w") as output:
         status = subprocess.call(
-            [executable, *arguments], cwd=case, env=environment, stdout=output, stderr=output
+            command, cwd=case, env=foam_environment(case), stdout=output, stderr=output
         )
     if status != 0:
         raise SolveError(f"{program} ended with status {status}; see {log}")

@@ -70,6 +70,10 @@ class Kind(ABC):
         """A tuned and calibrated model, or why not. None, for a flow of another sort."""
         return None
 
+    def draft(self, training: Training) -> Fitted | Declined | None:
+        """As `fit`, but quick. It only has to tell where more runs are needed."""
+        return self.fit(training.hurried())
+
     def add_to(self, model: Model, training: Training) -> Model:
         return model
 

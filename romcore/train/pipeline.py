@@ -1,6 +1,7 @@
 """Training from end to end."""
 
 import shutil
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,10 +14,10 @@ from romcore.io.bundle.file import save_bundle
 from romcore.io.foam.survey import LEFT_OUT
 from romcore.io.inputs.study import Study
 from romcore.predict.predictor import Predictor
-from romcore.predict.request import Query
+from romcore.predict.request import Query, resolve_options
 from romcore.progress import Progress, silent
 from romcore.reduction.model import Model
-from romcore.roms.interface import Declined, Equations, Fitted
+from romcore.roms.interface import Declined, Equations, Fitted, Validation
 from romcore.roms.table import KINDS, find_kind
 from romcore.train.data.dataset import Dataset
 from romcore.train.data.discovery import (
@@ -37,7 +38,7 @@ from romcore.train.report.page import write_report
 from romcore.train.report.verdict import verdict_of
 from romcore.train.stages import release
 from romcore.train.training import Training, prepare
-from romcore.train.validation import validated
+from romcore.train.validation import Check, own_checks, validated
 
 
 @dataclass(frozen=True)
@@ -55,11 +56,12 @@ def train(
     work: Path | None = None,
     ranks: Ranks | None = None,
     progress: Progress = silent,
+    amend: Callable[[Model], dict[str, Any]] = lambda model: {},
 ) -> Trained | None:
     """Write `bundle` and a report beside it. Ranks other than 0 only help, and get None.
 
     Finished stages go in `work` and stay there. Without it they go beside the bundle, and are
-    removed once it is written.
+    removed once it is written. `amend` gives changes to the finished model's card.
     """
     if bundle.is_dir():
         raise InputError(f"{bundle} is a folder; name the bundle file to write")
@@ -87,6 +89,7 @@ def train(
     card["warnings"] += divergence_warnings(checks)
     card["verdict"] = verdict_of(model, outcomes, card)
     model = replace(model, card=card)
+    model = replace(model, card=card | amend(model))
     digest = save_bundle(model, bundle)
     report = bundle.with_name(f"{bundle.stem}.report.html")
     write_report(report, model, outcomes, fitted.validation_errors)
@@ -94,11 +97,31 @@ def train(
     return Trained(model, digest, report, list(dict.fromkeys(training.stages.reused)))
 
 
-def _fit(training: Training) -> Fitted | None:
+def draft(
+    study_path: Path, work: Path, earlier: Callable[[Model], Iterable[Check]], progress: Progress
+) -> Model:
+    """A quick model. It is not fitted anew to leave runs out: `earlier` checks stand for that."""
+    training = prepare(study_path, work, Ranks(), progress)
+    fitted = _fit(training, quickly=True)
+    assert fitted is not None
+    own = fitted.validation
+
+    def checks(model: Model) -> list[Check]:
+        default = [resolve_options(model, {}).method]
+        return [
+            *(own.checks(model) if own else own_checks(model, training, default)),
+            *earlier(model),
+        ]
+
+    return validated(replace(fitted, validation=Validation(checks, "")), training)[0]
+
+
+def _fit(training: Training, *, quickly: bool = False) -> Fitted | None:
     """By the first kind in the table that can. Ranks other than 0 get None."""
     ranks = training.ranks
     for kind in map(find_kind, KINDS):
-        found = kind.fit(training) if kind.parallel or ranks.rank == 0 else None
+        fit = kind.draft if quickly else kind.fit
+        found = fit(training) if kind.parallel or ranks.rank == 0 else None
         ranks.wait()
         if ranks.total(np.array(isinstance(found, Fitted))):
             return found if isinstance(found, Fitted) else None

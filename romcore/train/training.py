@@ -94,6 +94,17 @@ class Training:
         stages = Stages(self.stages.folder / f"without-{fingerprint(sorted(runs))}")
         return Training(study, dataset, problem, stages, Ranks(), self.progress)
 
+    def hurried(self) -> "Training":
+        """With a short training of the network, and few extra runs."""
+        given = self.study.manifold
+        most = {"iterations": 1000, "extra_runs": 16}
+        quick = {
+            n: own if getattr(given, n) is None else min(own, getattr(given, n))
+            for n, own in most.items()
+        }
+        manifold = given.model_copy(update=quick | {"schedules": False})
+        return replace(self, study=self.study.model_copy(update={"manifold": manifold}))
+
     def carrying(self, model: Model) -> Model:
         return with_carried(model, self.dataset, self.study.carry, self.progress)
 

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from romcore import load_model
+from romcore.design.loop import Goal
 from romcore.errors import InputError
 from romcore.io.inputs.study import Study
 from romcore.io.snapshots.file import SnapshotFile
@@ -14,7 +16,8 @@ from rommodels.builtin import march
 from rommodels.catalogue import shipped_study, study_names
 from rommodels.naca.case import Airfoil
 from rommodels.openfoam import run_program
-from rommodels.simulate import simulate
+from rommodels.simulate import grow, simulate
+from tests.channel import Channel
 from tests.helpers import need_openfoam, relative_error, small_study, variant
 
 
@@ -22,6 +25,18 @@ from tests.helpers import need_openfoam, relative_error, small_study, variant
 def test_every_shipped_study_is_a_valid_study(name):
     shipped = shipped_study(name)
     assert Study.model_validate(shipped.settings | {"runs": shipped.runs}).name == name
+
+
+@pytest.mark.slow
+def test_a_shipped_study_grows_by_the_same_loop(tmp_path):
+    need_openfoam()
+    channel = Channel("simpleFoam", cells=(20, 12), steps=300, save_every=150)
+    study = small_study("grown", channel, "speed", [0.5, 1.5], [0.95], physics="incompressible")
+    path = grow(study, "openfoam", tmp_path, Goal(0.0, 7, checks=0))
+    card = load_model(path.with_suffix(".rom")).model.card
+    assert len(card["provenance"]["training_runs"]) == 7
+    assert [run["case"] for run in card["runs"]] == ["test-0.h5"]
+    assert card["build"]["rounds"][-1]["errors"][0] < min(card["build"]["rounds"][0]["errors"])
 
 
 @pytest.mark.slow

@@ -294,8 +294,11 @@ class FoamFile:
         else:
             scanner.fail(f"romserve does not know the directive {directive[:40]}, or not here")
 
+    def _open(self, path: Path) -> "FoamFile":
+        return FoamFile(path, case=self.case)
+
     def _include(self, path: Path, scope: Dictionary, depth: int) -> None:
-        included = FoamFile(path, case=self.case)
+        included = self._open(path)
         self._budget[0] -= 100
         self._spend(None, depth)
         included._budget, included._mode = self._budget, self._mode

@@ -19,6 +19,7 @@ from romcore.errors import InputError
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"  # safe in a path, a URL and a header
 LABEL_PATTERN = r"[^\W\d]\w*"
 _SPELLINGS = {
+    "^[A-Za-z_][A-Za-z0-9_]*$": "use ASCII letters, digits and '_', and start with no digit",
     f"^{NAME_PATTERN}$": "use up to 64 ASCII letters, digits, '.', '_' and '-'",
     f"^{LABEL_PATTERN}$": "use letters, digits and '_', and start with no digit",
 }

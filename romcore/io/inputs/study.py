@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from romcore.errors import FormatError, InputError, unknown
+from romcore.io.inputs.design import Design
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.schemas import (
     NAME_PATTERN,
@@ -127,7 +128,8 @@ class Times(Table):
 class Study(Table):
     name: str = Field(pattern=f"^{NAME_PATTERN}$")
     physics: Literal["compressible", "incompressible"]
-    runs: tuple[RunEntry, ...]
+    runs: tuple[RunEntry, ...] = ()
+    design: Design | None = None
     preset: Literal["paper"] | None = None
     times: Times = Times()
     carry: tuple[str, ...] = ()  # saved fields to give too, though they have no equation
@@ -149,12 +151,14 @@ class Study(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self._check_windows()
+        if self.design:  # the rest is checked once it has its runs
+            return self
         self._check_runs()
         if self.scheduled and (len(self.windows) > 1 or self.regions != ({},)):
             raise ValueError(
                 f"{self.scheduled[0]} is a schedule, so the study cannot have windows or regions"
             )
-        self._check_windows()
         self._check_regions()
         return self
 
@@ -192,7 +196,7 @@ class Study(Table):
 
     def _check_runs(self) -> None:
         if len(self.training) < 2:
-            raise ValueError("a study needs at least two training runs")
+            raise ValueError("a study needs at least two training runs, or a [design]")
         for index, run in enumerate(self.runs):
             if set(run.parameters) != set(self.parameters):
                 raise ValueError(
@@ -251,10 +255,23 @@ class Study(Table):
                 raise ValueError(f"run {run.case} lies in no region; widen one or add one")
 
 
-def read_study(path: Path) -> Study:
+def read_settings(path: Path) -> dict[str, Any]:
     try:
-        return parse(Study, tomllib.loads(read_text(path)))
+        return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise FormatError(f"{path} is not valid TOML: {error}") from None
+
+
+def parse_study(settings: dict[str, Any], path: Path) -> Study:
+    try:
+        return parse(Study, settings)
     except InputError as problem:
         raise InputError(f"{path}: {problem}", field=problem.field) from None
+
+
+def read_study(path: Path) -> Study:
+    """With the runs that it lists. A design is for `romcore.design` alone."""
+    settings = read_settings(path)
+    if "design" in settings and not settings.get("runs"):
+        raise InputError(f"{path} has a [design] and no runs; `romserve build` makes them")
+    return parse_study({key: own for key, own in settings.items() if key != "design"}, path)

@@ -21,7 +21,7 @@ from romcore.reduction.sampling.kriging import Kriging
 from romcore.reduction.sampling.sample import Sample
 from romcore.roms.incompressible.examples import RateExamples, Scatter, Track
 from romcore.roms.incompressible.inputs import find_inputs
-from romcore.roms.incompressible.modes import Compressor, FlowModes, emphasis, most_modes
+from romcore.roms.incompressible.modes import Compressor, FlowModes, emphasis
 from romcore.roms.incompressible.operators import Dynamics
 from romcore.roms.incompressible.rates import WholeMesh, linearised
 from romcore.roms.incompressible.rollouts import (
@@ -69,6 +69,7 @@ class DynamicsBuilder:
     runs: list[Run]
     stages: Stages
     progress: Progress
+    most: int  # modes, unless the study gives their number
     like: Linear | None = None  # whose choices it takes over untested
 
     @cached_property
@@ -137,6 +138,7 @@ class DynamicsBuilder:
         return fingerprint(
             self.study.manifold.model_dump(include={"modes", "tolerance", "seed"}),
             self.problem.stored_fields,
+            self.most,
             *more,
         )
 
@@ -147,7 +149,9 @@ class DynamicsBuilder:
             anchor = int(self._sample[:, :, model.problem.slots("p")[0]].std(axis=0).argmin())
             inputs = find_inputs(model, self._sizes(model.problem), anchor, self.runs)
             settings = self.study.manifold
-            return Compressor(model, self.runs, inputs, settings, self.progress).compress()
+            return Compressor(
+                model, self.runs, inputs, settings, self.most, self.progress
+            ).compress()
 
         return self.stages.run("modes", self._key(), FlowModes, compress)
 
@@ -338,7 +342,7 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
 
     settings = builder.study.manifold
     count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)
-    truncated = count >= most_modes(builder.problem)
+    truncated = count >= builder.most
     sound = np.inf if builder.problem.turbulence else _SOUND  # its errors are those of truncation
     if settings.modes or (truncated and error(builder) < sound):
         return builder

@@ -1,5 +1,6 @@
 """From the runs to a tuned model, if the solver's equations hold on them."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,10 +10,12 @@ from romcore.errors import SolveError
 from romcore.fv.problem import Problem
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import resolve_options
+from romcore.reduction.model import Model
 from romcore.roms.incompressible.builder import DynamicsBuilder, with_best_modes
 from romcore.roms.incompressible.diagnosis import diagnose
+from romcore.roms.incompressible.modes import most_modes
 from romcore.roms.incompressible.pressure import fit_correction, with_correction
-from romcore.roms.incompressible.rollouts import HELD_OUT
+from romcore.roms.incompressible.rollouts import HELD_OUT, extra_runs
 from romcore.roms.incompressible.tuning import tune_dynamics
 from romcore.roms.incompressible.validation import SUMMARY, dynamics_checks, with_check_cells
 from romcore.roms.interface import Declined, Equations, Fitted, Validation
@@ -27,15 +30,14 @@ _MOST_EDDY_MISS = 0.1
 _MOST_TRUNCATION = 0.15  # the same, if they hold on the saved fields: a defect would do no better
 
 
-def fit_incompressible(training: Training) -> Fitted | Declined:
+def fit_incompressible(training: Training, *, draft: bool = False) -> Fitted | Declined:
     """With the turbulence model's own equations if they hold, and else with a learned nut."""
     if reason := missing_equations(training.study, training.runs):
         return Declined(reason)
     declined: list[Declined] = []
     for fields in solved_fields(training.dataset):
-        found = _fit(
-            training, discover_problem(training.dataset, training.study, fields, exact=True)
-        )
+        problem = discover_problem(training.dataset, training.study, fields, exact=True)
+        found = _fit(training, problem, draft)
         if isinstance(found, Fitted):
             notes = (
                 f"the turbulence model is not solved, because {own.reason}" for own in declined
@@ -45,11 +47,14 @@ def fit_incompressible(training: Training) -> Fitted | Declined:
     return declined[0]
 
 
-def _fit(training: Training, problem: Problem) -> Fitted | Declined:
+def _fit(training: Training, problem: Problem, draft: bool) -> Fitted | Declined:
     study, progress = training.study, training.progress
     skeleton = training.skeleton("incompressible")
     check_quantities(replace(skeleton, problem=problem))
-    builder = DynamicsBuilder(study, skeleton, problem, training.runs, training.stages, progress)
+    most = most_modes(problem) // (2 if draft else 1)
+    builder = DynamicsBuilder(
+        study, skeleton, problem, training.runs, training.stages, progress, most
+    )
     if problem.turbulence and (miss := builder.eddy_miss()) > _MOST_EDDY_MISS:
         return Declined(
             f"the saved nut on the boundary is {miss:.0%} from that of the wall functions, whose "
@@ -68,6 +73,8 @@ def _fit(training: Training, problem: Problem) -> Fitted | Declined:
             return Declined(
                 f"our equations miss the runs by {error:.0%} of their change. {text}", error
             )
+    if draft:
+        return Fitted(_linear_alone(builder), Equations("A draft.", True, error))
     model, validation = builder.finished()
     model, trials = tune_dynamics(training.carrying(model), builder.extra, progress)
     predictor, default = Predictor(model), resolve_options(model, {}).method
@@ -95,3 +102,16 @@ def _fit(training: Training, problem: Problem) -> Fitted | Declined:
         (note,) * (count > 0),
         checks,
     )
+
+
+def _linear_alone(builder: DynamicsBuilder) -> Model:
+    """With no manifold and no tuning."""
+    model, options = builder.linear_model, {"method": "linear-lspg"}
+    model = with_check_cells(
+        replace(model, defaults=model.defaults | model.linear_defaults | options)
+    )
+    extra = extra_runs(model, HELD_OUT // 2, builder.study.manifold.seed, builder.progress)
+    with suppress(SolveError):
+        matrix = fit_correction(Predictor(model), options, extra, builder.progress)
+        model = with_correction(model, matrix, linear=True)
+    return model

@@ -33,6 +33,12 @@ class Incompressible(TransientKind):
 
         return fit_incompressible(training) if training.study.physics == "incompressible" else None
 
+    def draft(self, training: "Training") -> Fitted | Declined | None:
+        from romcore.roms.incompressible.fit import fit_incompressible
+
+        is_ours = training.study.physics == "incompressible"
+        return fit_incompressible(training, draft=True) if is_ours else None
+
     def check_stored(self, model: Model, rom: LocalRom) -> None:
         super().check_stored(model, rom)
         problem, dynamics, modes = model.problem, rom.operators, rom.modes.shape[2]

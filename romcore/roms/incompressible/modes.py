@@ -73,6 +73,7 @@ class Compressor:
     runs: Sequence[Run]
     inputs: Inputs
     settings: Manifold
+    most: int
     progress: Progress
 
     def compress(self) -> FlowModes:
@@ -82,7 +83,7 @@ class Compressor:
             len(self.inputs.places),
         )
         slot, solved = problem.slots("p")[0], problem.solved_slots
-        wanted = max(1, (self.settings.modes or most_modes(problem)) - count)
+        wanted = max(1, (self.settings.modes or self.most) - count)
         modes, shares, values, energy, n_flow = self._bases(wanted)
         lifts = self.inputs.lifts
         overlap = np.tensordot(

@@ -67,6 +67,7 @@ def _refit(linear: Linear, extra: ExtraRuns, model: Model, fewer: Training) -> M
         fewer.runs,
         fewer.stages,
         fewer.progress,
+        dynamics.n_modes,
         like=linear,
     ).linear_model
     points = min(own.linear_defaults["points"] for own in (found, model))

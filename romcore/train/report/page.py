@@ -34,6 +34,11 @@ _WIDER = (
     "Leaving a run out widens the gap between the others, so new values usually do better. In "
     "percent: the mean over the runs, and (the largest)."
 )
+_ROUNDS = (
+    "Each error is the larger of those in U and in the pressure's differences, on a run that was "
+    "made after the model that predicted it. A draft, which is a quicker model, predicted the runs "
+    "that it expected to be hardest. The finished model's were drawn at random."
+)
 _WORDS = {
     "error": "The size of the difference from the solver's field, over the size of that field. "
     "Cells count by their volume.",
@@ -76,6 +81,7 @@ def write_report(
         _tag("h1", model.name),
         f'<div class="verdict">{"".join(_tag("p", text) for text in model.card["verdict"])}</div>',
         *(_tag("p", f"Warning: {text}", ' class="warning"') for text in model.card["warnings"]),
+        *_rounds(model),
         *_pictures(model, [outcome for outcome in outcomes if outcome.prediction]),
         *_case(model),
         *_left_out(model),
@@ -88,6 +94,16 @@ def write_report(
     ]
     with atomic_path(path) as partial:
         partial.write_text("\n".join(parts), encoding="utf-8")
+
+
+def _rounds(model: Model) -> Iterator[str]:
+    if (build := model.card.get("build")) is None:
+        return
+    yield _tag("h2", "The error against the number of runs")
+    yield _tag("p", _ROUNDS)
+    yield _images(plots.round_panels(build))
+    for run in build["failed"]:
+        yield _tag("p", f"{run['case']} failed: {run['failure']}")
 
 
 def _pictures(model: Model, sound: list[Outcome]) -> Iterator[str]:

@@ -45,6 +45,22 @@ def training_panels(model: Model, histories: list[Floats]) -> Panels:
     yield from (("The error against the number of modes", decay), ("The network's error", fit))
 
 
+def round_panels(build: dict[str, Any]) -> Panels:
+    figure, axes = _panel("The error as runs are added", xlabel="training runs", ylabel="%")
+    rounds = build["rounds"]
+    bounds = [100 * own["bound"] for own in rounds]
+    axes.semilogy([own["runs"] for own in rounds], bounds, ".-", label="the largest bound")
+    for final, style, label in ((False, "x", "a draft's errors"), (True, "o", "the model's")):
+        pairs = [(r["runs"], 100 * e) for r in rounds for e in r["errors"] if r["final"] == final]
+        if pairs:
+            axes.semilogy(*zip(*pairs, strict=True), style, label=label)
+    if build["tolerance"]:
+        axes.axhline(100 * build["tolerance"], color="0.5", ls="--", label="the tolerance")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.legend(fontsize="x-small")
+    yield "The error and its bound against the number of training runs", figure
+
+
 def error_panels(outcome: Outcome) -> Panels:
     for field in ("U", "p"):
         figure, axes = _panel(f"Error in {field}", xlabel="time (s)", ylabel="%")

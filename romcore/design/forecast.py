@@ -1,0 +1,73 @@
+"""The time and the disk that a build's runs are likely to take."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from romcore.design.base_case import BaseCase
+from romcore.design.controls import saves
+from romcore.errors import FormatError
+from romcore.io.foam.evidence import solver_log
+from romcore.io.foam.parser import read_dictionary
+
+_SECONDS = 2e-6  # for a cell and a step of pimpleFoam or simpleFoam, on one core
+_VALUES, _MESH_BYTES = 9, 350  # in a cell, with its faces
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Of one run."""
+
+    seconds: float
+    size: float  # of its snapshot file, in bytes. While it runs, its case takes twice that
+    basis: str  # what this is judged by
+
+    def disk(self, runs: int, jobs: int) -> float:
+        return self.size * (runs + 2 * min(jobs, runs))
+
+    def describe(self, runs: int, jobs: int) -> str:
+        return (
+            f"By {self.basis}, a run takes about {duration(self.seconds)} and {volume(self.size)}. "
+            f"{runs} runs, {min(jobs, runs)} at a time, take about "
+            f"{duration(self.seconds * math.ceil(runs / jobs))} and "
+            f"{volume(self.disk(runs, jobs))}; training comes on top."
+        )
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def volume(size: float) -> str:
+    return f"{max(size / 1e6, 1):.0f} MB" if size < 1e9 else f"{size / 1e9:.1f} GB"
+
+
+def forecast(base: BaseCase, prepared: Path, cells: int | None) -> Forecast | None:
+    """`prepared` is a copy of the case with a run's controlDict. None if its size is unknown."""
+    control, basis = read_dictionary(prepared / "system/controlDict"), "the size of its mesh"
+    if cells is None:
+        cells, basis = _block_cells(prepared), "the cells in blockMeshDict alone"
+    if cells is None:
+        return None
+    steps = (control.number("endTime") - base.start) / control.number("deltaT")
+    seconds, log = _SECONDS * cells * steps / base.ranks, solver_log(base.path)
+    if log.has_ended and (taken := re.findall(rb"ExecutionTime = ([\d.]+) s", log.tail)):
+        seconds, basis = float(taken[-1]), log.name
+    elif base.steady:
+        basis += ", if it runs to its endTime"
+    count = 1 if base.steady else 1 + saves(control, base.start)
+    return Forecast(seconds, cells * (4 * _VALUES * count + _MESH_BYTES), basis)
+
+
+def _block_cells(case: Path) -> int | None:
+    with suppress(FormatError, TypeError):
+        blocks = read_dictionary(case / "system/blockMeshDict").values("blocks")[-1]
+        lists = [own for own in blocks if isinstance(own, list)]
+        pairs = pairwise(lists)
+        return int(sum(math.prod(b) for a, b in pairs if (len(a), len(b)) == (8, 3))) or None
+    return None
