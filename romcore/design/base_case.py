@@ -12,6 +12,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from romcore.design.commands import find_commands, has_mesh, meshing, subdomains
 from romcore.design.controls import is_steady, set_controls
 from romcore.design.launching import OUTPUT, SCRIPT, STATUS, Script
@@ -141,16 +143,24 @@ class BaseCase:
             listed = ", ".join(f"{key} {value}" for key, value in changes.items())
             notes.insert(0, f"for training, each run's controlDict gets {listed}")
         if self.ranks > 1 and subdomains(case) != self.ranks:
-            self._decompose(case)
-            notes.append(f"each run is decomposed into {self.ranks} parts by scotch")
+            self._decompose(case, mesh)
+            notes.append(
+                f"with no decomposeParDict for {self.ranks} ranks, runs are cut into slabs"
+            )
         return list(dict.fromkeys(notes))
 
-    def _decompose(self, case: Path) -> None:
+    def _decompose(self, case: Path, mesh: PolyMesh | None) -> None:
+        """Not by scotch, which some builds lack."""
+        longest = 0
+        if mesh:
+            longest = max(mesh.solved_axes, key=lambda axis: float(np.ptp(mesh.points[:, axis])))
         if not locate(path := case / "system/decomposeParDict"):
             write_dictionary(path, {})
         file = EditedFile(locate(path) or path, case)
         file.set("numberOfSubdomains", str(self.ranks))
-        file.set("method", "scotch")
+        file.set("method", "simple")
+        parts = " ".join(str(self.ranks if axis == longest else 1) for axis in range(3))
+        file.set("simpleCoeffs", f"{{ n ({parts}); delta 0.001; }}")
         file.save()
 
     def write(self, order: Order) -> Script:
