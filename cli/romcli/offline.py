@@ -138,17 +138,25 @@ def train(
     work: Annotated[
         Path | None, Option(help="Keep finished stages here, for later trainings too.")
     ] = None,
+    memory: Annotated[
+        str | None, Option(help="Such as 16G. By default the machine's, or its cgroup's.")
+    ] = None,
 ) -> None:
     """Train a bundle and write its report. Resumes; under mpiexec the ranks share the rSVD."""
     from romcore.progress import silent
+    from romcore.resources import parse_size
     from romcore.train import pipeline
+    from romcore.train.needs import Allowance
     from romcore.train.ranks import Ranks
 
+    allowance = Allowance(None if memory is None else parse_size(memory) or 1, _say)
     ranks = Ranks.from_environment()
     try:
         with progress_bars() as progress:
             shown = progress if ranks.rank == 0 else silent
-            trained = pipeline.train(study, output, work=work, ranks=ranks, progress=shown)
+            trained = pipeline.train(
+                study, output, work=work, ranks=ranks, progress=shown, allowance=allowance
+            )
     except BaseException as error:
         if ranks.size > 1:
             print(

@@ -12,7 +12,7 @@ from typing import Any
 
 from romcore.design.base_case import BaseCase, SharedMesh
 from romcore.design.first_runs import check_first_runs
-from romcore.design.forecast import Forecast, forecast, volume
+from romcore.design.forecast import Forecast, forecast
 from romcore.design.journal import NAME, Journal
 from romcore.design.launching import Launcher, Local, Slurm
 from romcore.design.loop import Goal, Loop
@@ -24,6 +24,7 @@ from romcore.io.inputs.study import Study, parse_study, read_settings
 from romcore.io.snapshots.file import SnapshotFile
 from romcore.predict.predictor import Predictor
 from romcore.progress import Progress
+from romcore.resources import volume
 from romcore.train.data.dataset import resolve
 
 

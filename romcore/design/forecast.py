@@ -12,6 +12,7 @@ from romcore.design.controls import saves
 from romcore.errors import FormatError
 from romcore.io.foam.evidence import solver_log
 from romcore.io.foam.parser import read_dictionary
+from romcore.resources import duration, volume
 
 _SECONDS = 2e-6  # for a cell and a step of pimpleFoam or simpleFoam, on one core
 _VALUES, _MESH_BYTES = 9, 350  # in a cell, with its faces
@@ -35,16 +36,6 @@ class Forecast:
             f"{duration(self.seconds * math.ceil(runs / jobs))} and "
             f"{volume(self.disk(runs, jobs))}; training comes on top."
         )
-
-
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
-def volume(size: float) -> str:
-    return f"{max(size / 1e6, 1):.0f} MB" if size < 1e9 else f"{size / 1e9:.1f} GB"
 
 
 def forecast(base: BaseCase, prepared: Path, cells: int | None) -> Forecast | None:

@@ -1,11 +1,13 @@
 """What differs between runs (a time step, a boundary value, mesh points) as a function."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import blocks
 
 _TOLERANCE = 2e-6  # OpenFOAM writes six digits by default
 
@@ -64,26 +66,37 @@ def fit_law(
     A column's size counts as `most` at most, so that a large ambient value hides no difference.
     """
     values = np.asarray(values, dtype=np.float64)
-    flat = values.reshape(len(values), values[0].size)
     # Columns (the last axis) may be in different units, so each has its own tolerance.
-    size = np.abs(values).max(axis=tuple(range(max(1, values.ndim - 1))), initial=0.0)
+    axes = tuple(range(max(1, values.ndim - 1)))
+    size = np.maximum(values.max(axis=axes, initial=0.0), -values.min(axis=axes, initial=0.0))
     size = np.minimum(size, most + 1e-9 * size)
-
-    def fits(model: Floats) -> bool:
-        return bool((np.abs(model.reshape(values.shape) - values) <= tolerance * size).all())
-
-    if fits(np.broadcast_to(flat[0], flat.shape)):
-        return Law("constant", values[:1])
-    table, fitted = _affine(nodes, flat)
-    if fits(fitted):
-        return Law("linear", table.reshape(-1, *values.shape[1:]))
-    sign = np.sign(flat[0])
-    if (nodes > 0).all() and (np.sign(flat) == sign).all():
-        table, fitted = _affine(np.log(nodes), np.log(np.where(sign == 0, 1.0, np.abs(flat))))
-        if fits(sign * np.exp(fitted)):
-            table[0] = sign * np.exp(table[0])
-            return Law("power", table.reshape(-1, *values.shape[1:]))
+    parts: list[Any] = [...]
+    if values.ndim > 2 and values.size:
+        parts = blocks(values.shape[1], 4 * values[:, :1].nbytes)
+    for kind, fit in _FITS.items():
+        tables = []
+        for own in (values[:, rows] for rows in parts):
+            table, fitted = fit(nodes, own.reshape(len(own), own[0].size))
+            if not (np.abs(fitted.reshape(own.shape) - own) <= tolerance * size).all():
+                break
+            tables.append(table.reshape(len(table), *own.shape[1:]))
+        else:
+            return Law(kind, np.concatenate(tables, axis=int(values.ndim > 2)))
     return Law("interpolated", values)
+
+
+def _constant(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    return y[:1], np.broadcast_to(y[0], y.shape)
+
+
+def _power(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    sign = np.sign(y[0])
+    if not ((x > 0).all() and (np.sign(y) == sign).all()):
+        return y, np.full(y.shape, np.nan)
+    table, fitted = _affine(np.log(x), np.log(np.where(sign == 0, 1.0, np.abs(y))))
+    with np.errstate(over="ignore", invalid="ignore"):
+        table[0] = sign * np.exp(table[0])
+    return table, sign * np.exp(fitted)
 
 
 def _affine(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -92,6 +105,13 @@ def _affine(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     slopes = np.linalg.pinv((x - x.mean(axis=0)) / size) @ (y - y.mean(axis=0)) / size[:, None]
     offset = y.mean(axis=0) - x.mean(axis=0) @ slopes
     return np.vstack([offset, slopes]), offset + x @ slopes
+
+
+_FITS: dict[Any, Callable[[Floats, Floats], tuple[Floats, Floats]]] = {
+    "constant": _constant,
+    "linear": _affine,
+    "power": _power,
+}
 
 
 def depends(law: Law, nodes: Floats, parameter: int) -> bool:

@@ -23,6 +23,7 @@ from romcore.reduction.model import LocalRom, Model
 _bases: WeakKeyDictionary[LocalRom, dict[str, Floats]] = WeakKeyDictionary()
 _eddies: WeakKeyDictionary[LocalRom, Recent[EddyViscosity]] = WeakKeyDictionary()
 _lock = threading.Lock()
+_MOST_FOLDED = 2**25  # numbers
 
 
 def check_fields(model: Model, names: Sequence[str] | None) -> list[str]:
@@ -82,7 +83,8 @@ class FieldDecoder:
         reference = self._reference[:, columns].ravel().astype(dtype)
         values = np.empty((len(steps), len(reference)), dtype)
         for rom, manifold, part, features in self.features(field, steps, latent):
-            if not manifold.hidden:  # a folded basis would be as large as the modes themselves
+            # A folded basis would be about as large as the modes themselves.
+            if not manifold.hidden or reference.size * features.shape[1] > _MOST_FOLDED:
                 coefficients = features @ manifold.readout.T
                 np.add(self._times_modes(coefficients, rom, field), reference, out=values[part])
             elif len(features) > 2 * features.shape[1] and dtype is np.float32:

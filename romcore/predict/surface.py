@@ -15,12 +15,14 @@ from romcore.fv.schemes import GradientScheme
 from romcore.fv.terms.gradient import gradient_weights
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import blocks
 from romcore.parameters.laws import Blend
 from romcore.predict.fields import FieldDecoder, boundary_fields
 from romcore.predict.request import Request
 from romcore.reduction.model import LocalRom, Model
 
 Linear = Callable[[Floats], Floats]  # of (states, the surface's cells, components)
+_WORK = 100  # bytes that such a function takes for each state and cell
 
 
 class Shape(NamedTuple):
@@ -147,11 +149,13 @@ class Predicted:
         columns, parts = problem.columns(field), []
 
         def applied(rom: LocalRom, readout: Floats) -> Floats:
-            modes = np.zeros((readout.shape[1], len(surface.cells), len(columns)))
             varying = [columns.index(problem.components[slot]) for slot in problem.slots(field)]
-            own = rom.modes[surface.cells][:, problem.slots(field)] @ readout
-            modes[:, :, varying] = np.moveaxis(own, -1, 0)
-            return function(modes)
+            rows, found = rom.modes[surface.cells[:, None], problem.slots(field)], []
+            for part in blocks(readout.shape[1], _WORK * len(surface.cells)):
+                modes = np.zeros((part.stop - part.start, len(surface.cells), len(columns)))
+                modes[:, :, varying] = np.moveaxis(np.tensordot(rows, readout[:, part], 1), -1, 0)
+                found.append(function(modes))
+            return np.concatenate(found)
 
         for rom, manifold, _, features in self._decoder.features(field, self.steps, self._latent):
             if (key and surface.is_fixed) or len(features) > features.shape[1]:
@@ -180,8 +184,12 @@ class Saved:
         self._surface, self._run, self._part = surface, run, part
 
     def linear(self, field: str, key: str, function: Linear) -> Floats:
-        values = self._run.read(field, self._part)[:, self._surface.cells].astype(np.float64)
-        return function(values.reshape(*values.shape[:2], -1))
+        steps, cells, found = range(len(self._run.times))[self._part], self._surface.cells, []
+        for part in blocks(len(steps), max(_WORK * len(cells), 12 * self._run.mesh.n_cells)):
+            own = steps[part]
+            values = self._run.read(field, slice(own.start, own.stop, own.step))[:, cells]
+            found.append(function(values.reshape(*values.shape[:2], -1).astype(np.float64)))
+        return np.concatenate(found)
 
     def on_wall(self, field: str) -> Floats | None:
         if f"{field}_boundary" not in self._run.face_fields:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from romcore.io.inputs.options import Options
+    from romcore.io.inputs.study import Study
     from romcore.kernels.arrays import Floats, Ints
     from romcore.predict.predictor import Prediction, Predictor
     from romcore.predict.request import Request
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from romcore.reduction.model import LocalRom, Model
     from romcore.reduction.sampling.kriging import Kriging
     from romcore.reduction.stepping.stepper import Stepper
+    from romcore.train.data.dataset import Dataset
     from romcore.train.training import Training
     from romcore.train.validation import Check
 
@@ -40,6 +42,15 @@ class Equations:
     error: float | None = None  # as in `Declined`
     reason: str | None = None
     rules_out: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Of a training, in bytes and in seconds of one core."""
+
+    memory: float
+    disk: float
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,10 @@ class Kind(ABC):
 
     accompanies: Collection[str] = ()  # the kinds to whose models `add_to` adds it
     parallel = False  # every MPI rank calls `fit`, and not rank 0 alone
+
+    def needs(self, study: Study, dataset: Dataset) -> Needs | None:
+        """None for a flow of another sort, or if it cannot tell."""
+        return None
 
     def fit(self, training: Training) -> Fitted | Declined | None:
         """A tuned and calibrated model, or why not. None, for a flow of another sort."""

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from math import prod
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from romcore.io.snapshots.run import ON_WALLS, Run
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import blocks, scratch
 from romcore.progress import Progress, tracked
 from romcore.reduction.extras import Carried
 from romcore.reduction.model import LocalRom, Model, Region
@@ -18,7 +22,9 @@ _RIDGE = 1e-3  # of the coefficients' largest spread: weaker ones are mostly the
 _WIDE = 10.0  # a positive field that spans more than this factor is fitted by its logarithm
 
 
-def with_carried(model: Model, dataset: Dataset, asked: Sequence[str], progress: Progress) -> Model:
+def with_carried(
+    model: Model, dataset: Dataset, asked: Sequence[str], folder: Path, progress: Progress
+) -> Model:
     """A steady model offers all that it carries. Others keep the rest for restarts and forces."""
     runs = [member.run for member in dataset.with_role("train")]
     unsolved = [name for name in dataset.fields if name not in model.problem.fields]
@@ -31,43 +37,52 @@ def with_carried(model: Model, dataset: Dataset, asked: Sequence[str], progress:
     def carrying(region: Region, rom: LocalRom) -> LocalRom:
         own = [runs[run] for run in region.runs]
         fitted = tracked(ranks.items(), "Fields with no equation", progress)
-        return replace(rom, carried={n: _fit(model, region, rom, own, n, k) for n, k in fitted})
+        return replace(
+            rom, carried={n: _fit(model, region, rom, own, n, k, folder) for n, k in fitted}
+        )
 
     regions = (replace(r, roms=tuple(carrying(r, c) for c in r.roms)) for r in model.regions)
     return replace(model, regions=tuple(regions), carried=(*unsolved, *offered))
 
 
 def _fit(
-    model: Model, region: Region, rom: LocalRom, runs: list[Run], name: str, rank: int
+    model: Model, region: Region, rom: LocalRom, runs: list[Run], name: str, rank: int, folder: Path
 ) -> Carried:
     count, stride = rom.coefficients.shape[1], -(-rom.coefficients.shape[1] // _STEPS)
     steps = slice(rom.first, rom.first + count, stride)
 
-    def blocks() -> Iterator[Floats]:
-        return (run.read(name, steps).astype(np.float64) for run in runs)
+    shape = runs[0].read(name, slice(1)).shape[1:]
+    parts, width = (
+        blocks(shape[0], 8 * prod(shape[1:]) * max(_STEPS, rom.modes.shape[2])),
+        prod(shape[1:]),
+    )
 
-    extremes = np.array([(block.min(), block.max(), block.mean()) for block in blocks()])
+    def saved(rows: slice) -> Iterator[Floats]:
+        return (run.read(name, steps, rows).astype(np.float64) for run in runs)
+
+    extremes = np.array(
+        [(b.min(), b.max(), b.mean() * b.shape[1]) for own in parts for b in saved(own)]
+    )
     low, high = extremes[:, 0].min(), extremes[:, 1].max()
     logarithmic = bool(high > _WIDE * low > 0)
     low, high = np.log([low, high]) if logarithmic else (low, high)
-    level = 0.0 if logarithmic or low <= 0 else float(extremes[:, 2].mean())
+    level = 0.0 if logarithmic or low <= 0 else float(extremes[:, 2].sum() / (len(runs) * shape[0]))
 
     known, centring = _regressors(model, region, rom.coefficients[:, ::stride])
     left, sizes, right = np.linalg.svd(known, full_matrices=False)
-    parts = zip(np.split(left, len(runs)), blocks(), strict=True)
-    shadows = sum(
-        own.T @ ((np.log(block) if logarithmic else block) - level).reshape(len(block), -1)
-        for own, block in parts
-    )
-    assert isinstance(shadows, np.ndarray)
-    turn = np.linalg.eigh(shadows @ shadows.T)[1][:, ::-1][:, :rank]
+    shadows, gram = scratch(folder, shape[0], width, len(sizes)), np.zeros((len(sizes),) * 2)
+    for rows in parts:
+        values = ((np.log(own) if logarithmic else own) - level for own in saved(rows))
+        pairs = zip(values, np.split(left, len(runs)), strict=True)
+        found: Any = sum(block.reshape(len(block), -1).T @ own for block, own in pairs)
+        shadows[rows] = found.reshape(-1, width, len(sizes))
+        gram += found.T @ found
+    turn = np.linalg.eigh(gram)[1][:, ::-1][:, :rank]
     ridge = _RIDGE * sizes[0] * (0.01 if model.problem.steady else 1)
     mixing = turn.T @ (right * (sizes / (sizes**2 + ridge**2))[:, None]) @ centring
-    modes = (
-        (shadows.T @ turn)
-        .astype(np.float32)
-        .reshape(runs[0].read(name, slice(1)).shape[1], -1, len(mixing))
-    )
+    modes = scratch(folder, shape[0], width, len(mixing))
+    for rows in parts:
+        modes[rows] = np.tensordot(shadows[rows], turn, 1)
     reach = 1.0 if logarithmic else high - low
     bounds = (max(low - reach, 0.0) if low >= 0 and not logarithmic else low - reach), high + reach
     return Carried(modes, mixing, level, logarithmic, (float(bounds[0]), float(bounds[1])))

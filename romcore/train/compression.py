@@ -8,13 +8,13 @@ import numpy as np
 from romcore.errors import InputError
 from romcore.fv.problem import Problem
 from romcore.io.snapshots.run import Run
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import blocks
 from romcore.progress import Progress
 from romcore.reduction.manifold.rsvd import randomised_svd, readings
 from romcore.train.ranks import Ranks
 
 DEFAULT_MODES, AUGMENTED_MODES, MOST_MODES = 150, 320, 400
-_BLOCK_BYTES = 96 * 2**20
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,16 @@ class Basis:
 
 
 def disturbances(
-    problem: Problem, run: Run, reference: Floats, steps: range, cells: slice = slice(None)
+    problem: Problem, run: Run, reference: Floats, steps: range, cells: slice | Ints = slice(None)
 ) -> Iterator[Floats]:
-    """Blocks (steps, cells, components) of a run less its `reference` (all cells, 5)."""
-    origin = reference[cells][:, problem.components]
-    size = max(1, _BLOCK_BYTES // max(1, 4 * origin.size))
-    for start in range(0, len(steps), size):
-        part = steps[start : start + size]
+    """Blocks (steps, cells, components) of a run less its `reference` (those cells, width)."""
+    origin = reference[:, problem.components]
+    read, taken = (cells, slice(None)) if isinstance(cells, slice) else (slice(None), cells)
+    for some in blocks(len(steps), 4 * len(range(run.mesh.n_cells)[read]) * origin.shape[1]):
+        part = steps[some]
         block = np.empty((len(part), *origin.shape), np.float32)
         for field in problem.stored_fields:
-            values = run.read(field, slice(part.start, part.stop, part.step), cells)
+            values = run.read(field, slice(part.start, part.stop, part.step), read)[:, taken]
             values = problem.physics.stored(field, values)
             for place, column in enumerate(problem.columns(field)):
                 if column in problem.components:
@@ -96,7 +96,7 @@ class Snapshots:
         weights, done = self.weights[cells], 0
         shape = (count, weights.size)
 
-        def blocks() -> Iterator[Floats]:
+        def scaled() -> Iterator[Floats]:
             nonlocal done
             for block in self._blocks(cells):
                 block *= weights
@@ -108,7 +108,7 @@ class Snapshots:
         wanted = modes or (MOST_MODES if tolerance else usual)
         if modes and modes > min(count, self.weights.size):
             raise _too_many(modes, min(count, self.weights.size))
-        found = randomised_svd(blocks, shape, wanted, seed=seed, total=ranks.total)
+        found = randomised_svd(scaled, shape, wanted, seed=seed, total=ranks.total)
         kept = len(found.singular_values)
         if kept == 0:
             raise InputError(
@@ -136,9 +136,10 @@ class Snapshots:
 
     def _blocks(self, cells: slice) -> Iterator[Floats]:
         for run, reference in zip(self.runs, self.references, strict=True):
-            yield from disturbances(self.problem, run, reference, self.steps, cells)
+            yield from disturbances(self.problem, run, reference[cells], self.steps, cells)
         for states in self.extra:
-            yield np.array(states[:, cells])
+            for part in blocks(len(states), states[:1, cells].nbytes):
+                yield np.array(states[part, cells])
 
 
 def projection_errors(singular_values: Floats, energy: float) -> Floats:

@@ -24,6 +24,7 @@ from romcore.train.data.discovery import (
     describe_variation,
     unexplained,
 )
+from romcore.train.needs import Allowance
 from romcore.train.ranks import Ranks
 from romcore.train.report.assessment import (
     Outcome,
@@ -56,6 +57,7 @@ def train(
     work: Path | None = None,
     ranks: Ranks | None = None,
     progress: Progress = silent,
+    allowance: Allowance | None = None,
     amend: Callable[[Model], dict[str, Any]] = lambda model: {},
 ) -> Trained | None:
     """Write `bundle` and a report beside it. Ranks other than 0 only help, and get None.
@@ -66,7 +68,7 @@ def train(
     if bundle.is_dir():
         raise InputError(f"{bundle} is a folder; name the bundle file to write")
     ranks, scratch = ranks or Ranks(), bundle.with_name(f".{bundle.name}.work")
-    training = prepare(study_path, work or scratch, ranks, progress)
+    training = prepare(study_path, work or scratch, ranks, progress, allowance)
     if (fitted := _fit(training)) is None:
         return None
     (model, checks, how), dataset = validated(fitted, training), training.dataset

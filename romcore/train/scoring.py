@@ -17,13 +17,14 @@ from romcore.predict.projection import project
 from romcore.predict.request import Request
 from romcore.predict.surface import Predicted, Saved
 from romcore.predict.trajectory import Piece, encode, join
+from romcore.reduction.sampling.sketch import sketch_cells
 from romcore.train.compression import disturbances
 
 Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent states at the steps
 FAR_WORSE = 4.0  # times the autoencoder's error
 _NOTHING = 1e-4  # of a field's typical size, which stands in for any size below that
 _BLOCK_VALUES, _MOST_WALLS = 2**21, 16
-_MEASURED = 48  # steps
+_MEASURED, _SKETCH = 48, 2**14  # steps and cells
 
 
 class Errors(NamedTuple):
@@ -92,12 +93,13 @@ def reconstructions(request: Request, run: Run, steps: range) -> Trajectories:
 
 
 def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[str, Errors]]:
-    """The errors by label and field. The run is read once."""
-    decoders = {label: FieldDecoder(request) for label, (request, _) in trajectories.items()}
+    """The errors by label and field, on a large mesh from a sketch. The run is read once."""
+    cells, counts = sketch_cells(run.mesh, _SKETCH, run.mesh.geometry.volumes)
+    chosen = cells if len(cells) < run.mesh.n_cells else None
+    decoders = {label: FieldDecoder(own, chosen) for label, (own, _) in trajectories.items()}
     some = next(iter(decoders.values()))
-    problem = some.model.problem
-    volumes = run.mesh.geometry.volumes
-    measures = np.column_stack([volumes / volumes.mean(), np.ones(len(volumes))]).astype(np.float32)
+    problem, volumes = some.model.problem, counts * run.mesh.geometry.volumes[cells]
+    measures = np.column_stack([own / own.mean() for own in (volumes, counts)]).astype(np.float32)
 
     def norms(values: Floats) -> Floats:
         """(steps, 2): weighted and not."""
@@ -108,6 +110,7 @@ def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[
 
     def truth(part: slice) -> dict[str, Floats]:
         fields = {name: run.read(name, part) for name in problem.fields if name != "rho"}
+        fields = fields if chosen is None else {name: own[:, cells] for name, own in fields.items()}
         if "rho" in problem.fields:
             fields["rho"] = fields["p"] / (run.setup.fluid["gas_constant"] * fields["T"])
         return fields

@@ -28,6 +28,7 @@ from romcore.train.data.dataset import (
 )
 from romcore.train.data.discovery import discover_problem, read_states
 from romcore.train.data.outline import check_points, forced_cells, middle_run, outline
+from romcore.train.needs import Allowance
 from romcore.train.ranks import Ranks
 from romcore.train.stages import Stages, files_fingerprint, fingerprint
 from romcore.train.weights import row_weights
@@ -67,23 +68,32 @@ class Training:
         normalisation = self.study.manifold.normalisation
         return state_weights(self.problem, self.runs, self.references, normalisation)
 
-    def skeleton(self, kind: str) -> Model:
-        """A model of the `kind`, without its modes."""
+    def outline(self, kind: str) -> Model:
+        """A model of the `kind`, without its modes and its weights."""
         companions = (name for name in KINDS if kind in find_kind(name).accompanies)
-        return replace(self._skeleton, kinds=(kind, *companions))
+        return replace(self._outline, kinds=(kind, *companions))
+
+    def skeleton(self, kind: str) -> Model:
+        """The outline, with the weights that romserve's own fluxes need."""
+        return replace(
+            self.outline(kind), state_weights=self.weights, row_weights=self._row_weights
+        )
 
     @cached_property
-    def _skeleton(self) -> Model:
+    def _outline(self) -> Model:
         study, problem = self.study, self.problem
         forced = forced_cells(problem.mesh, study.sampling.forced)
         check_points(study.sampling, problem.mesh.n_cells, forced)
-        model = outline(study, self.dataset, problem)
-        middle, halfway = middle_run(model), slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
+        unread = np.zeros((problem.mesh.n_cells, problem.physics.width(["U"])), np.float32)
+        found = outline(study, self.dataset, problem)
+        return replace(found, row_weights=unread, candidates=forced, forced=forced)
+
+    @cached_property
+    def _row_weights(self) -> Floats:
+        problem, middle = self.problem, middle_run(self._outline)
+        halfway = slice(problem.n_steps // 2, problem.n_steps // 2 + 1)
         state = read_states(problem.physics, self.runs[middle], problem.stored_fields, halfway)[0]
-        rows = row_weights(problem, model.training_blend(middle), state, self.weights)
-        return replace(
-            model, state_weights=self.weights, row_weights=rows, candidates=forced, forced=forced
-        )
+        return row_weights(problem, self._outline.training_blend(middle), state, self.weights)
 
     def without(self, runs: Collection[int]) -> "Training":
         """The same study with fewer training runs, on this rank alone."""
@@ -106,10 +116,18 @@ class Training:
         return replace(self, study=self.study.model_copy(update={"manifold": manifold}))
 
     def carrying(self, model: Model) -> Model:
-        return with_carried(model, self.dataset, self.study.carry, self.progress)
+        return with_carried(
+            model, self.dataset, self.study.carry, self.stages.folder, self.progress
+        )
 
 
-def prepare(study_path: Path, work: Path, ranks: Ranks, progress: Progress) -> Training:
+def prepare(
+    study_path: Path,
+    work: Path,
+    ranks: Ranks,
+    progress: Progress,
+    allowance: Allowance | None = None,
+) -> Training:
     """Read and check everything. Stages go in a folder of `work` that is named after the runs."""
     study = read_study(study_path)
     paths = [resolve(study_path.parent, run.case) for run in study.runs]
@@ -118,7 +136,10 @@ def prepare(study_path: Path, work: Path, ranks: Ranks, progress: Progress) -> T
     stages = Stages(work / fingerprint(files_fingerprint(paths), runs, study.physics, *chosen))
     if ranks.rank > 0:
         ranks.wait()  # for rank 0 to convert the OpenFOAM cases
-    dataset = stored_dataset(open_dataset(study, study_path.parent), stages.folder, progress)
+    dataset = open_dataset(study, study_path.parent)
+    if ranks.rank == 0:
+        (allowance or Allowance()).check(study, dataset, stages.folder)
+    dataset = stored_dataset(dataset, stages.folder, progress)
     if ranks.rank == 0:
         ranks.wait()
     fields = run_physics(study.physics, dataset.members[0].run).read_by_fluxes(dataset.fields)

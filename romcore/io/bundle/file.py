@@ -9,6 +9,7 @@ from romcore.files import atomic_path, open_stamped, stamp, text_attribute
 from romcore.io.bundle.checks import check_model
 from romcore.io.bundle.older import upgraded
 from romcore.io.bundle.schema import from_manifest, to_manifest
+from romcore.io.bundle.verified import Verified
 from romcore.io.snapshots.tree import read_plain, write_tree
 from romcore.reduction.model import Model
 
@@ -34,7 +35,10 @@ def load_bundle(path: Path, *, verify: bool = True) -> Bundle:
     """Open a bundle. Without `verify` the digest is trusted, which saves reading the whole file."""
     with open_stamped(path, "bundle", VERSION) as file:
         digest = text_attribute(file, "digest")
-        manifest = read_plain(file, digest if verify else None)
+        verified = Verified(path, digest)
+        manifest = read_plain(file, digest if verify and not verified else None)
+        if verify:
+            verified.remember()
         model = from_manifest(upgraded(manifest, int(file.attrs["version"])))
         check_model(model, path)
     return Bundle(model, digest, path)

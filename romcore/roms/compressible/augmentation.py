@@ -15,6 +15,7 @@ from romcore.fv.fluxes.state import PRESSURE, SCALAR
 from romcore.fv.problem import Problem
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import scratch
 from romcore.kernels.lanes import LANES
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend, depends
@@ -128,6 +129,7 @@ def with_own_schemes(problem: Problem, run: Run) -> Problem:
 class Augmenter:
     def __init__(self, training: Training) -> None:
         self.study, self.problem, self.runs = training.study, training.problem, training.runs
+        self._folder = training.stages.folder
         self.weights, self.histories = (
             training.weights,
             np.array([m.history for m in training.members]),
@@ -256,7 +258,7 @@ class Augmenter:
         march.begin(np.stack([problem.initial.at(blend) for blend in blends], -1), after)
         references = [problem.reference.at(blend)[:, components] for blend in blends]
         shapes = references[0].shape, march.pressures.shape[:1], march.fluxes().shape[:1]
-        states, pressures, fluxes = (np.empty((*steps.shape, *s), np.float32) for s in shapes)
+        states, pressures, fluxes = (scratch(self._folder, *steps.shape, *s) for s in shapes)
         with np.errstate(all="ignore"):
             for step in range(every * steps.max() + 1):
                 due = np.argwhere(every * steps == step)
@@ -270,7 +272,10 @@ class Augmenter:
         sound = (march.state[:, [PRESSURE, SCALAR]] > 0).all(axis=(0, 1))
         sound &= np.isin(np.arange(LANES), np.unique(histories, axis=0, return_index=True)[1])
         weights = np.array([blend.weights for blend in blends])
-        results = states[sound], pressures[sound], fluxes[sound]
+        for place, lane in enumerate(np.flatnonzero(sound)):  # in place, since they may be large
+            for own in (states, pressures, fluxes) * bool(place != lane):
+                own[place] = own[lane]
+        results = (own[: sound.sum()] for own in (states, pressures, fluxes))
         return Batch(histories[sound], weights[sound], steps[sound], *results)
 
 

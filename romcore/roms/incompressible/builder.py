@@ -12,6 +12,7 @@ from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Manifold, Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import blocks
 from romcore.parameters.interpolation import fit_interpolant, fit_regression
 from romcore.progress import Progress, tracked
 from romcore.reduction.manifold.decoder import TANGENTS
@@ -19,6 +20,7 @@ from romcore.reduction.manifold.network import linear_autoencoder
 from romcore.reduction.model import FaceModes, LocalRom, Model, Region
 from romcore.reduction.sampling.kriging import Kriging
 from romcore.reduction.sampling.sample import Sample
+from romcore.reduction.sampling.sketch import sketch_cells
 from romcore.roms.incompressible.examples import RateExamples, Scatter, Track
 from romcore.roms.incompressible.inputs import find_inputs
 from romcore.roms.incompressible.modes import Compressor, FlowModes, emphasis
@@ -40,6 +42,7 @@ from romcore.train.stages import Stages, fingerprint
 from romcore.train.tuning import refined
 
 EXTRA_RUNS = 80
+_SKETCH = 2**15  # cells, on which a large mesh's snapshots are compared
 _AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
 _LEAST_SPREAD = 0.01  # see `_fit_linear`
 _SHAPES = 16  # extra runs that give examples, if each has its own mesh and so its own projection
@@ -73,15 +76,18 @@ class DynamicsBuilder:
     like: Linear | None = None  # whose choices it takes over untested
 
     @cached_property
-    def _sample(self) -> Floats:
-        """A few states (states, cells, components) of each run."""
+    def _moments(self) -> Floats:
+        """(2, cells, components): the mean and the mean square of a few states of each run."""
         problem, runs = self._resting, range(0, len(self.runs), 1 + len(self.runs) // 8)
         steps = range(1, problem.n_steps, max(1, problem.n_steps // 6))
-        rests = (problem.reference.at(self.skeleton.training_blend(run)) for run in runs)
-        pairs = zip(runs, rests, strict=True)
-        return np.concatenate(
-            [b for r, rest in pairs for b in disturbances(problem, self.runs[r], rest, steps)]
-        )
+        sums = np.zeros((2, problem.mesh.n_cells, len(problem.components)))
+        for run in runs:
+            rest = problem.reference.at(self.skeleton.training_blend(run))
+            for block in disturbances(problem, self.runs[run], rest, steps):
+                for state in block:
+                    sums[0] += state
+                    sums[1] += np.square(state, dtype=np.float64)
+        return sums / (len(runs) * len(steps))
 
     @cached_property
     def _resting(self) -> Problem:
@@ -92,7 +98,7 @@ class DynamicsBuilder:
         """The model before its modes."""
         problem, skeleton = self._resting, self.skeleton
         shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
-        weights = np.zeros(self._sample.shape[1:], np.float32)
+        weights = np.zeros(self._moments.shape[1:], np.float32)
         solved = problem.solved_slots
         weights[:, solved] = np.sqrt(shares)[:, None] / self._sizes(problem)[solved]
         for name in problem.turbulent_fields[1:]:  # beside a wall it follows from k
@@ -126,7 +132,7 @@ class DynamicsBuilder:
     def _sizes(self, problem: Problem) -> Floats:
         """(components,): each field's typical size. The pressure's is the square of the speed."""
         volumes, sizes = problem.mesh.geometry.volumes, np.ones(len(problem.components))
-        squares = (volumes @ np.square(self._sample, dtype=np.float64)).mean(axis=0) / volumes.sum()
+        squares = volumes @ self._moments[1] / volumes.sum()
         for field in problem.stored_fields:
             sizes[problem.slots(field)] = np.sqrt(squares[problem.slots(field)].sum()) or 1.0
         sizes[problem.slots("p")] = sizes[problem.slots("U")[0]] ** 2
@@ -145,12 +151,20 @@ class DynamicsBuilder:
     @cached_property
     def _modes(self) -> FlowModes:
         def compress() -> FlowModes:
-            model = self._bare
-            anchor = int(self._sample[:, :, model.problem.slots("p")[0]].std(axis=0).argmin())
-            inputs = find_inputs(model, self._sizes(model.problem), anchor, self.runs)
-            settings = self.study.manifold
+            model, (means, squares) = self._bare, self._moments
+            mesh, spreads = model.problem.mesh, np.maximum(squares - means**2, 0)
+            pressure = spreads[:, model.problem.slots("p")[0]]
+            inputs = find_inputs(
+                model, self._sizes(model.problem), int(pressure.argmin()), self.runs
+            )
+            energies = (
+                (spreads * model.state_weights**2).sum(axis=1),
+                pressure * mesh.geometry.volumes,
+            )
+            sketch = sketch_cells(mesh, _SKETCH, *energies)
+            settings, folder = self.study.manifold, self.stages.folder
             return Compressor(
-                model, self.runs, inputs, settings, self.most, self.progress
+                model, self.runs, inputs, settings, self.most, sketch, folder, self.progress
             ).compress()
 
         return self.stages.run("modes", self._key(), FlowModes, compress)
@@ -239,8 +253,14 @@ class DynamicsBuilder:
         shape, volumes = self._rom.coefficients.shape[:2], self.problem.mesh.geometry.volumes
         if not self.problem.turbulence:
             return np.ones(shape)
-        steps = slice(self._rom.first, self.problem.n_steps)
-        return np.square([run.read("nut", steps) @ volumes for run in self.runs]) + 1e-300
+        steps, parts = (
+            slice(self._rom.first, self.problem.n_steps),
+            blocks(len(volumes), 8 * shape[1]),
+        )
+        means = [
+            sum(run.read("nut", steps, own) @ volumes[own] for own in parts) for run in self.runs
+        ]
+        return np.square(means) + 1e-300
 
     def _sampled(
         self, dynamics: Dynamics, ranking: Sample, scatter: Scatter, least: float

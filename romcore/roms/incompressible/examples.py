@@ -56,7 +56,7 @@ class RateExamples:
         cells = cells[: min(round(_CANDIDATES * points), _MOST_VALUES // size)]
         points = min(points, len(cells))
         read = size * points + dynamics.n_modes * (1 + dynamics.factors.shape[1])
-        rows = (size * cells[:, None] + np.arange(size)).ravel()
+        rows = (size * np.searchsorted(self.whole.cells, cells)[:, None] + np.arange(size)).ravel()
         blocks = self._collect(rows, round(_EXAMPLES * read), progress)
         terms, values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
         norms = self.whole.operator.weights()[rows].reshape(-1, size, 1) * np.eye(size)

@@ -49,9 +49,9 @@ def fit_incompressible(training: Training, *, draft: bool = False) -> Fitted | D
 
 def _fit(training: Training, problem: Problem, draft: bool) -> Fitted | Declined:
     study, progress = training.study, training.progress
-    skeleton = training.skeleton("incompressible")
+    skeleton = training.outline("incompressible")
     check_quantities(replace(skeleton, problem=problem))
-    most = most_modes(problem) // (2 if draft else 1)
+    most = most_modes(bool(problem.turbulence)) // (2 if draft else 1)
     builder = DynamicsBuilder(
         study, skeleton, problem, training.runs, training.stages, progress, most
     )

@@ -7,6 +7,7 @@ import numpy as np
 from romcore.io.bundle.shapes import check_kriging, require, shaped
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.schemas import parse
+from romcore.io.inputs.study import Study
 from romcore.kernels.arrays import Floats, Ints
 from romcore.predict.request import Request
 from romcore.reduction.model import LocalRom, Model, Region
@@ -14,10 +15,11 @@ from romcore.reduction.sampling.kriging import Kriging
 from romcore.roms.incompressible.indicator import UnspannedResidual
 from romcore.roms.incompressible.multistep import MultistepStepper
 from romcore.roms.incompressible.operators import Dynamics, regressors
-from romcore.roms.interface import Declined, Fitted
+from romcore.roms.interface import Declined, Fitted, Needs
 from romcore.roms.transient import Indicator, Rule, TransientKind
 
 if TYPE_CHECKING:
+    from romcore.train.data.dataset import Dataset
     from romcore.train.training import Training
 
 
@@ -27,6 +29,11 @@ class Incompressible(TransientKind):
         Dynamics: """inputs scaling factors jacobians pull=lifting estimators corrections order
             retained"""
     }
+
+    def needs(self, study: Study, dataset: "Dataset") -> Needs | None:
+        from romcore.roms.incompressible.needs import forecast
+
+        return forecast(study, dataset)
 
     def fit(self, training: "Training") -> Fitted | Declined | None:
         from romcore.roms.incompressible.fit import fit_incompressible

@@ -5,24 +5,29 @@ it has modes of its own, which share the array. So have a turbulence model's fie
 lags the velocity's: in one basis with it, they would hold only the lags that the runs had.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from romcore.errors import InputError
 from romcore.fv.equations.memory import Values
-from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Manifold
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
-from romcore.progress import Progress
+from romcore.kernels.blocks import blocks, scratch
+from romcore.progress import Progress, tracked
 from romcore.reduction.manifold.rsvd import randomised_svd, readings
 from romcore.reduction.model import Model
+from romcore.reduction.sampling.sketch import Sketch
 from romcore.roms.incompressible.inputs import Inputs
 from romcore.train.compression import disturbances, projection_errors
 
-_MOST_MODES, _MOST_VALUES = 256, 20_000_000  # the second is of cells times modes
+_MOST_MODES = 256
 _TOLERANCE = 1e-4  # of the projection, at which no more modes are taken
 _NOISE = 3e-6  # of the first singular value: below it lies the rounding of saved fields
 _SLAVED = 1e-3  # of it: nut follows weaker modes only in part, or it would swing with their errors
@@ -43,10 +48,8 @@ class FlowModes:
     energy: float
 
 
-def most_modes(problem: Problem) -> int:
-    """Training holds several arrays of cells by modes, so a large mesh gets fewer."""
-    most = _MOST_MODES * (2 if problem.turbulence else 1)  # for each basis
-    return min(most, max(32, _MOST_VALUES // problem.mesh.n_cells))
+def most_modes(turbulent: bool) -> int:
+    return _MOST_MODES * (2 if turbulent else 1)  # for each basis
 
 
 def _earliness(steps: int) -> Floats:
@@ -67,122 +70,136 @@ def emphasis(coefficients: Floats) -> Floats:
     return slowness * _earliness(paces.shape[1]) * np.sqrt(sizes.mean() / sizes)
 
 
+class _Basis(NamedTuple):
+    slots: list[int]  # the components that its modes have
+    mixing: Floats  # (snapshots, modes)
+    values: Floats  # singular
+    energy: float
+
+
 @dataclass(frozen=True)
 class Compressor:
+    """It reads the runs twice: on a sketch of the cells, to find each mode's combination of the
+    snapshots, and in blocks of cells, to form the modes. Large arrays lie in `folder`.
+    """
+
     model: Model
     runs: Sequence[Run]
     inputs: Inputs
     settings: Manifold
     most: int
+    sketch: Sketch
+    folder: Path
     progress: Progress
 
+    @cached_property
+    def _given(self) -> Floats:
+        """(runs, steps, inputs)"""
+        steps = np.arange(self.model.problem.first_step, self.model.problem.n_steps)
+        return np.array([self.inputs.along(self.model, r, steps) for r in range(len(self.runs))])
+
     def compress(self) -> FlowModes:
-        problem, weights, count = (
-            self.model.problem,
-            self.model.state_weights,
-            len(self.inputs.places),
-        )
-        slot, solved = problem.slots("p")[0], problem.solved_slots
-        wanted = max(1, (self.settings.modes or self.most) - count)
-        modes, shares, values, energy, n_flow = self._bases(wanted)
-        lifts = self.inputs.lifts
-        overlap = np.tensordot(
-            modes.cells * weights[:, :, None] ** 2, lifts.cells, ([0, 1], [0, 1])
-        )
+        problem, lifts, given = self.model.problem, self.inputs.lifts, self._given
+        bases, pressure = self._bases()
+        values = np.concatenate([own.values for own in bases])
+        rank, count = np.argsort(np.argsort(-values)), len(self.inputs.places)
+        columns = np.split(rank, np.cumsum([len(own.values) for own in bases])[:-1])
+        modes = Values(*(scratch(self.folder, *own.shape[:-1], len(rank) + count) for own in lifts))
+        flow, pressures = self._combine(modes.cells, bases, columns, pressure)
+        self._combine_faces(modes, bases[0].mixing, columns[0])
 
-        steps = np.arange(problem.first_step, problem.n_steps)
-        inputs = np.array([self.inputs.along(self.model, r, steps) for r in range(len(self.runs))])
-        sizes = np.sqrt(np.square(inputs).mean(axis=(0, 1)))
-        cells, given, flux, strengths = (
-            np.concatenate([own, (lift - own @ overlap) * sizes], axis=-1, dtype=np.float32)
-            for own, lift in zip(modes, lifts, strict=True)
-        )
-        cells[:, slot] = 0
-        cells[:, slot, : n_flow + count] = self._pressure_modes(n_flow + count, shares)
+        values, sizes = -np.sort(-values), np.sqrt(np.square(given).mean(axis=(0, 1)))
+        turn = np.linalg.inv(np.linalg.cholesky(flow.gram)).T
+        slaved = 1 + (_SLAVED * values[0] / values) ** 2
+        overlap, slot = turn.T @ flow.lifts, problem.slots("p")[0]
+        pressure_turn = _orthonormalising(pressures.gram, len(rank) + count)
+        for array, lift in zip(modes, lifts, strict=True):
+            for rows in tracked(blocks(len(array), 4 * array[:1].nbytes), "Modes", self.progress):
+                own = np.tensordot(array[rows, ..., : len(rank)], turn.astype(np.float32), 1)
+                if array is modes.cells or array is modes.given:
+                    own[:, problem.slots("nut")] /= slaved.astype(np.float32)
+                rest = (lift[rows] - own @ overlap.astype(np.float32)) * sizes
+                found = np.concatenate([own, rest], axis=-1, dtype=np.float32)
+                if array is modes.cells:
+                    plain = array[rows, slot, : len(pressure_turn)].astype(np.float64)
+                    found[:, slot] = plain @ pressure_turn
+                array[rows] = found
 
-        duals, rates, pressures = modes.cells[:, solved], [], []
-        duals *= np.square(weights[:, solved, None])
-        volumes = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
-        for block in self._states():
-            rates.append(np.tensordot(block[:, :, solved], duals, axes=2))
-            pressures.append((block[:, :, slot] * volumes.astype(np.float32)) @ cells[:, slot])
-        shape = (*inputs.shape[:2], -1)
-        coefficients = [np.concatenate(rates).reshape(shape) + inputs @ overlap.T, inputs / sizes]
+        rates = (flow.snapshots @ turn).reshape(*given.shape[:2], -1) + given @ overlap.T
         return FlowModes(
-            cells,
-            given,
-            flux,
-            strengths,
+            *modes,
             self.inputs.places,
             np.array([self.inputs.levels, 1 / sizes]),
-            np.concatenate(coefficients, axis=-1, dtype=np.float32),
-            np.concatenate(pressures).reshape(shape),
+            np.concatenate([rates, given / sizes], axis=-1, dtype=np.float32),
+            (pressures.snapshots @ pressure_turn).astype(np.float32).reshape(*given.shape[:2], -1),
             values,
-            energy,
+            sum(own.energy for own in bases),
         )
 
-    def _bases(self, wanted: int) -> tuple[Values, Floats, Floats, float, int]:
-        """The modes by falling weight; as `_mixing` has the rest; and how many are the flow's."""
-        problem = self.model.problem
-        turbulent = [problem.slots(name)[0] for name in problem.turbulent_fields]
-        flow = [slot for slot in problem.solved_slots if slot not in turbulent]
-        mixing, shares, values, energy = self._mixing(flow, wanted - bool(turbulent) * wanted // 2)
-        modes = self._combine(
-            mixing, values, np.delete(np.arange(len(problem.components)), turbulent)
-        )
-        if not turbulent:
-            return modes, shares, values, energy, len(values)
-        mixing, _, more, more_energy = self._mixing(turbulent, max(1, wanted // 2))
-        own, order = (
-            self._combine(mixing, more, np.array(turbulent)),
-            np.argsort(-np.append(values, more)),
-        )
-        both = Values(
-            *(np.concatenate(pair, axis=-1)[..., order] for pair in zip(modes, own, strict=True))
-        )
-        return both, shares, np.append(values, more)[order], energy + more_energy, len(values)
-
-    def _parts(self) -> Iterator[tuple[Run, slice, Floats, Floats]]:
-        """Blocks of a run: its steps, its states in the cells less the lifts, and its inputs."""
-        problem, lifts = self.model.problem, self.inputs.lifts.cells.astype(np.float32)
+    def _states(self, cells: slice | Ints) -> Iterator[Floats]:
+        """Blocks (snapshots, cells, components) of all runs, less the reference and the lifts."""
+        problem, lifts = self.model.problem, self.inputs.lifts.cells[cells].astype(np.float32)
         for number, run in enumerate(self.runs):
-            first = problem.first_step
-            steps = range(first, problem.n_steps)
-            rest = problem.reference.at(self.model.training_blend(number))
-            for block in disturbances(problem, run, rest, steps):
-                own = self.inputs.along(self.model, number, first + np.arange(len(block)))
-                block -= np.tensordot(own.astype(np.float32), lifts, axes=([1], [2]))
-                yield run, slice(first, first + len(block)), block, own
-                first += len(block)
+            rest, done = problem.reference.at(self.model.training_blend(number), cells), 0
+            steps = range(problem.first_step, problem.n_steps)
+            for block in disturbances(problem, run, rest, steps, cells):
+                own = self._given[number, done : done + len(block)].astype(np.float32)
+                block -= np.tensordot(own, lifts, axes=([1], [2]))
+                done += len(block)
+                yield block
 
-    def _states(self) -> Iterator[Floats]:
-        return (block for _, _, block, _ in self._parts())
+    def _bases(self) -> tuple[list[_Basis], Floats]:
+        """The flow's, the turbulence's if there is any, and the pressure's mixing."""
+        problem, (cells, counts) = self.model.problem, self.sketch
+        states, done = (
+            scratch(self.folder, prod(self._given.shape[:2]), len(cells), len(problem.components)),
+            0,
+        )
+        for block in self._states(cells):
+            states[done : done + len(block)] = block
+            done += len(block)
+            self.progress("Reading the snapshots", done, len(states))
+        weights = self.model.state_weights[cells] * np.sqrt(counts, dtype=np.float32)[:, None]
+        wanted = max(1, (self.settings.modes or self.most) - len(self.inputs.places))
+        turbulent, slot = (
+            [problem.slots(name)[0] for name in problem.turbulent_fields],
+            problem.slots("p")[0],
+        )
+        flow = [own for own in problem.solved_slots if own not in turbulent]
+        first, shares = self._basis(states, weights, flow, wanted - bool(turbulent) * wanted // 2)
+        bases = [first._replace(slots=flow + problem.slots("nut"))]
+        if turbulent:
+            bases.append(self._basis(states, weights, turbulent, max(1, wanted // 2))[0])
+        volumes = problem.mesh.geometry.volumes
+        weights[:, slot] = np.sqrt(counts * volumes[cells] / volumes.sum())
+        rough = self._decompose(states, weights, [slot], len(first.values), "rSVD of p")
+        left, values, _ = np.linalg.svd(shares * rough, full_matrices=False)
+        kept = min(len(first.values), np.count_nonzero(values > _NOISE * values.max(initial=0)))
+        return bases, shares * left[:, :kept] / values[:kept]
 
     def _decompose(
-        self, rows: Callable[[Floats], Floats], modes: int, stage: str
-    ) -> tuple[Floats, Floats, float]:
-        problem, done = self.model.problem, 0
-        count = len(self.runs) * (problem.n_steps - problem.first_step)
+        self, states: Floats, weights: Floats, slots: list[int], modes: int, stage: str
+    ) -> Floats:
+        """The snapshots' coefficients on half as many modes again."""
+        early = np.tile(_earliness(self._given.shape[1]), len(self.runs))[:, None].astype("f4")
+        shape, done = (len(states), states.shape[1] * len(slots)), 0
 
-        early = np.tile(_earliness(count // len(self.runs)), len(self.runs))[:, None].astype("f4")
-
-        def blocks() -> Iterator[Floats]:
+        def scaled() -> Iterator[Floats]:
             nonlocal done
-            for block in self._states():
-                own = np.ascontiguousarray(rows(block), np.float32).reshape(len(block), -1)
-                yield own * early[done % count :][: len(block)]
-                done += len(block)
-                self.progress(stage, done, readings((count, size)) * count)
+            for part in blocks(len(states), states[0].nbytes):
+                own = np.multiply(states[part][:, :, slots], weights[:, slots], order="C")
+                yield own.reshape(len(own), -1) * early[part]
+                done += len(own)
+                self.progress(stage, done, readings(shape) * len(states))
 
-        size = rows(np.zeros((1, *self.model.state_weights.shape), np.float32)).size
-        found = randomised_svd(blocks, (count, size), modes + modes // 2, seed=self.settings.seed)
-        coefficients = found.coefficients.astype(np.float64) / early
-        return found.modes, coefficients, float(np.square(coefficients).sum())
+        found = randomised_svd(scaled, shape, modes + modes // 2, seed=self.settings.seed)
+        return np.asarray(found.coefficients.astype(np.float64) / early)
 
-    def _mixing(self, solved: list[int], wanted: int) -> tuple[Floats, Floats, Floats, float]:
-        """(snapshots, modes); the snapshots' emphasis; the singular values and the energy."""
-        weights = self.model.state_weights[:, solved]
-        _, rough, energy = self._decompose(lambda b: b[:, :, solved] * weights, wanted, "rSVD")
+    def _basis(
+        self, states: Floats, weights: Floats, slots: list[int], wanted: int
+    ) -> tuple[_Basis, Floats]:
+        """And the snapshots' emphasis."""
+        rough = self._decompose(states, weights, slots, wanted, "rSVD")
         if not rough.size:
             raise InputError(
                 "the runs never change from their initial state; nothing can be learned"
@@ -193,52 +210,84 @@ class Compressor:
         if not self.settings.modes:
             errors = projection_errors(values, float(values @ values))
             kept = min(kept, 1 + int(np.argmax(errors <= (self.settings.tolerance or _TOLERANCE))))
-        mixing = shares * left[:, :kept] / values[:kept]
-        return mixing, shares, np.linalg.norm(rough @ turn[:kept].T, axis=0), energy
+        mixing, sizes = shares * left[:, :kept] / values[:kept], rough @ turn[:kept].T
+        return _Basis(
+            slots, mixing, np.linalg.norm(sizes, axis=0), float(np.square(rough).sum())
+        ), shares
 
-    def _combine(self, mixing: Floats, values: Floats, slots: Ints) -> Values:
-        """The snapshots' combinations in these components, made orthonormal."""
-        problem, lifts, count = self.model.problem, self.inputs.lifts, mixing.shape[1]
-        modes = Values(*(np.zeros((*part.shape[:-1], count), np.float32) for part in lifts))
-        eddy, done = problem.slots("nut"), 0
-        for run, steps, block, inputs in self._parts():
-            own = mixing[done : done + len(block)].astype(np.float32)
-            modes.cells[:, slots] += np.tensordot(block[:, :, slots], own, axes=([0], [0]))
-            if problem.slots("U")[0] in slots:
-                flux = run.read("phi", steps) - inputs @ lifts.flux.T
-                modes.flux[:] += flux.T.astype(np.float32) @ own
-            for slot in eddy:
-                walls = run.read("nut_boundary", steps) - inputs @ lifts.given[:, slot].T
-                modes.given[:, slot] += walls.T.astype(np.float32) @ own
-            done += len(block)
-            self.progress("Modes", done, len(mixing))
-        gram = np.zeros((count, count))
-        for first in range(0, len(modes.cells), 4096):
-            rows = (
-                modes.cells[first : first + 4096]
-                * self.model.state_weights[first : first + 4096, :, None]
+    def _combine(
+        self, modes: Floats, bases: list[_Basis], columns: list[Ints], pressure: Floats
+    ) -> tuple["_Products", "_Products"]:
+        """Writes the combinations in the cells. The pressure's are followed by the potentials."""
+        problem, potentials = self.model.problem, self.inputs.potentials
+        slot, shares = problem.slots("p")[0], problem.mesh.geometry.volumes
+        shares, count = np.sqrt(shares / shares.sum(), dtype=np.float32), sum(map(len, columns))
+        flow = _Products(count, len(pressure), potentials.shape[1])
+        pressures = _Products(pressure.shape[1] + potentials.shape[1], len(pressure), 0)
+        parts = blocks(len(modes), 4 * modes.shape[1] * max(len(pressure), modes.shape[2]))
+        for cells in tracked(parts, "Combining the snapshots", self.progress):
+            states = np.concatenate([own.transpose(2, 0, 1) for own in self._states(cells)], axis=1)
+            found, weights = (
+                np.zeros(modes[cells].shape, np.float32),
+                self.model.state_weights[cells],
             )
-            rows = rows.reshape(-1, count).astype(np.float64)
-            gram += rows.T @ rows
-        turn = np.linalg.inv(np.linalg.cholesky(gram)).T.astype(np.float32)
-        modes = Values(*(np.tensordot(part, turn, axes=1) for part in modes))
-        for part in (modes.cells, modes.given):
-            part[:, eddy] /= (1 + (_SLAVED * values[0] / values) ** 2).astype(np.float32)
-        return modes
+            for basis, own in zip(bases, columns, strict=True):
+                for place in basis.slots:
+                    found[:, place, own] = rows = states[place].T @ basis.mixing.astype(np.float32)
+                    lifts = self.inputs.lifts.cells[cells, place]
+                    flow.add(own, rows, weights[:, place, None], states[place], lifts)
+            rows = np.hstack(
+                [states[slot].T @ pressure.astype(np.float32), potentials[cells]], dtype="f4"
+            )
+            found[:, slot, : rows.shape[1]] = rows
+            pressures.add(
+                np.arange(rows.shape[1]), rows, shares[cells, None], states[slot], rows[:, :0]
+            )
+            modes[cells] = found
+        return flow, pressures
 
-    def _pressure_modes(self, count: int, shares: Floats) -> Floats:
-        """(cells, count), orthonormal by volume. Columns beyond the pressure's rank are zero."""
-        problem = self.model.problem
-        volumes, slot = problem.mesh.geometry.volumes, problem.slots("p")[0]
-        roots = np.sqrt(volumes / volumes.sum())
-        wanted = count - len(self.inputs.places)
-        rough, weights, _ = self._decompose(lambda b: b[:, :, slot] * roots, wanted, "rSVD of p")
-        _, values, turn = np.linalg.svd(shares * weights, full_matrices=False)
-        turn = turn[values > _NOISE * values.max(initial=0)][:wanted]
-        modes = rough @ turn.T.astype(np.float32)
-        for potential in self.inputs.potentials.T * roots:
-            new = potential - modes @ (potential @ modes)
-            new -= modes @ (new @ modes)
-            if np.linalg.norm(new) > 1e-4 * np.linalg.norm(potential):
-                modes = np.column_stack([modes, (new / np.linalg.norm(new)).astype(np.float32)])
-        return np.pad(modes / roots[:, None], [(0, 0), (0, count - modes.shape[1])])
+    def _combine_faces(self, modes: Values, mixing: Floats, columns: Ints) -> None:
+        problem, lifts = self.model.problem, self.inputs.lifts
+        steps, given = slice(problem.first_step, problem.n_steps), np.concatenate(self._given)
+        fields = [("phi", modes.flux, lifts.flux)]
+        fields += [
+            ("nut_boundary", modes.given[:, s], lifts.given[:, s]) for s in problem.slots("nut")
+        ]
+        for name, array, lift in fields:
+            for rows in tracked(
+                blocks(len(array), 4 * max(len(given), array.shape[1])),
+                "Modes on faces",
+                self.progress,
+            ):
+                saved = np.concatenate([run.read(name, steps, rows) for run in self.runs])
+                saved -= given.astype(saved.dtype) @ lift[rows].T.astype(saved.dtype)
+                found = np.zeros(array[rows].shape, np.float32)
+                found[:, columns] = saved.T @ mixing.astype(np.float32)
+                array[rows] = found
+
+
+class _Products:
+    """The weighted products of some modes with each other, the snapshots and the lifts."""
+
+    def __init__(self, modes: int, snapshots: int, lifts: int) -> None:
+        self.gram, self.lifts = np.zeros((modes, modes)), np.zeros((modes, lifts))
+        self.snapshots = np.zeros((snapshots, modes))
+
+    def add(
+        self, columns: Ints, rows: Floats, weights: Floats, snapshots: Floats, lifts: Floats
+    ) -> None:
+        weighted = (rows * weights).astype(np.float64)
+        self.gram[np.ix_(columns, columns)] += weighted.T @ weighted
+        self.lifts[columns] += weighted.T @ (weights * lifts)
+        self.snapshots[:, columns] += snapshots @ (rows * np.square(weights))
+
+
+def _orthonormalising(gram: Floats, width: int) -> Floats:
+    """(vectors, width), by Gram and Schmidt. One that adds nothing leaves zeros at the end."""
+    turn, count = np.zeros((len(gram), width)), 0
+    for number, new in enumerate(np.eye(len(gram))):
+        for _ in range(2):
+            new -= turn @ (turn.T @ (gram @ new))
+        if (square := new @ gram @ new) > 1e-8 * gram[number, number]:
+            turn[:, count], count = new / np.sqrt(square), count + 1
+    return turn

@@ -8,29 +8,35 @@ from scipy.linalg import qr
 from scipy.spatial import KDTree
 
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import blocks
 from romcore.parameters.laws import Blend
 from romcore.progress import Progress, tracked
 from romcore.reduction.model import LocalRom, Model
 from romcore.reduction.residuals.sample_operator import Balance, SampleOperator
 from romcore.reduction.sampling.leverage import leverage_scores, rank_cells
 from romcore.reduction.sampling.sample import Sample
+from romcore.reduction.sampling.sketch import sketch_cells
 from romcore.roms.incompressible.operators import Dynamics, regressors
 
 _DIFFERENCE_STEP = 2e-4  # of a state's size, which is about one
+_SKETCH, _SKETCH_LIMITS = 48, (2**13, 2**14)  # cells for each mode, and in all
 
 
 class WholeMesh:
+    """A large mesh is stood for by a sketch, drawn by the modes' leverage."""
+
     def __init__(self, model: Model, rom: LocalRom) -> None:
-        self._model, self._rom = model, rom
-        self.operator = SampleOperator(
-            model, rom, np.arange(len(rom.modes)), len(rom.operators.inputs)
-        )
+        self._model, mesh = model, model.problem.mesh
+        count = int(np.clip(_SKETCH * rom.modes.shape[-1], *_SKETCH_LIMITS))
+        self.cells, counts = sketch_cells(mesh, count, *_leverages(model, rom))
+        self._factors = np.sqrt(counts)
+        self.operator = SampleOperator(model, rom, self.cells, len(rom.operators.inputs))
         self.moves = model.problem.points.kind != "constant"
         self._last: tuple[Blend, Balance] | None = None
 
     def balance(self, blend: Blend) -> Balance:
         if self._last is None or (self.moves and (self._last[0].point != blend.point).any()):
-            self._last = blend, self.operator.balance(blend, np.ones(len(self._rom.modes)))
+            self._last = blend, self.operator.balance(blend, self._factors)
         return self._last[1]
 
     def rates(self, blend: Blend, now: Floats, before: Floats) -> Iterator[tuple[Floats, Floats]]:
@@ -43,10 +49,23 @@ class WholeMesh:
         """Cells by their leverage on the rates and on the pressure."""
         mesh, middle = self._model.problem.mesh, self._model.training_blend(0)
         columns = self.operator.columns(middle) * self.operator.weights()[:, None]
+        basis = columns.reshape(len(self.cells), -1, columns.shape[1])
+        basis *= self._factors[:, None, None].astype(np.float32)
         columns /= np.linalg.norm(columns, axis=0) + 1e-30
-        basis = columns.reshape(mesh.n_cells, -1, columns.shape[1])
-        order = KDTree(mesh.geometry.cell_centres, leafsize=1).indices.astype(np.int64)
-        return rank_cells(leverage_scores(basis, np.eye(basis.shape[-1])[None]), order)
+        order = KDTree(mesh.geometry.cell_centres[self.cells], leafsize=1).indices.astype(np.int64)
+        found = rank_cells(leverage_scores(basis, np.eye(basis.shape[-1])[None]), order)
+        chances = found.weights / self._factors[found.cells] ** 2
+        return replace(found, cells=self.cells[found.cells], weights=chances)
+
+
+def _leverages(model: Model, rom: LocalRom) -> Floats:
+    """(2, cells): of the state's modes and of the pressure's, which are both orthonormal."""
+    problem, found = model.problem, np.empty((2, len(rom.modes)))
+    for cells in blocks(len(rom.modes), rom.modes[0].nbytes):
+        squares = np.einsum("cim,cim->ci", rom.modes[cells], rom.modes[cells])
+        found[0, cells] = (squares * np.square(model.state_weights[cells])).sum(axis=1)
+        found[1, cells] = squares[:, problem.slots("p")[0]] * problem.mesh.geometry.volumes[cells]
+    return found
 
 
 def linearised(

@@ -16,6 +16,7 @@ from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.lanes import LANES, aligned_zeros
 from romcore.parameters.laws import Blend
+from romcore.reduction.sampling.sketch import LARGE
 from romcore.train.data.discovery import read_states
 from romcore.train.data.rest import given_at_rest, is_read
 
@@ -57,13 +58,23 @@ class SavedSteps(NamedTuple):
 
     def eddy_miss(self, step: int) -> float:
         """How far the effective viscosity on the boundary is from the solver's, as a mean ratio."""
-        state, mesh = self.state(step), self.problem.mesh
-        found = self.outflow(state, state, lanes=(LANES,))[1].eddy.on_boundary[:, NUT, 0]
-        faces = self.problem.submesh(np.arange(mesh.n_cells)).boundary_faces + len(mesh.neighbour)
+        state, mesh, inner = self.state(step), self.problem.mesh, len(self.problem.mesh.neighbour)
+        cells = np.unique(mesh.owner[mesh.open_faces[inner:]])
+        cells = cells[:: 1 + 4 * len(cells) // LARGE]
+        found = self.outflow(state, state, cells, (LANES,))[1].eddy.on_boundary[:, NUT, 0]
+        faces = self.problem.submesh(cells).boundary_faces + inner
         saved = self.run.read("nut_boundary", slice(step, step + 1))[0]
-        saved = saved[np.searchsorted(mesh.open_faces, faces) - len(mesh.neighbour)]
-        viscosity = self.problem.constants(self.blend)["viscosity"]
-        return float(np.mean(np.abs(found - saved) / (saved + viscosity)))
+        saved = saved[np.searchsorted(mesh.open_faces, faces) - inner]
+        misses = np.abs(found - saved) / (saved + self.problem.constants(self.blend)["viscosity"])
+        return float(misses[np.isin(mesh.owner[faces], cells)].mean())
+
+    def _everywhere(self, now: Values, before: Values) -> Floats:
+        """(2, cells, columns): the outflow, and the state as the equations completed it."""
+        cells, found = np.arange(self.problem.mesh.n_cells), []
+        for part in np.array_split(cells, -(-len(cells) // LARGE)):
+            outflow, flow = self.outflow(now, before, part, (LANES,))
+            found.append(np.array([outflow[:, :, 0], flow.now.cells[: len(part), :, 0]]))
+        return np.hstack(found)
 
     def residual(self, steps: Sequence[int], last: int, length: float) -> tuple[Floats, Floats]:
         """(cells, components): what the solver's step up to `last` leaves over, and its change.
@@ -78,17 +89,17 @@ class SavedSteps(NamedTuple):
             for back in range(3)
         )
         own, change = problem.schemes["U"], new.cells - old.cells
-        rate, flow = self.outflow(new, old if own.lagged else new, lanes=(LANES,))
+        rate, state = self._everywhere(new, old if own.lagged else new)
         if own.time == "backward":
             change = 1.5 * change - 0.5 * (old.cells - older.cells)
         if own.time == "CrankNicolson":
-            earlier = self.outflow(old, older if own.lagged else old, lanes=(LANES,))[0]
+            earlier = self._everywhere(old, older if own.lagged else old)[0]
             rate = (rate + own.off_centring * earlier) / (1 + own.off_centring)
-        left = change + length * rate[:, list(problem.components), 0]
+        left = change + length * rate[:, list(problem.components)]
         for name in problem.turbulent_fields[1:]:  # beside a wall, the wall function's value
             slot, column = problem.slots(name)[0], problem.columns(name)[0]
-            fixed = rate[:, column, 0] == 0
-            left[fixed, slot] = np.log(flow.now.cells[fixed, column, 0]) - new.cells[fixed, slot]
+            fixed = rate[:, column] == 0
+            left[fixed, slot] = np.log(state[fixed, column]) - new.cells[fixed, slot]
         for source in problem.sources:
             if source.kind == "meanVelocityForce":  # whose force is whatever balances the rest
                 rows = np.ix_(problem.cells_of(source), np.array(problem.slots("U")))

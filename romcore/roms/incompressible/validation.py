@@ -62,7 +62,7 @@ def _refit(linear: Linear, extra: ExtraRuns, model: Model, fewer: Training) -> M
     settings = fewer.study.manifold.model_copy(update={"modes": dynamics.n_modes})
     found = DynamicsBuilder(
         fewer.study.model_copy(update={"manifold": settings}),
-        fewer.skeleton("incompressible"),
+        fewer.outline("incompressible"),
         problem,
         fewer.runs,
         fewer.stages,

@@ -1,6 +1,8 @@
 """The modes of steady runs, and the sample and weights of their residual."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,11 +11,13 @@ from romcore.errors import InputError
 from romcore.fv.problem import Problem
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import blocks, scratch
 from romcore.parameters.interpolation import fit_interpolant
 from romcore.parameters.laws import Blend, Law
 from romcore.reduction.manifold.network import linear_autoencoder
 from romcore.reduction.model import FaceModes, LocalRom, Model, Region
 from romcore.reduction.sampling.leverage import leverage_scores, rank_cells
+from romcore.reduction.sampling.sketch import sketch_cells
 from romcore.roms.steady.plan import Weights
 from romcore.roms.steady.solve import Span, SteadyResidual, boundary_marks, without_forces
 from romcore.train.data.discovery import read_states
@@ -21,60 +25,69 @@ from romcore.train.data.rest import at_rest, given_at_rest, is_read
 
 _NOISE = 1e-6  # of the first singular value
 _DIFFERENCE_STEP = 1e-3
+_SKETCH = 2**13  # cells
 
 
-def with_modes(skeleton: Model, problem: Problem, runs: list[Run], *, own: bool) -> Model:
+def with_modes(
+    skeleton: Model, problem: Problem, runs: list[Run], folder: Path, *, own: bool
+) -> Model:
     """All of the runs' span. With their `own` equations, the pressure has modes to itself."""
     blends = [skeleton.training_blend(run) for run in range(len(runs))]
-    states = np.array(
-        [read_states(problem.physics, r, problem.stored_fields, slice(1))[0] for r in runs]
+    mean = Law(
+        "constant",
+        np.mean([problem.initial.at(blend) for blend in blends[: 1 if own else None]], axis=0)[
+            None
+        ],
     )
-    if own:
-        problem = at_rest(skeleton, problem, runs)
-    else:
-        problem = replace(problem, reference=Law("constant", states.mean(axis=0)[None]))
-    problem = replace(problem, initial=Law("constant", states.mean(axis=0)[None]))
-    states = (states - [problem.reference.at(blend) for blend in blends])[:, :, problem.components]
-    shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
-    weights = np.zeros(states.shape[1:])
+    problem = at_rest(skeleton, problem, runs) if own else replace(problem, reference=mean)
+    problem = replace(problem, initial=mean)
+    states = scratch(folder, len(runs), problem.mesh.n_cells, len(problem.components))
+    for state, run, blend in zip(states, runs, blends, strict=True):
+        saved = read_states(problem.physics, run, problem.stored_fields, slice(1))[0]
+        state[:] = (saved - problem.reference.at(blend))[:, problem.components]
+    parts, shares = blocks(states.shape[1], 4 * states[:, 0].nbytes), problem.mesh.geometry.volumes
+    shares, weights = shares / shares.sum(), np.zeros(states.shape[1:], np.float32)
+    variances = np.sum(
+        [shares[c] @ states[:, c].var(axis=0, dtype=np.float64) for c in parts], axis=0
+    )
+    if not variances.any():
+        raise InputError("the runs all end in the same state; nothing can be learned")
     for name in problem.schemes if own else problem.stored_fields:
         slots = problem.slots(name)
-        size = np.sqrt((shares @ states[:, :, slots].var(axis=0)).sum())
-        weights[:, slots] = np.sqrt(shares)[:, None] / (size or 1.0)
-    left, values, _ = np.linalg.svd((states * weights).reshape(len(runs), -1), full_matrices=False)
-    if not np.ptp(states, axis=0).any():
-        raise InputError("the runs all end in the same state; nothing can be learned")
+        weights[:, slots] = np.sqrt(shares)[:, None] / (np.sqrt(variances[slots].sum()) or 1.0)
+    left, values = _singular(
+        states[:, cells] * weights[cells].astype(np.float64) for cells in parts
+    )
     kept = values > _NOISE * values[0]
     mixing, coefficients = left[:, kept] / values[kept], (left * values)[:, None, kept].astype("f4")
-    modes, faces, pressures = np.tensordot(states, mixing, (0, 0)).astype(np.float32), None, None
+    modes, faces, pressures = scratch(folder, *states.shape[1:], mixing.shape[1]), None, None
+    for cells in parts:
+        modes[cells] = np.tensordot(states[:, cells], mixing, (0, 0))
     if own:
-        faces = _face_modes(problem, runs, blends, mixing)
-        slot = problem.slots("p")[0]
-        modes[:, slot], pressures = _pressure_modes(states[:, :, slot], shares, mixing.shape[1])
-        pressures = pressures[:, None]
+        faces, slot = _face_modes(problem, runs, blends, mixing), problem.slots("p")[0]
+        turn, pressures = _pressure_mixing(
+            (states[:, c, slot] * np.sqrt(shares[c]) for c in parts), mixing.shape[1]
+        )
+        for cells in parts:
+            modes[cells, slot] = states[:, cells, slot].T @ turn
     space = linear_autoencoder(mixing.shape[1], float(np.abs(coefficients).max()))
     paths, energy = space.encode(coefficients[:, 0])[:, None], float(values @ values)
-    rom = LocalRom(
-        0,
-        0,
-        modes,
-        values[kept],
-        energy,
-        coefficients,
-        space,
-        paths,
-        None,
-        faces=faces,
-        pressures=pressures,
-    )
+    rom = LocalRom(0, 0, modes, values[kept], energy, coefficients, space, paths, None)
+    rom = replace(rom, faces=faces, pressures=pressures)
     interpolant = fit_interpolant(skeleton.interpolant.nodes, _balanced(rom))
     return replace(
         skeleton,
         problem=problem,
         interpolant=interpolant,
         regions=(Region(tuple(range(len(runs))), interpolant, (rom,)),),
-        state_weights=weights.astype(np.float32),
+        state_weights=weights,
     )
+
+
+def _singular(parts: Iterable[Floats]) -> tuple[Floats, Floats]:
+    """The left vectors and the values of a matrix (runs, ...), by a QR of one block at a time."""
+    factors = [np.linalg.qr(own.reshape(len(own), -1).T, mode="r") for own in parts]
+    return np.linalg.svd(np.vstack(factors).T, full_matrices=False)[:2]
 
 
 def _balanced(rom: LocalRom) -> Floats:
@@ -92,22 +105,22 @@ def _face_modes(
     given = (given * is_read(problem))[:, faces][:, :, problem.components]
     for slot in problem.slots("nut"):
         given[:, :, slot] = [run.read("nut_boundary", slice(1))[0] for run in runs]
-    flux = np.array([run.read("phi", slice(1))[0] for run in runs])
-    given, flux = (np.tensordot(own, mixing, (0, 0)).astype(np.float32) for own in (given, flux))
+    given = np.tensordot(given, mixing, (0, 0)).astype(np.float32)
+    flux = np.empty((len(mesh.open_faces), mixing.shape[1]), np.float32)
+    for rows in blocks(len(flux), 16 * len(runs)):
+        flux[rows] = np.vstack([run.read("phi", slice(1), rows) for run in runs]).T @ mixing
     if problem.strengths is None:
         return FaceModes(given, flux)
     strengths = np.array([problem.strengths.at(blend) for blend in blends])
     return FaceModes(given, flux, np.tensordot(strengths, mixing, (0, 0)).astype(np.float32))
 
 
-def _pressure_modes(pressures: Floats, shares: Floats, count: int) -> tuple[Floats, Floats]:
-    """(cells, count), orthonormal by volume or zero, and the runs' coefficients."""
-    left, values, right = np.linalg.svd(pressures * np.sqrt(shares), full_matrices=False)
-    kept = np.append(values, np.zeros(count))[:count] > _NOISE * values[0]
-    modes, coefficients = np.zeros((len(shares), count)), np.zeros((len(left), count), np.float32)
-    modes[:, kept] = right[: kept.sum()].T / np.sqrt(shares)[:, None]
-    coefficients[:, kept] = (left * values)[:, : kept.sum()]
-    return modes, coefficients
+def _pressure_mixing(weighted: Iterable[Floats], count: int) -> tuple[Floats, Floats]:
+    """(runs, count), for modes that are orthonormal by volume or zero; the runs' coefficients."""
+    left, values = _singular(weighted)
+    kept = min(count, np.count_nonzero(values > _NOISE * values[0]))
+    left, values, rest = left[:, :kept], values[:kept], [(0, 0), (0, count - kept)]
+    return np.pad(left / values, rest), np.pad(left * values, rest)[:, None].astype(np.float32)
 
 
 def fold(nodes: Floats, run: int) -> Ints:
@@ -132,10 +145,15 @@ def without(model: Model, run: int) -> tuple[Span, Blend]:
     return span, Blend(nodes[run], weights)
 
 
+def weighed_cells(model: Model) -> Ints:
+    """Those whose residual counts: all, or on a large mesh a sketch."""
+    return sketch_cells(model.problem.mesh, _SKETCH).cells
+
+
 def unavoidable_residuals(model: Model) -> Floats:
-    """(runs, cells, equations): at the state nearest to each run that the others can make."""
+    """(runs, weighed cells, equations): at the nearest state to a run that the others can make."""
     rom, found = model.regions[0].roms[0], []
-    residual = SteadyResidual(model, rom, np.arange(len(rom.modes)))
+    residual = SteadyResidual(model, rom, cells := weighed_cells(model))
     for run, exact in enumerate(rom.training_states()[:, 0]):
         span, blend = without(model, run)
         guesses, wanted = (
@@ -150,7 +168,7 @@ def unavoidable_residuals(model: Model) -> Floats:
             + residual.pressure_gradients(blend, state) @ pressures
         )
         rows = without_forces(rows, residual.forces(blend))
-        found.append(rows.reshape(len(rom.modes), -1))
+        found.append(rows.reshape(len(cells), -1))
     return np.nan_to_num(found)
 
 
@@ -164,25 +182,32 @@ def row_scales(model: Model, residuals: Floats) -> Floats:
     squares[:, momentum] = squares[:, momentum].mean(axis=1, keepdims=True)
     noise = np.sqrt(squares + np.quantile(squares, 0.25, axis=0))
     noise[:, ~noise.any(axis=0)] = np.inf
-    return np.asarray(
-        1 / (noise + 1e-15 * noise[np.isfinite(noise)].max(initial=1e-15)), np.float32
+    scales = np.zeros((problem.mesh.n_cells, noise.shape[1]), np.float32)
+    scales[weighed_cells(model)] = 1 / (
+        noise + 1e-15 * noise[np.isfinite(noise)].max(initial=1e-15)
     )
+    return scales
 
 
 def with_sample(model: Model, scales: Floats, middle: int) -> Model:
     """Cells ranked by their leverage on the weighted Jacobian at the `middle` run."""
     region, rom = model.regions[0], model.regions[0].roms[0]
-    everywhere, blend = np.arange(len(rom.modes)), model.training_blend(middle)
-    residual, state = SteadyResidual(model, rom, everywhere), rom.coefficients[middle]
+    cells, blend = weighed_cells(model), model.training_blend(middle)
+    residual, state = SteadyResidual(model, rom, cells), rom.coefficients[middle]
     increment = _DIFFERENCE_STEP * np.abs(rom.coefficients).max()
     rows = residual(blend, np.vstack([state, state + increment * np.eye(state.size)]))
     columns = np.hstack(
         [rows[:, 1:] - rows[:, :1], residual.pressure_gradients(blend, state[0])]
-    ) * scales.reshape(-1, 1)
+    ) * scales[cells].reshape(-1, 1)
     columns = np.nan_to_num(columns / (np.linalg.norm(columns, axis=0) + 1e-30), posinf=0, neginf=0)
-    scores = leverage_scores(columns.reshape(*scales.shape, -1), np.eye(columns.shape[1])[None])
-    order = KDTree(model.problem.mesh.geometry.cell_centres, leafsize=1).indices.astype(np.int64)
+    scores = leverage_scores(
+        columns.reshape(len(cells), scales.shape[1], -1), np.eye(columns.shape[1])[None]
+    )
+    order = KDTree(model.problem.mesh.geometry.cell_centres[cells], leafsize=1).indices.astype(
+        np.int64
+    )
     ranking = rank_cells(scores, order)
+    ranking = replace(ranking, cells=cells[ranking.cells])
     rom = replace(rom, operators=Weights(scales), samples={"leverage": (ranking,)})
     return replace(
         model,

@@ -23,7 +23,8 @@ class SteadyPlan:
         self._rom = rom = model.regions[0].roms[0]
         self.cells, self.factors = draw(rom.samples["leverage"][0], options.points)
         if options.hyper_reduction == "none":
-            self.cells, self.factors = np.arange(len(rom.modes)), np.ones(len(rom.modes))
+            self.cells = np.flatnonzero(rom.operators.row_scales.any(axis=1))
+            self.factors = np.ones(len(self.cells))
         self._options, self._residual = options, SteadyResidual(model, rom, self.cells)
         self._span = Span(model, rom, np.arange(len(rom.coefficients)), boundary_marks(model))
 

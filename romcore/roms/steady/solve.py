@@ -81,11 +81,11 @@ def boundary_marks(model: Model) -> Ints:
     blends = list(map(model.training_blend, range(len(model.interpolant.nodes))))
     values = np.array([problem.boundary.at(blend) for blend in blends])
     parts = [(values - values.mean(axis=0)) * (held_shares(problem.kinds) + (values != 0) > 0)]
-    every = list(np.ndindex(values.shape[1:]))
+    every = [np.indices(values.shape[1:]).reshape(2, -1).T]
     if problem.strengths:
         values = np.array([problem.strengths.at(blend) for blend in blends])
         parts.append((values - values.mean(axis=0)) * (np.ptp(values, axis=0) > 0))
-        every += [(~row, axis) for row, axis in np.ndindex(values.shape[1:])]
+        every.append(np.array([(~row, axis) for row, axis in np.ndindex(values.shape[1:])]))
     scaled = (own / (np.abs(own).max(axis=(0, 1)) + 1e-300) for own in parts)
     left = np.hstack([own.reshape(len(own), -1) for own in scaled])
     places: list[int] = []
@@ -93,7 +93,7 @@ def boundary_marks(model: Model) -> Ints:
         places.append(int(lengths.argmax()))
         direction = left[:, places[-1]] / lengths.max()
         left = left - np.outer(direction, direction @ left)
-    return np.array(every, np.int64)[places]
+    return np.vstack(every).astype(np.int64)[places]
 
 
 class Solution(NamedTuple):

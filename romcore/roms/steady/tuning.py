@@ -89,9 +89,9 @@ def fit_steady(training: Training) -> Fitted:
         if reason
         else discover_problem(dataset, study, next(solved_fields(dataset)), exact=True)
     )
-    skeleton = training.skeleton("steady")
+    skeleton = training.skeleton("steady") if reason else training.outline("steady")
     check_quantities(replace(skeleton, problem=problem))
-    model = with_modes(skeleton, problem, training.runs, own=not reason)
+    model = with_modes(skeleton, problem, training.runs, training.stages.folder, own=not reason)
     model, residuals = training.carrying(model), unavoidable_residuals(model)
     model = with_sample(model, row_scales(model, residuals), middle_run(model))
     model, trials, checks = tune_steady(model, training.members, residuals, training.progress)

@@ -56,7 +56,12 @@ def discover_problem(
     clocks = [[0.0, 1.0, 1.0] if dataset.steady else _clock(run) for run in runs]
     most = _largest_sizes(physics, runs, fields)
     moving = any(run.mesh.points is not mesh.points for run in runs)
-    initial = law([read_states(physics, run, fields, slice(1))[0] for run in runs], most)
+    starts = (read_states(physics, run, fields, slice(1))[0] for run in runs)
+    if exact and dataset.steady:  # which has no initial state, and counts from the state at rest
+        initial = Law("constant", np.asarray(sum(starts))[None] / len(runs))
+    else:
+        shape = mesh.n_cells, physics.width(fields)
+        initial = fit_law(nodes, np.fromiter(starts, (np.float64, shape), len(runs)), most)
     scalars = (column for name in fields if name != "U" for column in physics.columns(name))
     problem = Problem(
         physics_name=physics_name,
@@ -219,9 +224,9 @@ def describe_variation(model: Model) -> dict[str, str]:
     problem, nodes = model.problem, model.interpolant.nodes
 
     def per_run(law: Law) -> Floats:
-        return np.array(
-            [law.at(Blend(*pair)) for pair in zip(nodes, np.eye(len(nodes)), strict=True)]
-        )
+        if law.kind == "constant":
+            return np.broadcast_to(law.table, (len(nodes), *law.table.shape[1:]))
+        return law.at(Blend(nodes, np.eye(len(nodes))))
 
     parts: dict[str, Floats] = {}
     clock, fluid = per_run(problem.clock), per_run(problem.fluid)
@@ -230,7 +235,8 @@ def describe_variation(model: Model) -> dict[str, str]:
     parts.update(zip(names, fluid.T, strict=True))
     reference, boundary = per_run(problem.initial), per_run(problem.boundary)
     for field in problem.stored_fields:
-        parts[f"initial {field}"] = reference[:, :, problem.columns(field)]
+        first, *_, last = 2 * problem.columns(field)
+        parts[f"initial {field}"] = reference[:, :, first : last + 1]
         for patch in problem.mesh.patches:
             rows = replace(patch, start=patch.start - len(problem.mesh.neighbour)).faces
             parts[f"{field} on {patch.name}"] = boundary[:, rows][:, :, problem.columns(field)]

@@ -19,11 +19,15 @@ def at_rest(model: Model, problem: Problem, runs: list[Run]) -> Problem:
     """`problem` about a uniform temperature and a hydrostatic pressure."""
     mesh, blends = problem.mesh, [model.training_blend(run) for run in range(len(runs))]
     shares = mesh.geometry.volumes / mesh.geometry.volumes.sum()
-    states, column = np.zeros((len(runs), mesh.n_cells, problem.width)), problem.columns("p")[0]
+    column, pulled = (
+        problem.columns("p")[0],
+        any(gravity(problem.constants(b)).any() for b in blends),
+    )
+    states = np.zeros((len(runs) if pulled else 1, mesh.n_cells, problem.width))  # else all alike
     if "T" in problem.stored_fields:
         heat = problem.columns("T")[0]
         states[:, :, heat] = np.mean([problem.initial.at(b)[:, heat] @ shares for b in blends])
-    for state, blend in zip(states, blends, strict=True):
+    for state, blend in zip(states, blends, strict=False):
         centres = problem.mesh_at(blend).geometry.cell_centres
         state[:, column] = (
             (1 - _lightness(problem, blend, state[0])) * centres @ gravity(problem.constants(blend))
@@ -35,7 +39,7 @@ def at_rest(model: Model, problem: Problem, runs: list[Run]) -> Problem:
     else:
         level = _closed_level(runs, states[:, :, column], shares)
     states[:, :, column] += level
-    reference = fit_law(model.interpolant.nodes, states, 0.0)
+    reference = fit_law(model.interpolant.nodes[: len(states)], states, 0.0)
     return replace(problem, reference=reference)
 
 

@@ -29,7 +29,11 @@ NU = {
     "entry": "nu",
 }
 AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-PARALLEL = AS_ROOT | {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_btl": "self,vader"}
+PARALLEL = AS_ROOT | {
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_btl": "self,vader",
+}
 # It waits while a file exists, and counts the runs that it finishes.
 SLOW = """#!/bin/sh
 test $ROMSERVE_PARAMETER_lid = 0.75 || while test -e ../../../hold; do sleep 0.1; done
@@ -165,7 +169,7 @@ def test_a_parallel_run_is_the_serial_one(base, tmp_path, monkeypatch):
     found, exact = (
         SnapshotFile(own / "runs/001.h5").read("U", slice(None)) for own in (folder, serial)
     )
-    assert relative_error(found, exact) < 1e-4
+    assert relative_error(found, exact) < 5e-3  # the linear solvers stop at a tolerance
 
 
 def test_a_full_disk_is_named_and_no_run_is_blamed(base, tmp_path):

@@ -1,0 +1,176 @@
+"""Training and serving as the mesh grows.
+
+python -m benchmarks.large [LAYERS ...]
+
+The runs are the coarse wake's, mapped to a 3-D mesh of so many layers between symmetry planes. They
+solve that mesh's equations too, so each size should have the errors of the 2-D mesh: 0 layers.
+"""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+import tomli_w
+
+from benchmarks.common import HOME, ROMSERVE, percent, table, training_run
+from benchmarks.wake import COARSE
+from romcore import load_model
+from romcore.fv.conditions import Condition
+from romcore.fv.mesh.polymesh import Patch, PolyMesh
+from romcore.io.snapshots.file import SnapshotFile, write_snapshots
+from rommodels.catalogue import shipped_study
+from rommodels.simulate import simulate
+
+DEPTH = 0.01  # of a layer: about the size of a cell in the wake
+SERVING = """
+import json, sys, time, psutil
+start = time.perf_counter()
+from romcore import load_model
+from romcore.fv.mesh.views import section
+from romcore.predict.fields import FieldDecoder
+model = load_model(sys.argv[1])
+found = model.predict({"speed": 1.0}, options={"method": "linear-lspg"})
+view = section(model.model.problem.mesh, 2)
+FieldDecoder(found.request, view.cells).decode("U", found.steps[-1:], found.trajectory.latent[-1:])
+first, _, _ = time.perf_counter() - start, found.quantities, found.error_bound
+solves = [model.solve(found.request).solve_seconds for _ in range(5)]
+memory = psutil.Process().memory_info()
+print(json.dumps([first, min(solves), memory.rss - memory.shared]))
+"""
+
+
+def layered(mesh: PolyMesh, layers: int) -> tuple[PolyMesh, Any]:
+    """A flat mesh of hexahedra, repeated along z. For each face, the flat one's, or -1."""
+    low = np.flatnonzero(mesh.points[:, 2] == mesh.points[:, 2].min())
+    plan = np.unique(mesh.points[:, :2].round(12), axis=0, return_inverse=True)[1].ravel()
+    points = np.zeros((layers + 1, len(low), 3))
+    points[:, plan[low], :2], points[:, :, 2] = (
+        mesh.points[low, :2],
+        DEPTH * np.arange(layers + 1)[:, None],
+    )
+    corners = (plan + len(low) * (mesh.points[:, 2] > mesh.points[:, 2].min()))[
+        mesh.face_points.reshape(-1, 4)
+    ]
+    caps = np.arange(len(mesh.owner))[next(p for p in mesh.patches if p.type == "empty").faces]
+    bottom, top = (caps[side * mesh.geometry.face_areas[caps, 2] > 0] for side in (-1, 1))
+    inner, every = np.arange(len(mesh.neighbour)), np.arange(layers)
+    sides = [np.arange(len(mesh.owner))[p.faces] for p in mesh.patches if p.type != "empty"]
+    groups = [(inner, every), (top, every[:-1]), *((own, every) for own in sides)]
+    groups += [(bottom, every[:1]), (top, every[-1:])]
+    faces = np.concatenate([np.tile(own, len(levels)) for own, levels in groups])
+    level = np.concatenate([np.repeat(levels, len(own)) for own, levels in groups])
+    owner = mesh.owner[faces] + mesh.n_cells * level
+    count = len(inner) * layers
+    above = owner[count : count + len(top) * (layers - 1)] + mesh.n_cells
+    neighbour = np.append(mesh.neighbour[faces[:count]] + mesh.n_cells * level[:count], above)
+    patches, start = [], len(neighbour)
+    for patch in sorted(mesh.patches, key=lambda own: own.type == "empty"):
+        size, kind = (
+            (patch.size, "symmetry") if patch.type == "empty" else (patch.size * layers, patch.type)
+        )
+        patches.append(Patch(patch.name, kind, start, size))
+        start += size
+    labels = (corners[faces] + len(low) * level[:, None]).ravel()
+    found = PolyMesh(
+        points.reshape(-1, 3),
+        4 * np.arange(len(faces) + 1),
+        labels,
+        owner,
+        neighbour,
+        tuple(patches),
+    )
+    return found, np.where(np.isin(faces, caps), -1, np.searchsorted(mesh.open_faces, faces))
+
+
+def mapped(source: Path, target: Path, layers: int) -> None:
+    run = SnapshotFile(source)
+    mesh, faces = layered(run.mesh, layers)
+    conditions = {
+        field: {
+            name: replace(
+                own,
+                value=np.concatenate([own.value] * layers)
+                if np.ndim(own.value) > (field == "U")
+                else own.value,
+            )
+            for name, own in by_patch.items()
+        }
+        | {mesh.patches[-1].name: Condition("slip")}
+        for field, by_patch in run.conditions.items()
+    }
+
+    def frames() -> Iterator[dict[str, Any]]:
+        for step in range(len(run.times)):
+            own = {name: run.read(name, slice(step, step + 1))[0] for name in ("U", "p", "phi")}
+            flux = DEPTH / np.ptp(run.mesh.points[:, 2]) * np.append(own.pop("phi"), 0)[faces]
+            yield {n: np.concatenate([own[n]] * layers) for n in own} | {"phi": flux.astype("f4")}
+
+    write_snapshots(
+        target, mesh=mesh, setup=run.setup, conditions=conditions, times=run.times, frames=frames()
+    )
+
+
+def study(layers: int) -> Path:
+    runs = [training_run({"speed": speed}) for speed in (0.9, 1.05, 1.2)]
+    runs.append(training_run({"speed": 0.97}) | {"role": "test"})
+    case = replace(
+        COARSE, steps=round(3 / COARSE.time_step), save_every=round(0.04 / COARSE.time_step)
+    )
+    settings = {"name": "large", "physics": "incompressible", "manifold": {"modes": 128}}
+    shipped = replace(shipped_study("wake"), case=case, runs=runs, settings=settings, own_cases={})
+    flat = simulate(shipped, "openfoam", HOME / "studies/large-0")
+    folder = flat.parent.with_name(f"large-{layers}")
+    for name in (run["case"] for run in runs if not (folder / run["case"]).exists()):
+        mapped(flat.parent / name, folder / name, layers)
+    (folder / "study.toml").write_text(tomli_w.dumps(settings | {"runs": runs}))
+    return folder / "study.toml"
+
+
+def watched(command: list[Any]) -> tuple[float, float]:
+    """Processor seconds, and the peak of the memory that is not a cache of some file."""
+    process, peak, seconds = psutil.Popen(command, stdout=sys.stderr), 0, 0.0
+    while process.poll() is None:
+        memory, seconds = process.memory_info(), sum(process.cpu_times()[:2])
+        peak = max(peak, memory.rss - memory.shared)
+        time.sleep(0.05)
+    if process.returncode:
+        sys.exit(f"{command} failed")
+    return seconds, peak
+
+
+def measured(layers: int) -> list[object]:
+    path = study(layers)
+    seconds, peak = watched([*ROMSERVE, "train", path, "-o", bundle := path.with_suffix(".rom")])
+    model = load_model(bundle).model
+    [test] = model.card["runs"]
+    left_out = {
+        row["method"]: row["mean"]
+        for row in model.card["cross_validation"]["rows"]
+        if "betw" in row["requests"]
+    }
+    errors = (
+        [test["errors"]["rom"][name]["mean"] for name in "Up"],
+        *([left_out[own][n] for n in "Up"] for own in ("linear-lspg", "nm-lspg")),
+    )
+    first, solve, held = json.loads(
+        subprocess.check_output([sys.executable, "-c", SERVING, bundle])
+    )
+    return [
+        model.problem.mesh.n_cells,
+        *(f"{own:.3g}" for own in (seconds / 60, peak / 1e9, bundle.stat().st_size / 1e9)),
+        *(" / ".join(map(percent, own)) for own in errors),
+        *(f"{own:.3g}" for own in (1e3 * solve, first, held / 1e9)),
+    ]
+
+
+if __name__ == "__main__":
+    HEADER = ["cells", "training, min", "GB", "bundle, GB", "test run", "linear-lspg", "nm-lspg"]
+    HEADER += ["solve, ms", "first slice, s", "serving, GB"]
+    table(HEADER, (measured(int(own)) for own in sys.argv[1:] or (0, 27, 265)))

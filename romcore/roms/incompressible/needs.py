@@ -1,0 +1,31 @@
+"""The memory, disk and time of a training. The constants are from `benchmarks/large.py`."""
+
+import numpy as np
+
+from romcore.io.inputs.study import Study
+from romcore.reduction.sampling.sketch import LARGE
+from romcore.roms.incompressible.modes import most_modes
+from romcore.roms.interface import Needs
+from romcore.train.data.dataset import Dataset
+from romcore.train.data.scope import missing_equations
+
+_STENCIL = 200_000  # cells that a sketch reads, at most
+
+
+def forecast(study: Study, dataset: Dataset) -> Needs | None:
+    runs = [member.run for member in dataset.with_role("train")]
+    if study.physics != "incompressible" or dataset.steady or missing_equations(study, runs):
+        return None
+    mesh, turbulent = runs[0].mesh, bool(runs[0].setup.turbulence)
+    cells, snapshots = mesh.n_cells, sum(len(run.times) for run in runs)
+    # A flow seldom has more modes than a few for each cell along a side.
+    modes = study.manifold.modes or min(most_modes(turbulent), snapshots, 4 * np.sqrt(cells))
+    values = len(mesh.solved_axes) + len(dataset.fields) - 1 + turbulent
+    numbers, read = cells * values + len(mesh.open_faces), min(cells, _STENCIL)
+    memory = (
+        0.8e9 + 4e6 * modes + read * (3000 + 30 * modes) + cells * (1000 + 40 * values * len(runs))
+    )
+    converted = sum(len(m.run.times) for m in dataset.members if not m.run.path.is_file())
+    disk = 4 * (numbers * (3 * modes + converted) + snapshots * values * min(cells, LARGE))
+    seconds = 20 + modes * (1 + 1e-4 * read * (1 + turbulent)) + 2e-10 * numbers * snapshots * modes
+    return Needs(memory, disk, seconds)

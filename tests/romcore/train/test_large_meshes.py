@@ -1,0 +1,131 @@
+"""Blocks, sketches and limits, shrunk until small meshes meet them."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from romcore import FormatError, InputError, load_model
+from romcore.io.bundle import verified
+from romcore.io.snapshots import tree
+from romcore.kernels import blocks
+from romcore.predict.predictor import Predictor
+from romcore.progress import silent
+from romcore.reduction.sampling import sketch
+from romcore.resources import memory_limit, parse_size
+from romcore.roms.incompressible import builder, rates
+from romcore.roms.steady import fit as steady_fit
+from romcore.train import scoring
+from romcore.train.needs import Allowance
+from romcore.train.pipeline import draft, train
+from tests.helpers import box, relative_error, romserve
+
+SOLVE = {"method": "linear-lspg"}
+
+
+def drafted(trained, folder):
+    return Predictor(draft(trained.study, folder, lambda model: (), silent))
+
+
+def test_a_sum_over_a_sketch_is_the_whole_sum(monkeypatch):
+    monkeypatch.setattr(sketch, "LARGE", 100)
+    mesh = box(120, 80, warp=lambda points: points**2)
+    x, y, _ = mesh.geometry.cell_centres.T
+    peak = np.exp(-200 * ((x - 0.5) ** 2 + (y - 0.4) ** 2)) * mesh.geometry.volumes
+    cells, counts = sketch.sketch_cells(mesh, 600, peak, mesh.geometry.volumes)
+    assert len(cells) <= 600
+    for values in (np.ones(len(x)), peak * np.cos(3 * y), mesh.geometry.volumes * x):
+        assert counts @ values[cells] == pytest.approx(values.sum(), rel=0.04)
+
+
+def test_small_blocks_on_disk_give_the_same_model(cavity, tmp_path, monkeypatch):
+    whole = drafted(cavity, tmp_path / "whole")
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(blocks, "HELD_BYTES", 100)
+    in_blocks = drafted(cavity, tmp_path / "blocks")
+    found, exact = (own.predict({"lid": 0.85}, options=SOLVE) for own in (in_blocks, whole))
+    for name in "Up":
+        assert relative_error(found.field(name), exact.field(name)) < 1e-3
+    model = in_blocks.model
+    modes = model.regions[0].roms[0].modes[:, :, :-1] * model.state_weights[:, :, None]
+    gram = np.einsum("cim,cin->mn", modes, modes)
+    assert gram == pytest.approx(np.eye(len(gram)), abs=1e-4)
+
+
+def test_a_model_from_a_sketch_predicts_the_whole_mesh(cavity, tmp_path, monkeypatch):
+    monkeypatch.setattr(sketch, "LARGE", 100)
+    monkeypatch.setattr(rates, "_SKETCH_LIMITS", (350, 350))
+    for module in (builder, scoring):
+        monkeypatch.setattr(module, "_SKETCH", 250)
+    prediction = drafted(cavity, tmp_path).predict({"lid": 0.85}, options=SOLVE)
+    exact = cavity.truth.read("U", slice(None))
+    assert relative_error(prediction.field("U"), exact) < 0.005
+    sketched = scoring.measure(cavity.truth, prediction).fields
+    monkeypatch.undo()
+    assert sketched == pytest.approx(scoring.measure(cavity.truth, prediction).fields, rel=0.2)
+
+
+def test_a_training_that_cannot_fit_is_refused_before_it_starts(cavity, tmp_path, monkeypatch):
+    result = romserve(tmp_path, "train", cavity.study, "-o", tmp_path / "a.rom", "--memory", "100M")
+    assert "of memory, and may have 100 MB" in result.stderr
+    usage = shutil.disk_usage(tmp_path)._replace(free=1000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: usage)
+    with pytest.raises(InputError, match="of disk"):
+        train(cavity.study, tmp_path / "a.rom", allowance=Allowance(parse_size("1T")))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "size"), [("16G", 16e9), ("500 MB", 5e8), ("8GiB", 2**33), ("1.5", 1.5e9)]
+)
+def test_amounts_of_memory(text, size):
+    assert parse_size(text) == size
+    with pytest.raises(InputError, match="no amount"):
+        parse_size(f"-{text}")
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("4:memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_an_enclosing_cgroup_counts(tmp_path, line, file):
+    for name, text in {"self/cgroup": line, file: "123456", "job/step/memory.max": "max"}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert memory_limit(tmp_path, tmp_path) == 123456
+
+
+def test_a_large_bundle_is_hashed_once_and_again_when_it_changes(cavity, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(verified, "LARGE", 0)
+    hashed, digest = [], tree._digest
+    monkeypatch.setattr(tree, "_digest", lambda *parts: hashed.append(1) or digest(*parts))
+    path = shutil.copy(cavity.bundle, tmp_path / "large.rom")
+    assert load_model(path).digest == load_model(path).digest
+    assert len(hashed) == 1
+    data = bytearray(path.read_bytes())
+    data[data.index(cavity.predictor.model.regions[0].roms[0].coefficients.tobytes()[:64])] ^= 1
+    path.write_bytes(data)
+    with pytest.raises(FormatError, match="does not match its digest"):
+        load_model(path)
+
+
+def test_a_steady_model_from_blocks_and_a_sketch_predicts_the_whole_mesh(
+    steady, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(sketch, "LARGE", 100)
+    monkeypatch.setattr(steady_fit, "_SKETCH", 160)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(blocks, "HELD_BYTES", 100)
+    model, exact = drafted(steady, tmp_path), steady.truth.read("U", slice(1))
+    usual = relative_error(
+        steady.predictor.predict({"speed": 0.95}, options=SOLVE).field("U"), exact
+    )
+    for options in (SOLVE, SOLVE | {"hyper_reduction": "none"}):
+        assert (
+            relative_error(model.predict({"speed": 0.95}, options=options).field("U"), exact)
+            < 2 * usual
+        )
