@@ -47,7 +47,8 @@ def progress_bars() -> Iterator[Progress]:
             if not console.is_terminal:
                 say(f"{stage} ...")
         if total:
-            state = f"{stage}, {done} of {total}" if done < total else f"After {stage}"
+            share = f"{done}%" if total == 100 else f"{done} of {total}"
+            state = f"{stage}, {share}" if done < total else f"After {stage}"
             bars.update(tasks[stage], completed=done, total=total)
 
     def keep_telling() -> None:

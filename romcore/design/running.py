@@ -122,7 +122,7 @@ def _finish(own: _Active, cases: Cases) -> str:
     case, failure = order.case, ""
     with ExitStack() as stack, _watching_the_disk(case.parent):
         stack.callback(own.close)
-        if status != 0:
+        if status != 0 and not _solver_ended(case):
             failure = f"its command ended with status {status}"
         elif not order.target.exists():
             try:
@@ -142,6 +142,14 @@ def _finish(own: _Active, cases: Cases) -> str:
             f"{case} was stopped before its end; the same command makes it again. {lines}"
         )
     return f"{failure}. {lines}"
+
+
+def _solver_ended(case: Path) -> bool:
+    """Then whatever failed came after it, as a script's plots do."""
+    with suppress(FormatError):
+        log, control = solver_log(case), read_dictionary(case / "system/controlDict")
+        return log.has_ended and log.program == control.word("application")
+    return False
 
 
 @contextmanager

@@ -260,7 +260,7 @@ class DynamicsBuilder:
         means = [
             sum(run.read("nut", steps, own) @ volumes[own] for own in parts) for run in self.runs
         ]
-        return np.square(means) + 1e-300
+        return np.square(np.array(means)) + 1e-300
 
     def _sampled(
         self, dynamics: Dynamics, ranking: Sample, scatter: Scatter, least: float

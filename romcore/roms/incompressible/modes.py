@@ -216,7 +216,7 @@ class Compressor:
         ), shares
 
     def _combine(
-        self, modes: Floats, bases: list[_Basis], columns: list[Ints], pressure: Floats
+        self, modes: Floats, bases: list[_Basis], columns: Sequence[Ints], pressure: Floats
     ) -> tuple["_Products", "_Products"]:
         """Writes the combinations in the cells. The pressure's are followed by the potentials."""
         problem, potentials = self.model.problem, self.inputs.potentials

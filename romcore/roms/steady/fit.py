@@ -118,7 +118,7 @@ def _face_modes(
 def _pressure_mixing(weighted: Iterable[Floats], count: int) -> tuple[Floats, Floats]:
     """(runs, count), for modes that are orthonormal by volume or zero; the runs' coefficients."""
     left, values = _singular(weighted)
-    kept = min(count, np.count_nonzero(values > _NOISE * values[0]))
+    kept = min(count, int(np.count_nonzero(values > _NOISE * values[0])))
     left, values, rest = left[:, :kept], values[:kept], [(0, 0), (0, count - kept)]
     return np.pad(left / values, rest), np.pad(left * values, rest)[:, None].astype(np.float32)
 

@@ -151,6 +151,11 @@ def test_a_script_shapes_each_mesh_from_the_environment(base):
     assert [run.mesh.points[:, 0].max() for run in runs] == pytest.approx([0.15, 0.2])
 
 
+def test_a_script_that_fails_after_its_solver_loses_no_run(base):
+    loop = begin(study(base, command=with_script(base, "#!/bin/sh\nicoFoam\nexit 3")))
+    assert SnapshotFile(loop.order_of(loop.journal.runs[0]).target).times[-1] == pytest.approx(0.2)
+
+
 def test_a_broken_case_shows_its_log(base):
     edit(base / "system/fvSolution", "PCG", "PCGG")
     said = []
