@@ -1,4 +1,4 @@
-"""What the machine has to give, and amounts of it in words."""
+"""What the machine has to give, and amounts in words."""
 
 import os
 import re
@@ -50,3 +50,7 @@ def duration(seconds: float) -> str:
 
 def volume(size: float) -> str:
     return f"{max(size / 1e6, 1):.0f} MB" if size < 1e9 else f"{size / 1e9:.1f} GB"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share < 9.99 else "over 1,000%"

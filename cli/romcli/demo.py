@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from romcli.flags import Port
-from romcli.output import percent
 from romcli.progress import progress_bars
 from romcli.serve import default_workers, service, wait_for_stop
+from romcore.resources import percent
 
 if TYPE_CHECKING:
     from romworker.settings import Settings

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 from romcli import flags
-from romcli.output import percent, print_table, warn
+from romcli.output import print_table, warn
 from romcore.errors import InputError
+from romcore.resources import percent
 
 
 def calibrate(

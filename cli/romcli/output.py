@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from romcore.errors import RomserveError
+from romcore.resources import percent
 from romcore.train.report.labels import LABELS
 
 
@@ -37,10 +38,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
 
 
 def print_errors(card: dict[str, Any]) -> None:

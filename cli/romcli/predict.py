@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from romcli import flags
-from romcli.output import percent, print_table, warn
+from romcli.output import print_table, warn
 from romcore.errors import InputError
+from romcore.resources import percent
 
 if TYPE_CHECKING:
     from romcore.predict.predictor import Prediction

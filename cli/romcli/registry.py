@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from romcli.flags import AsJson, Server, connect
-from romcli.output import percent, plain, print_table, warn
+from romcli.output import plain, print_table, warn
+from romcore.resources import percent
 
 if TYPE_CHECKING:
     from romclient import Client

@@ -61,20 +61,17 @@ def tested(card: Mapping[str, Any]) -> Iterator[Comparison]:
 
 
 def earlier_checks(rounds: list[Round], cases: list[str], model: Model) -> Iterator[Check]:
-    """Earlier drafts' comparisons, as checks of a model that is trained on the `cases`.
+    """The last draft's comparisons, as checks of a model that is trained on the `cases`.
 
-    That one of them diverged says nothing of this one's errors, and would swell every bound.
+    That it diverged on a run says nothing of this model's errors, and would swell every bound.
     """
-    fields = model.problem.fields
-    for before in rounds if len(model.regions) == 1 else ():
+    fields, drafts = model.problem.fields, [own for own in rounds if not own.final]
+    for before in drafts[-1:] if len(model.regions) == 1 else ():
         absent = tuple(run for run, case in enumerate(cases) if case not in before.trained_on)
-        for own in () if before.final else before.comparisons or ():
-            is_usable = (
-                own.case in cases and own.method in methods_of(model) and own.errors["U"] < 1
-            )
-            if is_usable and {*fields} <= {*own.errors}:
-                run, measured = (
-                    cases.index(own.case),
-                    Measured(np.array([own.errors[n] for n in fields])),
+        for own in before.comparisons or ():
+            is_usable = own.case in cases and own.method in methods_of(model)
+            if is_usable and own.errors["U"] < 1 and {*fields} <= {*own.errors}:
+                run, errors = cases.index(own.case), np.array([own.errors[n] for n in fields])
+                yield Check(
+                    own.method, model.history(run), own.residual, Measured(errors), run, absent
                 )
-                yield Check(own.method, model.history(run), own.residual, measured, run, absent)

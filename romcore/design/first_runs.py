@@ -48,6 +48,8 @@ def check_first_runs(loop: Loop, study: Study) -> None:
             raise InputError(f"{name} has no effect on the flow: {cause}")
     for line in (_kind_of_model(study, run, space), *(f"note: {own}" for own in run.setup.notes)):
         loop.say(line)
+    if run.setup.doubt:
+        loop.say(f"warning: the first run {run.setup.doubt}, which will limit the model")
 
 
 def _made(loop: Loop, number: int) -> SnapshotFile:

@@ -27,6 +27,7 @@ from romcore.io.inputs.study import read_study
 from romcore.predict.predictor import Predictor, load_model
 from romcore.progress import Progress, tracked
 from romcore.reduction.model import Model
+from romcore.resources import percent
 from romcore.train.data.dataset import open_dataset
 from romcore.train.pipeline import draft, train
 from romcore.train.stages import files_fingerprint, fingerprint
@@ -190,7 +191,7 @@ class Loop:
             own for own in rounds if own.final
         ):  # which missed where a draft would have met
             aim *= min(0.8, self.goal.tolerance / max([own.bound, *own.errors, 1e-12]))
-        self.say(f"{len(cases)} runs: a draft's error bound is at most {survey.worst:.2%}")
+        self.say(f"{len(cases)} runs: a draft's error bound is at most {percent(survey.worst)}")
         if survey.worst <= aim:
             return False
         share = np.interp(
@@ -225,7 +226,7 @@ class Loop:
             self.save()
             self._draft.unlink()
             if errors := open_round.errors:
-                self.say(f"Its errors on the new runs were {min(errors):.2%} to {max(errors):.2%}")
+                self.say(f"On the new runs it had {percent(min(errors))} to {percent(max(errors))}")
 
     def _fingerprint(self, bundle: Path) -> str:
         return fingerprint(files_fingerprint([bundle]), self.settings, self.goal)
@@ -254,7 +255,6 @@ class Loop:
         train(self.study, bundle, progress=self.progress, amend=amend)
         journal.written = self._fingerprint(bundle)
         self.save()
-        self.say(
-            f"{len(cases)} runs: the model's error bound is at most {journal.rounds[-1].bound:.2%}"
-        )
+        bound = percent(journal.rounds[-1].bound)
+        self.say(f"{len(cases)} runs: the model's error bound is at most {bound}")
         return load_model(bundle)

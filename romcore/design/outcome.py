@@ -8,6 +8,7 @@ import numpy as np
 from romcore.design.journal import Journal, Round
 from romcore.predict.request import resolve_options
 from romcore.reduction.model import Model
+from romcore.resources import percent
 
 _FAR = 10  # times the runs, beyond which a forecast means nothing
 
@@ -22,11 +23,11 @@ def summarise_build(
     """Changes to the card. The journal's last round is this model's."""
     last, card = journal.rounds[-1], model.card
     failed = [run for run in journal.runs if run.failure]
-    figures = f"the error bound is at most {last.bound:.2%} over the ranges"
+    figures = f"the error bound is at most {percent(last.bound)} over the ranges"
     if last.errors:
         figures += (
-            f", and the error was at most {max(last.errors):.2%} on {len(last.errors)} runs that "
-            "the model never saw"
+            f", and the error was at most {percent(max(last.errors))} on {len(last.errors)} runs "
+            "that the model never saw"
         )
     made = f"{len(journal.runs)} solver runs" + f", of which {len(failed)} failed" * bool(failed)
     warnings = [
@@ -69,6 +70,11 @@ def _remedy(model: Model, rounds: list[Round], tolerance: float, budget: int) ->
         rounds[-1],
         "a narrower range" + " or a longer shortest_period" * (model.histories is not None),
     )
+    if count := sum("not converged" in own for own in model.card["warnings"]):
+        return (
+            f"{count} of its runs have not converged, and no model is smoother than its runs. Give "
+            f"the base case more iterations, or steadier schemes; or try {narrower}."
+        )
     if (floor := _floor(model)) > tolerance:
         reason = model.card["equations"]["reason"]
         mend = (
@@ -77,8 +83,8 @@ def _remedy(model: Model, rounds: list[Round], tolerance: float, budget: int) ->
             else "Try more modes under [manifold], or"
         )
         return (
-            f"More runs will not help: its solve is {floor:.2%} wrong on its own training runs. "
-            f"{mend} {narrower}."
+            f"More runs will not help: its solve is {percent(floor)} wrong on its own training "
+            f"runs. {mend} {narrower}."
         )
     inside = "The runs that checked it were within the tolerance, but the bound is not. " * (
         len(last.errors) > 0 and max(last.errors) <= tolerance

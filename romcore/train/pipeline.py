@@ -102,20 +102,16 @@ def train(
 def draft(
     study_path: Path, work: Path, earlier: Callable[[Model], Iterable[Check]], progress: Progress
 ) -> Model:
-    """A quick model. It is not fitted anew to leave runs out: `earlier` checks stand for that."""
+    """A quick model. Unless its kind has a cheap way to leave runs out, `earlier` checks serve."""
     training = prepare(study_path, work, Ranks(), progress)
     fitted = _fit(training, quickly=True)
     assert fitted is not None
-    own = fitted.validation
 
     def checks(model: Model) -> list[Check]:
-        default = [resolve_options(model, {}).method]
-        return [
-            *(own.checks(model) if own else own_checks(model, training, default)),
-            *earlier(model),
-        ]
+        return [*own_checks(model, training, [resolve_options(model, {}).method]), *earlier(model)]
 
-    return validated(replace(fitted, validation=Validation(checks, "")), training)[0]
+    validation = fitted.validation or Validation(checks, "")
+    return validated(replace(fitted, validation=validation), training)[0]
 
 
 def _fit(training: Training, *, quickly: bool = False) -> Fitted | None:

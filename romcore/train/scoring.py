@@ -24,6 +24,7 @@ Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent 
 FAR_WORSE = 4.0  # times the autoencoder's error
 _NOTHING = 1e-4  # of a field's typical size, which stands in for any size below that
 _BLOCK_VALUES, _MOST_WALLS = 2**21, 16
+_ASTRAY = 1e6  # stands for any larger error
 _MEASURED, _SKETCH = 48, 2**14  # steps and cells
 
 
@@ -92,6 +93,7 @@ def reconstructions(request: Request, run: Run, steps: range) -> Trajectories:
     }
 
 
+@np.errstate(over="ignore", invalid="ignore")  # of a logarithm that is far astray
 def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[str, Errors]]:
     """The errors by label and field, on a large mesh from a sketch. The run is read once."""
     cells, counts = sketch_cells(run.mesh, _SKETCH, run.mesh.geometry.volumes)
@@ -131,7 +133,7 @@ def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[
             for label, decoder in decoders.items():
                 error = norms(decoder.decode(name, numbers, trajectories[label][1][rows]) - exact)
                 found.setdefault((label, name), []).append(
-                    error[:, [0, 0, 1, 0]] / sizes[:, [0, 2, 1, 4]]
+                    np.fmin(error[:, [0, 0, 1, 0]] / sizes[:, [0, 2, 1, 4]], _ASTRAY)
                 )
     return {
         label: {name: Errors(*np.concatenate(found[label, name]).T) for name in problem.fields}
