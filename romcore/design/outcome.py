@@ -70,7 +70,8 @@ def _remedy(model: Model, rounds: list[Round], tolerance: float, budget: int) ->
         rounds[-1],
         "a narrower range" + " or a longer shortest_period" * (model.histories is not None),
     )
-    if count := sum("not converged" in own for own in model.card["warnings"]):
+    count = sum("not converged" in own for own in model.card["warnings"])
+    if 2 * count > len(last.trained_on):
         return (
             f"{count} of its runs have not converged, and no model is smoother than its runs. Give "
             f"the base case more iterations, or steadier schemes; or try {narrower}."

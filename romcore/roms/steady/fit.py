@@ -124,13 +124,14 @@ def _pressure_mixing(weighted: Iterable[Floats], count: int) -> tuple[Floats, Fl
 
 
 def fold(nodes: Floats, run: int) -> Ints:
-    """A cross-validation fold: the runs that share no value with this one, if
-    they span the parameters; else all others.
+    """A cross-validation fold: all other runs, but on a grid only those off this one's lines.
 
-    On a grid, a run's row and column would tell far more of it than any runs tell of a new point.
+    A run's row and column would tell far more of it than any runs tell of a new point.
     """
     varying = nodes[:, np.ptp(nodes, axis=0) > 0]
-    apart = np.flatnonzero((varying != varying[run]).all(axis=1))
+    is_gridded = [2 * len(np.unique(values)) <= len(nodes) for values in varying.T]
+    apart = np.flatnonzero((varying != varying[run])[:, is_gridded].all(axis=1))
+    apart = apart[apart != run]
     if len(apart) > varying.shape[1] + 1 and np.ptp(varying[apart], axis=0).all():
         return apart
     return np.delete(np.arange(len(nodes)), run)
@@ -150,6 +151,7 @@ def weighed_cells(model: Model) -> Ints:
     return sketch_cells(model.problem.mesh, _SKETCH).cells
 
 
+@np.errstate(over="ignore", invalid="ignore")  # of a logarithm that is far astray
 def unavoidable_residuals(model: Model) -> Floats:
     """(runs, weighed cells, equations): at the nearest state to a run that the others can make."""
     rom, found = model.regions[0].roms[0], []
@@ -169,7 +171,7 @@ def unavoidable_residuals(model: Model) -> Floats:
         )
         rows = without_forces(rows, residual.forces(blend))
         found.append(rows.reshape(len(cells), -1))
-    return np.nan_to_num(found)
+    return np.nan_to_num(np.array(found, np.float64), posinf=0.0, neginf=0.0)
 
 
 def row_scales(model: Model, residuals: Floats) -> Floats:

@@ -108,6 +108,6 @@ def fit_steady(training: Training) -> Fitted:
     equations = Equations(summary, not reason, None, reason, ("schedules",))
     validation = Validation(
         lambda whole: [*own_checks(whole, training, ["interpolation", "linear-lspg"]), *checks],
-        "Each was left out of the modes and the weights, with the runs that share a value with it.",
+        "Each was left out of the modes and the weights; on a grid, with its row and its column.",
     )
     return Fitted(model, equations, trials=trials, validation=validation)

@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from romcore import InputError, train_model
 from romcore.io.export.archive import EXPORTERS, write_folder
 from romcore.io.export.frames import Frames
 from romcore.io.foam.case import FoamCase
+from romcore.roms.steady.fit import fold
 from rommodels.openfoam import run_program
 from tests.channel import Channel
 from tests.helpers import edit, relative_error
@@ -104,3 +106,10 @@ def test_a_turbulent_flow_is_solved_with_its_model(tmp_path):
     found = predictor.predict(SPEED, options={"method": "linear-lspg"})
     for field, most in (("U", 1e-3), ("k", 0.01), ("nut", 0.01)):
         assert relative_error(found.field(field), exact.read(field, slice(-1, None))) < most
+
+
+def test_a_fold_lacks_a_grids_lines_but_not_the_other_corners_of_a_design():
+    grid = np.array(list(product(range(3), range(4))), float)
+    assert grid[fold(grid, 0)].min() == 1
+    design = np.vstack([grid[[0, 3, 8, 11]], np.random.default_rng(0).uniform(0, 2, (6, 2))])
+    assert fold(design, 0).tolist() == list(range(1, 10))
