@@ -41,6 +41,6 @@ class Allowance:
                 field="work",
             )
         self.say(
-            f"Training should take up to about {volume(needs.memory)} of memory, "
+            f"Training should take about {volume(needs.memory)} of memory, "
             f"{volume(needs.disk)} of disk and {duration(needs.seconds)}."
         )
