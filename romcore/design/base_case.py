@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from romcore.design.commands import find_commands, has_mesh, meshing, subdomains
+from romcore.design.commands import find_commands, meshing, subdomains
 from romcore.design.controls import is_steady, set_controls
 from romcore.design.launching import OUTPUT, SCRIPT, STATUS, Script
 from romcore.design.running import Order, store_case, time_folders
@@ -114,17 +114,15 @@ class BaseCase:
             is_script = name in scripts or name.name.startswith("All")  # an archive may drop modes
             (case / name).chmod(mode | stat.S_IXUSR * is_script)
 
-    def mesh_in(self, case: Path) -> PolyMesh | None:
-        """That of every run, if it is known before they start."""
-        remeshed = len(meshing(self.commands)) > len(self.shared) * (case == self._meshed)
-        if has_mesh(case) and not remeshed:
-            with suppress(FormatError):
-                return read_polymesh(lambda name: FoamFile(case / "constant/polyMesh" / name))[0]
-        return None
+    @cached_property
+    def own_mesh(self) -> PolyMesh | None:
+        """If it has one, which no command makes anew."""
+        return None if meshing(self.commands) else _read_mesh(self.path)
 
     @cached_property
     def _mesh(self) -> PolyMesh | None:
-        return self.mesh_in(self._meshed if self.shared else self.path)
+        """That of every run, if it is known before they start."""
+        return _read_mesh(self._meshed) if self.shared else self.own_mesh
 
     def set_up(self, case: Path, values: Mapping[str, Any], mesh: PolyMesh | None) -> list[str]:
         """In a copy. Returns what a user should be told."""
@@ -175,6 +173,12 @@ class BaseCase:
 
     def store(self, order: Order) -> None:
         store_case(order, self._carried)
+
+
+def _read_mesh(case: Path) -> PolyMesh | None:
+    with suppress(FormatError):
+        return read_polymesh(lambda name: FoamFile(case / "constant/polyMesh" / name))[0]
+    return None
 
 
 @dataclass(frozen=True)

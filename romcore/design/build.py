@@ -12,7 +12,7 @@ from typing import Any
 
 from romcore.design.base_case import BaseCase, SharedMesh
 from romcore.design.first_runs import check_first_runs
-from romcore.design.forecast import Forecast, forecast
+from romcore.design.forecast import Forecast, count_cells, forecast
 from romcore.design.journal import NAME, Journal
 from romcore.design.launching import Launcher, Local, Slurm
 from romcore.design.loop import Goal, Loop
@@ -24,8 +24,10 @@ from romcore.io.inputs.study import Study, parse_study, read_settings
 from romcore.io.snapshots.file import SnapshotFile
 from romcore.predict.predictor import Predictor
 from romcore.progress import Progress
-from romcore.resources import volume
+from romcore.resources import memory_limit, volume
 from romcore.train.data.dataset import resolve
+
+_SOLVER_BYTES = 2000  # for each cell
 
 
 class Build:
@@ -52,7 +54,7 @@ class Build:
         _check_fit(study, space, base.steady)
         goal = Goal(design.tolerance, design.budget, max(2, math.ceil(design.budget / 10)))
         goal.check(space, len(study.training))
-        launcher: Launcher = Local(jobs or max(1, len(os.sched_getaffinity(0)) // base.ranks))
+        launcher: Launcher = Local(jobs or _usual_jobs(base))
         if design.submit == "slurm":
             launcher = Slurm(design.slurm, jobs or Slurm.jobs)
         del settings["design"]
@@ -74,11 +76,10 @@ class Build:
         has_failed = any(run.failure for run in journal.runs[:1])
         if not journal.case and (journal.tried != base.fingerprint or has_failed):
             loop.journal = journal = Journal(tried=base.fingerprint)
-        mesh = base.mesh_in(base.path)
         with tempfile.TemporaryDirectory() as scratch:
             base.copy(copy := Path(scratch, "case"))
-            notes = base.set_up(copy, loop.space.first(), mesh)
-            likely = forecast(base, copy, mesh.n_cells if mesh else None)
+            notes = base.set_up(copy, loop.space.first(), base.own_mesh)
+            likely = forecast(base, copy)
         shared, own = base.commands[: len(base.shared)], base.commands[len(base.shared) :]
         lines = [f"Once: {'; '.join(step.line for step in shared)}"] * bool(shared)
         lines.append(
@@ -160,6 +161,12 @@ class Build:
                 f"the next {runs} runs need about {volume(needed)}, but the disk that holds "
                 f"{self.folder} has {volume(free)} free; make room, or name another folder"
             )
+
+
+def _usual_jobs(base: BaseCase) -> int:
+    """As many as the cores and the memory hold."""
+    room = memory_limit() // (_SOLVER_BYTES * (count_cells(base) or 1))
+    return max(1, min(len(os.sched_getaffinity(0)) // base.ranks, room))
 
 
 def _folder(study: Path, case: Path, given: Path | None) -> Path:

@@ -38,13 +38,12 @@ class Forecast:
         )
 
 
-def forecast(base: BaseCase, prepared: Path, cells: int | None) -> Forecast | None:
+def forecast(base: BaseCase, prepared: Path) -> Forecast | None:
     """`prepared` is a copy of the case with a run's controlDict. None if its size is unknown."""
-    control, basis = read_dictionary(prepared / "system/controlDict"), "the size of its mesh"
-    if cells is None:
-        cells, basis = _block_cells(prepared), "the cells in blockMeshDict alone"
-    if cells is None:
+    if (cells := count_cells(base)) is None:
         return None
+    control = read_dictionary(prepared / "system/controlDict")
+    basis = "the size of its mesh" if base.own_mesh else "the cells in blockMeshDict alone"
     steps = (control.number("endTime") - base.start) / control.number("deltaT")
     seconds, log = _SECONDS * cells * steps / base.ranks, solver_log(base.path)
     if log.has_ended and (taken := re.findall(rb"ExecutionTime = ([\d.]+) s", log.tail)):
@@ -55,9 +54,11 @@ def forecast(base: BaseCase, prepared: Path, cells: int | None) -> Forecast | No
     return Forecast(seconds, cells * (4 * _VALUES * count + _MESH_BYTES), basis)
 
 
-def _block_cells(case: Path) -> int | None:
+def count_cells(base: BaseCase) -> int | None:
+    if base.own_mesh:
+        return base.own_mesh.n_cells
     with suppress(FormatError, TypeError):
-        blocks = read_dictionary(case / "system/blockMeshDict").values("blocks")[-1]
+        blocks = read_dictionary(base.path / "system/blockMeshDict").values("blocks")[-1]
         lists = [own for own in blocks if isinstance(own, list)]
         pairs = pairwise(lists)
         return int(sum(math.prod(b) for a, b in pairs if (len(a), len(b)) == (8, 3))) or None

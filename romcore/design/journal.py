@@ -10,13 +10,14 @@ from romcore.errors import FormatError
 from romcore.files import atomic_path, check_version
 
 NAME, VERSION = "build.json", 1
+Role = Literal["train", "test"]
 JUDGED = ("U", "p.differences")  # whose errors the tolerance limits
 
 
 class Entry(BaseModel):
     case: str  # the snapshot file, relative to the journal
     parameters: dict[str, Any]
-    role: Literal["train", "test"] = "train"
+    role: Role = "train"
     failure: str = ""
 
 
@@ -44,7 +45,7 @@ class Round(BaseModel):
         return [max(own.errors[name] for name in JUDGED) for own in chosen]
 
 
-class Journal(BaseModel):
+class Journal(BaseModel, extra="forbid"):
     version: int = VERSION
     tried: str = ""  # the fingerprint of the base case from which the first runs were ordered
     case: str = ""  # the same, once they have passed their checks
@@ -64,6 +65,6 @@ def read_journal(folder: Path) -> Journal:
     try:
         stored = json.loads(path.read_bytes())
         check_version(str(path), stored["version"], VERSION)
-        return Journal.model_validate(stored)
+        return Journal.model_validate(stored | {"runs": stored["runs"]})
     except (ValueError, LookupError, TypeError, ValidationError):
-        raise FormatError(f"{path} is damaged; move {folder} away to start again") from None
+        raise FormatError(f"{path} is damaged, or is no build's; name another folder") from None

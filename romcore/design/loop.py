@@ -11,16 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from romcore.design.comparing import compare, earlier_checks, largest_bound, tested
-from romcore.design.journal import Entry, Journal, Round, read_journal
+from romcore.design.journal import Entry, Journal, Role, Round, read_journal
 from romcore.design.launching import Launcher
+from romcore.design.listing import listed, write_study
 from romcore.design.outcome import describe, meets, summarise_build
 from romcore.design.running import Cases, Order, make_runs
 from romcore.design.space import Space, Values
-from romcore.errors import InputError, SolveError
-from romcore.files import atomic_path
+from romcore.errors import InputError
 from romcore.inverse.suggestions import Survey
 from romcore.io.bundle.file import save_bundle
 from romcore.io.inputs.study import read_study
@@ -35,7 +34,7 @@ from romcore.train.stages import files_fingerprint, fingerprint
 # The share by which a round adds to the runs, near the tolerance and far from it. A steady model's
 # draft takes seconds, so it has more rounds.
 _GROWTH, _STEADY_GROWTH = (0.3, 1.0), (0.15, 0.25)
-_FAR = 4.0  # times the tolerance
+_FAR, _STRICTER = 4.0, 0.7  # times the tolerance
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Loop:
     def order_of(self, entry: Entry) -> Order:
         return Order(self.study.parent / entry.case, entry.parameters)
 
-    def order(self, runs: Iterable[Values], role: Any = "train") -> list[Entry]:
+    def order(self, runs: Iterable[Values], role: Role = "train") -> list[Entry]:
         """The caller saves the journal, with whatever else belongs to these."""
         first = len(self.journal.runs) + 1
         found = [
@@ -109,33 +108,6 @@ class Loop:
         trained = sum(run.role == "train" for run in self.journal.runs)
         return self.goal.budget - self.goal.checks - trained
 
-    def _listed(self, role: str) -> list[dict[str, Any]]:
-        """Without any that only repeats a run that was given."""
-        given = [run for run in self.settings.get("runs", ()) if run.get("role", "train") == role]
-        known = [run["parameters"] for run in given]
-        own = (r for r in self.journal.runs if r.role == role and r.parameters not in known)
-        return [*given, *(run.model_dump(exclude={"failure"}) for run in own if not run.failure)]
-
-    def _write_study(self, *roles: str) -> list[str]:
-        """Returns the training runs' names. Schedules go into files beside their runs."""
-        if len(self._listed("train")) < 3:
-            raise SolveError("too few runs came to their end to train on; narrow the ranges")
-        runs = [run for role in roles for run in self._listed(role)]
-        own = {entry.case for entry in self.journal.runs}
-        runs = [self._with_tables(run) if run["case"] in own else run for run in runs]
-        with atomic_path(self.study) as written:
-            written.write_text(tomli_w.dumps({**self.settings, "runs": runs}), encoding="utf-8")
-        return [run["case"] for run in self._listed("train")]
-
-    def _with_tables(self, run: dict[str, Any]) -> dict[str, Any]:
-        values = dict(run["parameters"])
-        for name, own in run["parameters"].items():
-            if isinstance(own, dict):
-                values[name] = f"{run['case'].removesuffix('.h5')}.{name}.csv"
-                rows = (f"{t!r},{v!r}\n" for t, v in zip(own["times"], own["values"], strict=True))
-                (self.study.parent / values[name]).write_text(f"time,{name}\n{''.join(rows)}")
-        return run | {"parameters": values}
-
     def first_design(self) -> list[Values]:
         """Beside the runs that are ordered or given."""
         taken = [
@@ -155,16 +127,19 @@ class Loop:
         while True:
             self.make()
             self._compare()
-            last = journal.rounds[-1] if journal.rounds else None
-            trained = [run["case"] for run in self._listed("train")]
-            if last and last.final and last.trained_on == trained:
-                if meets(last, self.goal.tolerance) or self.left <= self.goal.checks:
-                    is_current = journal.written == self._fingerprint(bundle)
-                    return load_model(bundle) if is_current else self.finish(bundle)
+            trained = [run["case"] for run in listed(self.settings, journal.runs, "train")]
+            judged = [own for own in journal.rounds[-1:] if own.final and own.trained_on == trained]
+            if judged and (meets(judged[0], self.goal.tolerance) or self.left <= self.goal.checks):
+                is_current = journal.written == self._fingerprint(bundle)
+                return load_model(bundle) if is_current else self.finish(bundle)
+            if judged:
                 self._spend_tests()
             is_checking = any(run.role == "test" for run in journal.runs)
-            if is_checking or self.left <= 0 or not self._go_on():
+            if is_checking or self.left <= 0 or not self._go_on(anyway=bool(judged)):
                 self.finish(bundle)
+
+    def _write_study(self) -> list[str]:
+        return write_study(self.study, self.settings, self.journal.runs)
 
     def _spend_tests(self) -> None:
         """Once a model has been judged by them, they can only train the next."""
@@ -177,28 +152,20 @@ class Loop:
         self.progress("Finding the largest errors", 0, 1)
         return Survey(Predictor(model), candidates, largest_bound), candidates
 
-    def _go_on(self) -> bool:
+    def _go_on(self, *, anyway: bool) -> bool:
         """Orders the next round's runs, unless a draft says that a whole training should do."""
-        cases, rounds, work = (
-            self._write_study("train"),
-            self.journal.rounds,
-            self.study.parent / ".draft",
-        )
+        cases, rounds, aim = self._write_study(), self.journal.rounds, self.goal.tolerance
+        work = self.study.with_name(".draft")
         model = draft(self.study, work, partial(earlier_checks, rounds, cases), self.progress)
-        (survey, candidates), aim = self._survey(model), self.goal.tolerance
+        survey, candidates = self._survey(model)
         shutil.rmtree(work, ignore_errors=True)
-        for own in (
-            own for own in rounds if own.final
-        ):  # which missed where a draft would have met
-            aim *= min(0.8, self.goal.tolerance / max([own.bound, *own.errors, 1e-12]))
-        self.say(f"{len(cases)} runs: a draft's error bound is at most {percent(survey.worst)}")
-        if survey.worst <= aim:
+        self.say(f"{len(cases)} runs: a draft's error bound is {percent(survey.worst)} at worst")
+        # Drafts have to do better once a whole training has missed.
+        aim *= _STRICTER ** sum(own.final for own in rounds)
+        if survey.worst <= aim and not anyway:
             return False
-        share = np.interp(
-            survey.worst / (aim or 1e-12),
-            [1, _FAR],
-            _STEADY_GROWTH if model.problem.steady else _GROWTH,
-        )
+        growth = _STEADY_GROWTH if model.problem.steady else _GROWTH
+        share = np.interp(survey.worst / (aim or 1e-12), [1, _FAR], growth)
         count = max(2, math.ceil(share * len(cases)))
         count = self.left if self.left < 1.5 * count else count
         failed = [run.parameters for run in self.journal.runs if run.failure]
@@ -214,7 +181,7 @@ class Loop:
 
     def _compare(self) -> None:
         for open_round in (own for own in self.journal.rounds if own.comparisons is None):
-            self._write_study("train")
+            self._write_study()
             members = open_dataset(read_study(self.study), self.study.parent).members
             members = [own for own in members if own.entry.case in open_round.predicted]
             predictor = load_model(self._draft)
@@ -239,7 +206,7 @@ class Loop:
             random = np.random.default_rng([3, len(journal.runs)])
             self.order(self.space.drawn(count, random) if count else (), "test")
             self.make()
-        cases = self._write_study("train", "test")
+        cases = self._write_study()
 
         def amend(model: Model) -> dict[str, Any]:
             found = list(tested(model.card))
@@ -256,5 +223,5 @@ class Loop:
         journal.written = self._fingerprint(bundle)
         self.save()
         bound = percent(journal.rounds[-1].bound)
-        self.say(f"{len(cases)} runs: the model's error bound is at most {bound}")
+        self.say(f"{len(cases)} runs: the model's error bound is {bound} at worst")
         return load_model(bundle)

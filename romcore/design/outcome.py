@@ -23,7 +23,7 @@ def summarise_build(
     """Changes to the card. The journal's last round is this model's."""
     last, card = journal.rounds[-1], model.card
     failed = [run for run in journal.runs if run.failure]
-    figures = f"the error bound is at most {percent(last.bound)} over the ranges"
+    figures = f"the largest error bound in the ranges is {percent(last.bound)}"
     if last.errors:
         figures += (
             f", and the error was at most {percent(max(last.errors))} on {len(last.errors)} runs "

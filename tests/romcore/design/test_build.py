@@ -121,6 +121,9 @@ def test_no_folder_but_its_own_is_used(base, tmp_path):
     for folder, words in ((tmp_path / "mine", "no build made"), (base / "runs", "must lie apart")):
         with pytest.raises(InputError, match=words):
             build_model(study(base), tmp_path / "out.rom", runs=folder)
+    (tmp_path / "mine/build.json").write_text('{"version": 1}')
+    with pytest.raises(RomserveError, match="is no build's"):
+        build_model(study(base), tmp_path / "out.rom", runs=tmp_path / "mine")
     inside = study(base, case=".").rename(base / "lid.toml")
     assert Build(inside, None, None, silent, print).folder == tmp_path / "base.lid.build"
 

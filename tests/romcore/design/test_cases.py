@@ -40,7 +40,7 @@ def base_case(path, **parameters):
 
 def prepared(base, **values):
     base.copy(copy := base.path.with_name("copy"))
-    return copy, base.set_up(copy, values, base.mesh_in(base.path))
+    return copy, base.set_up(copy, values, base.own_mesh)
 
 
 def solved(base, **values):
