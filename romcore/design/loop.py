@@ -169,7 +169,7 @@ class Loop:
         count = max(2, math.ceil(share * len(cases)))
         count = self.left if self.left < 1.5 * count else count
         failed = [run.parameters for run in self.journal.runs if run.failure]
-        picks = dict.fromkeys(own.candidate for own in islice(survey.picks(failed), count))
+        picks = dict.fromkeys(islice(survey.most_useful(failed), count))
         save_bundle(model, self._draft)
         ordered = [own.case for own in self.order(candidates[number] for number in picks)]
         rounds.append(Round(trained_on=cases, bound=survey.worst, predicted=ordered))

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from romcore.errors import InputError, RomserveError
 from romcore.io.inputs.schemas import parse
 from romcore.kernels.arrays import Floats
-from romcore.parameters.kernel import matern, unexplained
+from romcore.parameters.kernel import matern, posterior, unexplained
 from romcore.predict.error_model import TIMES
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, values_at
@@ -68,16 +68,29 @@ class Survey:
             np.array([values_at([own[n] for n in model.parameters], times) for own in given])
         )
 
-    def picks(self, tried: Sequence[Mapping[str, Any]] = ()) -> Iterator[Pick]:
-        """Best first. Runs that were `tried` in vain keep the picks away, as the model's own do."""
-        now = self._level * unexplained(self._taken, self._places)
-        taken = np.vstack([self._taken, self._placed(tried)]) if tried else self._taken
-        expected = self._level * unexplained(taken, self._places)
+    def largest(self) -> Iterator[Pick]:
+        """The candidate with the largest error, again and again."""
+        taken, now = self._taken, self._level * unexplained(self._taken, self._places)
+        expected = now
         while True:
             best, worst = int(expected.argmax()), float(expected.max())
             taken = np.vstack([taken, self._places[best]])
             expected = self._level * unexplained(taken, self._places)
             yield Pick(best, float(now[best]), worst, float(expected.max()))
+
+    def most_useful(self, tried: Sequence[Mapping[str, Any]] = ()) -> Iterator[int]:
+        """The candidates that take most off the sum of all their errors (Cohn, 1996).
+
+        With several parameters the largest errors all lie on edges, and a run there tells little of
+        the rest. Runs that were `tried` in vain keep these away, as the model's own do.
+        """
+        taken = np.vstack([self._taken, self._placed(tried)]) if tried else self._taken
+        left = posterior(taken, self._places)
+        while True:
+            variances = np.diag(left).clip(min=0)
+            after = variances[:, None] - left**2 / (variances + 1e-10)
+            yield (best := int((self._level @ np.sqrt(after.clip(min=0))).argmin()))
+            left = left - np.outer(left[best], left[best]) / (variances[best] + 1e-10)
 
 
 def suggest(predictor: Predictor, count: int) -> list[dict[str, Any]]:
@@ -95,7 +108,7 @@ def suggest(predictor: Predictor, count: int) -> list[dict[str, Any]]:
             "worst_after": own.worst_after,
             "gain": own.worst_before - own.worst_after,
         }
-        for own in islice(Survey(predictor, candidates, _largest_estimate).picks(), count)
+        for own in islice(Survey(predictor, candidates, _largest_estimate).largest(), count)
     ]
 
 

@@ -16,3 +16,10 @@ def unexplained(taken: Floats, places: Floats) -> Floats:
     across = matern(taken, places)
     explained = across * np.linalg.solve(matern(taken, taken) + 1e-10 * np.eye(len(taken)), across)
     return np.sqrt(np.maximum(1 - explained.sum(axis=0), 0))
+
+
+def posterior(taken: Floats, places: Floats) -> Floats:
+    """The covariance among the `places`, given the values at those `taken`."""
+    across, own = matern(taken, places), matern(taken, taken) + 1e-10 * np.eye(len(taken))
+    among = np.vstack([matern(place[None], places) for place in places])
+    return among - across.T @ np.linalg.solve(own, across)

@@ -222,11 +222,11 @@ class Compressor:
         problem, potentials = self.model.problem, self.inputs.potentials
         slot, shares = problem.slots("p")[0], problem.mesh.geometry.volumes
         shares, count = np.sqrt(shares / shares.sum(), dtype=np.float32), sum(map(len, columns))
-        flow = _Products(count, len(pressure), potentials.shape[1])
+        flow = _Products(count, len(pressure), len(self.inputs.places))
         pressures = _Products(pressure.shape[1] + potentials.shape[1], len(pressure), 0)
         parts = blocks(len(modes), 4 * modes.shape[1] * max(len(pressure), modes.shape[2]))
         for cells in tracked(parts, "Combining the snapshots", self.progress):
-            states = np.concatenate([own.transpose(2, 0, 1) for own in self._states(cells)], axis=1)
+            states = np.concatenate(list(self._states(cells))).transpose(2, 0, 1).copy()
             found, weights = (
                 np.zeros(modes[cells].shape, np.float32),
                 self.model.state_weights[cells],
