@@ -40,6 +40,19 @@ def test_a_shipped_study_grows_by_the_same_loop(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_compressible_study_grows_by_drafts(tmp_path):
+    case = Airfoil(cells=(24, 12), travel=0.006, steps=100, save_every=2)
+    manifold = {"modes": 16, "iterations": 300, "extra_runs": 8, "schedules": False}
+    study = small_study(
+        "gas", case, "mach", [2.0, 3.0], [2.4], physics="compressible", manifold=manifold
+    )
+    path = grow(study, "builtin", tmp_path, Goal(0.0, 6, checks=0))
+    drafted, final = load_model(path.with_suffix(".rom")).model.card["build"]["rounds"]
+    assert (drafted["runs"], len(drafted["errors"]), final["runs"]) == (4, 2, 6)
+    assert final["errors"][0] < final["bound"] < 0.5
+
+
+@pytest.mark.slow
 def test_a_sonicfoam_study_needs_no_defect_and_resumes(tmp_path):
     need_openfoam()
     case = Airfoil(cells=(36, 20), travel=0.004, steps=160)
