@@ -168,6 +168,7 @@ def test_a_broken_case_shows_its_log(base):
     assert "fvSolution" in said[-1]
 
 
+@pytest.mark.slow
 def test_a_parallel_run_is_the_serial_one(base, tmp_path, monkeypatch):
     for name, value in PARALLEL.items():
         monkeypatch.setenv(name, value)
@@ -200,12 +201,15 @@ def test_a_full_disk_is_named_and_no_run_is_blamed(base, tmp_path):
 
 @pytest.mark.slow
 def test_a_build_meets_its_tolerance_and_goes_on_for_a_tighter_one(base, tmp_path):
+    edit(base / "system/controlDict", "endTime 0.2", "endTime 0.5")
+    edit(base / "constant/transportProperties", "0.01", "0.002")
     before, bundle = files_fingerprint([base]), tmp_path / "lid.rom"
-    parameters = {"lid": LID | {"shortest_period": 0.1}}
+    parameters = {"lid": LID | {"shortest_period": 0.25}}
     model = build_model(study(base, parameters, budget=30, tolerance=0.1), bundle)
     card, folder = model.model.card, tmp_path / "lid.build"
     first = read_journal(folder)
     assert card["build"]["met"]
+    assert card["equations"]["own"]
     assert "tolerance of 10% is met" in card["verdict"][0]
     assert len(first.runs) < 30
     assert not {own.removeprefix("runs/") for own in first.rounds[-1].predicted} & {

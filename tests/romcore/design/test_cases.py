@@ -114,6 +114,7 @@ def test_a_patch_under_a_pattern_gets_an_entry_of_its_own(lid, each_openfoam):
     assert found["fixedWalls"].value[0].tolist() == [0, 0, -4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("speed", [2.0, RAMP])
 def test_the_solver_gets_a_profile_with_the_mean_that_is_asked_for(
@@ -129,6 +130,7 @@ def test_the_solver_gets_a_profile_with_the_mean_that_is_asked_for(
     assert inflow.max() > 3 * inflow.min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("condition", "inward"),
     [

@@ -38,6 +38,7 @@ def test_a_sum_over_a_sketch_is_the_whole_sum(monkeypatch):
         assert counts @ values[cells] == pytest.approx(values.sum(), rel=0.04)
 
 
+@pytest.mark.slow
 def test_small_blocks_on_disk_give_the_same_model(cavity, tmp_path, monkeypatch):
     whole = drafted(cavity, tmp_path / "whole")
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 100_000)
@@ -52,6 +53,7 @@ def test_small_blocks_on_disk_give_the_same_model(cavity, tmp_path, monkeypatch)
     assert gram == pytest.approx(np.eye(len(gram)), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_model_from_a_sketch_predicts_the_whole_mesh(cavity, tmp_path, monkeypatch):
     monkeypatch.setattr(sketch, "LARGE", 100)
     monkeypatch.setattr(rates, "_SKETCH_LIMITS", (350, 350))
