@@ -31,7 +31,7 @@ from rommodels.simulate import simulate
 DEPTH = 0.01  # of a layer: about the size of a cell in the wake
 SERVING = """
 import json, sys, time, psutil
-start = time.perf_counter()
+start = time.process_time()
 from romcore import load_model
 from romcore.fv.mesh.views import section
 from romcore.predict.fields import FieldDecoder
@@ -39,10 +39,13 @@ model = load_model(sys.argv[1])
 found = model.predict({"speed": 1.0}, options={"method": "linear-lspg"})
 view = section(model.model.problem.mesh, 2)
 FieldDecoder(found.request, view.cells).decode("U", found.steps[-1:], found.trajectory.latent[-1:])
-first, _, _ = time.perf_counter() - start, found.quantities, found.error_bound
-solves = [model.solve(found.request).solve_seconds for _ in range(5)]
+first, _, _ = time.process_time() - start, found.quantities, found.error_bound
+start = time.process_time()
+for _ in range(5):
+    model.solve(found.request)
+solve = (time.process_time() - start) / 5
 memory = psutil.Process().memory_info()
-print(json.dumps([first, min(solves), memory.rss - memory.shared]))
+print(json.dumps([first, solve, memory.rss - memory.shared]))
 """
 
 

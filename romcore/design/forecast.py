@@ -1,7 +1,6 @@
 """The time and the disk that a build's runs are likely to take."""
 
 import math
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -46,8 +45,8 @@ def forecast(base: BaseCase, prepared: Path) -> Forecast | None:
     basis = "the size of its mesh" if base.own_mesh else "the cells in blockMeshDict alone"
     steps = (control.number("endTime") - base.start) / control.number("deltaT")
     seconds, log = _SECONDS * cells * steps / base.ranks, solver_log(base.path)
-    if log.has_ended and (taken := re.findall(rb"ExecutionTime = ([\d.]+) s", log.tail)):
-        seconds, basis = float(taken[-1]), log.name
+    if log.has_ended and log.seconds is not None:
+        seconds, basis = log.seconds, log.name
     elif base.steady:
         basis += ", if it runs to its endTime"
     count = 1 if base.steady else 1 + saves(control, base.start)

@@ -51,7 +51,7 @@ class Script:
     @property
     def text(self) -> str:
         steps = [f"{own.line} >> {shlex.quote(f'log.{own.program}')} 2>&1" for own in self.commands]
-        body = " &&\n".join(steps) or "true"
+        body = " &&\n".join(steps)
         return f"#!/bin/sh\n{body}\necho $? > {STATUS}.new && mv {STATUS}.new {STATUS}\n"
 
 

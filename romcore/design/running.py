@@ -27,7 +27,7 @@ from romcore.design.launching import (
 )
 from romcore.errors import FormatError, RomserveError
 from romcore.io.foam.case import FoamCase
-from romcore.io.foam.evidence import solver_log
+from romcore.io.foam.evidence import Log, solver_log
 from romcore.io.foam.parser import read_dictionary
 from romcore.io.snapshots.file import write_snapshots
 from romcore.progress import Progress
@@ -192,20 +192,17 @@ def _share_done(case: Path) -> float:
 
 def store_case(order: Order, carried: Sequence[str] = ()) -> None:
     """The case then keeps its dictionaries, logs and postProcessing, but no mesh and no results."""
-    run = FoamCase(order.case)
-    _check_end(run)
+    run, log = FoamCase(order.case), solver_log(order.case)
+    _check_end(run, log)
     extra = (name for name in carried if name in run.other_fields)
     names = dict.fromkeys((*run.fields, *run.face_fields, *run.restart_fields, *extra))
     times, steps = run.times, range(len(run.times))
     if run.setup.steady:
         times, steps = np.zeros(1), steps[-1:]
-    seconds = re.findall(rb"ExecutionTime = ([\d.]+) s", solver_log(order.case).tail)
     write_snapshots(
         order.target,
         mesh=run.mesh,
-        setup=run.setup.model_copy(
-            update={"wall_seconds": float(seconds[-1]) if seconds else None}
-        ),
+        setup=run.setup.model_copy(update={"wall_seconds": log.seconds}),
         conditions=run.conditions,
         times=times,
         frames=({name: run.read(name, slice(s, s + 1))[0] for name in names} for s in steps),
@@ -217,9 +214,8 @@ def store_case(order: Order, carried: Sequence[str] = ()) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _check_end(run: FoamCase) -> None:
+def _check_end(run: FoamCase, log: Log) -> None:
     """A script may end well though its solver did not."""
-    log = solver_log(run.path)
     if len(run.times) < 2 or (log.name and not log.has_ended):
         raise FormatError("the solver did not come to its end")
     slack = np.diff(run.times).max()

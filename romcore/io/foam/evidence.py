@@ -23,6 +23,12 @@ class Log(NamedTuple):
     def has_ended(self) -> bool:
         return b"\nEnd\n" in self.tail
 
+    @property
+    def seconds(self) -> float | None:
+        """The solver's last ExecutionTime."""
+        found = re.findall(rb"ExecutionTime = ([\d.]+) s", self.tail)
+        return float(found[-1]) if found else None
+
 
 def solver_log(case: Path) -> Log:
     """The newest one in which a solver took steps."""

@@ -1,6 +1,5 @@
 """From the runs to a linear model of their equations, and from its extra runs to the manifold."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -48,10 +47,8 @@ _LEAST_SPREAD = 0.01  # see `_fit_linear`
 _SHAPES = 16  # extra runs that give examples, if each has its own mesh and so its own projection
 _DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
 _LOGARITHM = 5.0  # an error in log k counts as this many times less than a relative one in U
-_FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tries every other
 # With less, the decoder's error is added at every step; with all, the weak modes go undamped.
 _RETAINED = 0.8
-_SOUND = 0.05  # an error along whole runs that shows no instability
 
 
 @dataclass(frozen=True)
@@ -346,35 +343,6 @@ class DynamicsBuilder:
             ),
         )
         return self._model(rom, self.linear.substeps), found.validation_errors
-
-
-def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
-    """Fewer modes, for as long as they follow the training runs better.
-
-    The weakest modes of a coarse case hold the solver's splitting errors, and may be unstable.
-    """
-
-    def error(own: DynamicsBuilder) -> float:
-        """With what the dropped modes held of the runs."""
-        values = builder.linear_model.regions[0].roms[0].singular_values
-        dropped = np.linalg.norm(values[own.linear.dynamics.n_rates :]) / np.linalg.norm(values)
-        return np.inf if own.linear.error is None else float(np.hypot(own.linear.error, dropped))
-
-    settings = builder.study.manifold
-    count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)
-    truncated = count >= builder.most
-    sound = np.inf if builder.problem.turbulence else _SOUND  # its errors are those of truncation
-    if settings.modes or (truncated and error(builder) < sound):
-        return builder
-
-    def fewer() -> Iterator[DynamicsBuilder]:
-        yield builder
-        for share in _FEWER[:: 2 if builder.problem.turbulence else 1][::-1]:
-            if (modes := round(share * count)) >= inputs + 3:
-                changed = {"manifold": settings.model_copy(update={"modes": modes})}
-                yield replace(builder, study=builder.study.model_copy(update=changed))
-
-    return refined(fewer(), error, margin=1.0)[0]
 
 
 def _manifold_size(modes: int) -> dict[str, int]:

@@ -11,11 +11,12 @@ from romcore.fv.problem import Problem
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import resolve_options
 from romcore.reduction.model import Model
-from romcore.roms.incompressible.builder import DynamicsBuilder, with_best_modes
+from romcore.roms.incompressible.builder import DynamicsBuilder
 from romcore.roms.incompressible.diagnosis import diagnose
 from romcore.roms.incompressible.modes import most_modes
 from romcore.roms.incompressible.pressure import fit_correction, with_correction
 from romcore.roms.incompressible.rollouts import HELD_OUT, extra_runs
+from romcore.roms.incompressible.truncation import with_best_modes
 from romcore.roms.incompressible.tuning import tune_dynamics
 from romcore.roms.incompressible.validation import SUMMARY, dynamics_checks, with_check_cells
 from romcore.roms.interface import Declined, Equations, Fitted, Validation
