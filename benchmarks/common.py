@@ -14,8 +14,8 @@ import tomli_w
 
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
-from romcore.predict.surface import Saved
 from romcore.progress import silent
+from romcore.train import own_mesh
 from romcore.train.data.dataset import Member
 from romcore.train.ranks import Ranks
 from romcore.train.scoring import score
@@ -104,12 +104,7 @@ def saved_quantities(predictor: Predictor, member: Member) -> dict[str, Any]:
     """The model's forces and means, taken on the solver's own fields."""
     steps = None if predictor.model.problem.steady else len(member.run.times) - 1
     request = predictor.check(Query(parameters=member.values, steps=steps))
-    gauges = predictor.gauges(request)
-    return {
-        f"{gauge.name}.{name}": series
-        for gauge in (*gauges.forces, *gauges.patches)
-        for name, series in gauge.series(Saved(gauge.surface, request, member.run, slice(None)))
-    }
+    return own_mesh.saved_quantities(request, member.run)
 
 
 def training_run(point: dict[str, float]) -> dict[str, Any]:

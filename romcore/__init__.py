@@ -9,6 +9,8 @@ _PUBLIC = {
     "train_model": "romcore.api",
     "build_model": "romcore.api",
     "calibrate": "romcore.api",
+    "optimise": "romcore.api",
+    "sensitivities": "romcore.api",
     "suggest": "romcore.inverse.suggestions",
     "write_snapshots": "romcore.io.snapshots.file",
     "PolyMesh": "romcore.fv.mesh.polymesh",

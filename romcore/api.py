@@ -1,4 +1,4 @@
-"""Building, training and calibration as a notebook calls them."""
+"""Building, training, calibration and optimisation as a notebook calls them."""
 
 import logging
 import warnings
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from romcore.inverse import calibration
+from romcore.io.inputs.exploring import OptimisationPlan, SensitivityPlan
 from romcore.io.inputs.readings import CalibrationPlan, gather_files
 from romcore.io.inputs.schemas import parse, plain
 from romcore.predict.predictor import Predictor, load_model
@@ -29,6 +30,20 @@ def calibrate(
         {"readings": readings} if isinstance(readings, Mapping) else gather_files([Path(readings)])
     )
     return calibration.calibrate(model, parse(CalibrationPlan, plain(settings | source)))
+
+
+def optimise(model: Predictor, **settings: Any) -> dict[str, Any]:
+    """The best parameters, by `minimise` or `maximise` and `subject_to` (docs/optimising.md)."""
+    from romcore.optimisation import optimum
+
+    return optimum.optimise(model, parse(OptimisationPlan, plain(settings)))
+
+
+def sensitivities(model: Predictor, **settings: Any) -> dict[str, Any]:
+    """The derivatives `of` some quantities `at` a point, and their Sobol indices."""
+    from romcore.optimisation.sensitivity import Sensitivities
+
+    return Sensitivities(model, parse(SensitivityPlan, plain(settings))).find()
 
 
 def build_model(

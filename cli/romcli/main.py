@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import typer
 
-from romcli import demo, inverse, jobs, keys, offline, predict, registry, serve, sweep
+from romcli import demo, inverse, jobs, keys, offline, optimise, predict, registry, serve, sweep
 from romcli.output import error_line, warn
 
 app = typer.Typer(
@@ -30,6 +30,8 @@ _COMMANDS: list[Callable[..., None]] = [
     sweep.sweep,
     inverse.calibrate,
     inverse.suggest,
+    optimise.optimise,
+    optimise.sensitivities,
     jobs.jobs,
     serve.serve,
     serve.worker,

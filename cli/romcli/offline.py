@@ -9,14 +9,10 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Exit, Option
 
 from romcli.flags import AsJson, Jobs, Runs
-from romcli.output import error_line, plain, print_errors, print_table, warn
+from romcli.output import error_line, plain, print_errors, print_table, say, warn
 from romcli.progress import progress_bars
 
 _BUDGET = 30  # runs, where only a tolerance is given
-
-
-def _say(line: str) -> None:
-    print(plain(line), file=sys.stderr, flush=True)
 
 
 def build(
@@ -34,7 +30,7 @@ def build(
         Build(study, runs, jobs, silent, lambda line: print(plain(line))).plan()
         return
     with progress_bars() as progress:
-        building = Build(study, runs, jobs, progress, _say)
+        building = Build(study, runs, jobs, progress, say)
         card = building.run(output).model.card
     _print_card(card, output)
     print(plain(f"The runs are listed in {building.loop.study}"))
@@ -73,7 +69,7 @@ def simulate(
 
             goal = Goal(tolerance or 0.0, _BUDGET if budget is None else budget, checks=0)
             path = simulation.grow(
-                shipped, solver, folder, goal, jobs=jobs, progress=progress, say=_say
+                shipped, solver, folder, goal, jobs=jobs, progress=progress, say=say
             )
             warn(load_model(path.with_suffix(".rom")).model.card["warnings"])
     print(path)
@@ -149,7 +145,7 @@ def train(
     from romcore.train.needs import Allowance
     from romcore.train.ranks import Ranks
 
-    allowance = Allowance(None if memory is None else parse_size(memory) or 1, _say)
+    allowance = Allowance(None if memory is None else parse_size(memory) or 1, say)
     ranks = Ranks.from_environment()
     try:
         with progress_bars() as progress:

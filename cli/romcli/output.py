@@ -26,6 +26,10 @@ def error_line(error: BaseException) -> str | None:
     return plain(f"error: {error}") if isinstance(error, RomserveError | client_error) else None
 
 
+def say(line: str) -> None:
+    print(plain(line), file=sys.stderr, flush=True)
+
+
 def warn(messages: Iterable[str], label: str = "warning") -> None:
     for message in messages:
         print(plain(f"{label}: {message}"), file=sys.stderr)

@@ -12,7 +12,7 @@ from romclient.errors import (
     ResultWarning,
     UnavailableError,
 )
-from romclient.jobs import Calibration, Prediction, Snapshot, Sweep
+from romclient.jobs import Calibration, Optimisation, Prediction, Sensitivity, Snapshot, Sweep
 from romclient.live import LiveFlow
 
 __all__ = [
@@ -25,9 +25,11 @@ __all__ = [
     "JobWarning",
     "LiveFlow",
     "NotFoundError",
+    "Optimisation",
     "Prediction",
     "RequestError",
     "ResultWarning",
+    "Sensitivity",
     "Snapshot",
     "Sweep",
     "UnavailableError",

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import numpy as np
 
 from romclient.files import Upload, download
-from romclient.jobs import Calibration, Prediction, Sweep
+from romclient.jobs import Calibration, Optimisation, Prediction, Sensitivity, Sweep
 from romclient.live import LiveFlow
 from romclient.readings import sent_files
 from romclient.transport import Transport, encode
@@ -139,11 +139,22 @@ class Client:
         body = {"model": model, **source, **settings}
         return Calibration(self._transport, self._submit("/v1/calibrations", body))
 
+    def optimise(self, model: str, **settings: Any) -> Optimisation:
+        """Queue a search for the best parameters: `minimise` or `maximise`, and `subject_to`."""
+        body = {"model": model, **settings}
+        return Optimisation(self._transport, self._submit("/v1/optimisations", body))
+
+    def sensitivities(self, model: str, **settings: Any) -> Sensitivity:
+        """Queue the derivatives `of` some quantities `at` a point, and their Sobol indices."""
+        body = {"model": model, **settings}
+        return Sensitivity(self._transport, self._submit("/v1/sensitivities", body))
+
     def jobs(
         self, kind: str = "prediction", *, offset: int = 0, limit: int = 50
     ) -> list[dict[str, Any]]:
-        """One's own of a `kind`, newest first: "prediction", "sweep" or "calibration"."""
-        path, page = f"/v1/{quote(kind, safe='')}s", {"offset": offset, "limit": limit}
+        """One's own of a `kind`, newest first. A kind is named as in a job's status."""
+        plural = "sensitivities" if kind == "sensitivity" else f"{quote(kind, safe='')}s"
+        path, page = f"/v1/{plural}", {"offset": offset, "limit": limit}
         return list(self._transport.call("GET", path, params=page).json()["jobs"])
 
     def versions(self, model: str) -> list[dict[str, Any]]:

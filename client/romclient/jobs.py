@@ -162,6 +162,18 @@ class Calibration(_Job):
         return Prediction(self._transport, job_id)
 
 
+class Optimisation(_Job):
+    """`wait` gives the best `parameters`, the `quantities` there and their `error_bound`."""
+
+    _collection = "optimisations"
+
+
+class Sensitivity(_Job):
+    """`wait` gives `derivatives` and `sobol`."""
+
+    _collection = "sensitivities"
+
+
 def _names(fields: Sequence[str]) -> str:
     return fields if isinstance(fields, str) else ",".join(fields)
 

@@ -46,6 +46,12 @@ spec:
     - type: redis
       metadata:
         address: romserve-valkey.romserve.svc:6379
+        listName: romserve:queue:optimisations
+        listLength: "20"
+        activationListLength: "0"
+    - type: redis
+      metadata:
+        address: romserve-valkey.romserve.svc:6379
         listName: romserve:queue:batches
         listLength: "40"
         activationListLength: "0"

@@ -20,6 +20,7 @@ from romcore.design.outcome import describe
 from romcore.design.running import Order, make_runs
 from romcore.design.space import Space
 from romcore.errors import InputError, RomserveError, SolveError
+from romcore.io.bundle.file import load_bundle
 from romcore.io.inputs.study import Study, parse_study, read_settings
 from romcore.io.snapshots.file import SnapshotFile
 from romcore.predict.predictor import Predictor
@@ -62,7 +63,7 @@ class Build:
             _moved(run, path.parent, self.folder) for run in settings.get("runs", ())
         ]
         self.loop = Loop(
-            self.folder / "study.toml", settings, space, goal, base, launcher, progress, say
+            self.folder / "study.toml", settings, space, goal, base, launcher, progress, say, path
         )
 
     def plan(self) -> Forecast | None:
@@ -161,6 +162,22 @@ class Build:
                 f"the next {runs} runs need about {volume(needed)}, but the disk that holds "
                 f"{self.folder} has {volume(free)} free; make room, or name another folder"
             )
+
+
+def build_of(
+    bundle: Path,
+    study: Path | None,
+    runs: Path | None,
+    progress: Progress,
+    say: Callable[[str], None],
+) -> Build:
+    """The one that made a bundle. What is not given lies where it did, as seen from the bundle."""
+    made = load_bundle(bundle).model.card.get("build", {})
+    if study is None:
+        if "study" not in made or not (bundle.parent / made["study"]).is_file():
+            raise InputError(f"name the study with the [design] that {bundle} was built from")
+        study, runs = bundle.parent / str(made["study"]), runs or bundle.parent / made["runs"]
+    return Build(study, runs, None, progress, say)
 
 
 def _usual_jobs(base: BaseCase) -> int:

@@ -1,6 +1,7 @@
 """Train, predict new runs where the error should be largest, make them, compare, and go on."""
 
 import math
+import os
 import shutil
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
@@ -27,7 +28,7 @@ from romcore.predict.predictor import Predictor, load_model
 from romcore.progress import Progress, tracked
 from romcore.reduction.model import Model
 from romcore.resources import percent
-from romcore.train.data.dataset import open_dataset
+from romcore.train.data.dataset import Member, open_dataset
 from romcore.train.pipeline import draft, train
 from romcore.train.stages import files_fingerprint, fingerprint
 
@@ -61,6 +62,7 @@ class Loop:
     launcher: Launcher
     progress: Progress
     say: Callable[[str], None]
+    source: Path | None = None  # the study with the design, by which a bundle finds its way back
 
     @cached_property
     def journal(self) -> Journal:
@@ -141,6 +143,11 @@ class Loop:
     def _write_study(self) -> list[str]:
         return write_study(self.study, self.settings, self.journal.runs)
 
+    def members(self) -> list[Member]:
+        """The runs that exist, each on its own mesh."""
+        self._write_study()
+        return open_dataset(read_study(self.study), self.study.parent).members
+
     def _spend_tests(self) -> None:
         """Once a model has been judged by them, they can only train the next."""
         for run in self.journal.runs:
@@ -181,9 +188,7 @@ class Loop:
 
     def _compare(self) -> None:
         for open_round in (own for own in self.journal.rounds if own.comparisons is None):
-            self._write_study()
-            members = open_dataset(read_study(self.study), self.study.parent).members
-            members = [own for own in members if own.entry.case in open_round.predicted]
+            members = [own for own in self.members() if own.entry.case in open_round.predicted]
             predictor = load_model(self._draft)
             open_round.comparisons = [
                 own
@@ -217,7 +222,12 @@ class Loop:
             journal.rounds.append(
                 Round(trained_on=cases, bound=bound, predicted=names, comparisons=found, final=True)
             )
-            return summarise_build(model, journal, goal.tolerance, goal.budget)
+            changes = summarise_build(model, journal, goal.tolerance, goal.budget)
+            places = {"study": self.source, "runs": self.study.parent} if self.source else {}
+            changes["build"] |= {
+                n: os.path.relpath(own, bundle.parent) for n, own in places.items()
+            }
+            return changes
 
         train(self.study, bundle, progress=self.progress, amend=amend)
         journal.written = self._fingerprint(bundle)

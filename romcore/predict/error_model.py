@@ -27,6 +27,7 @@ _TRUST = 4.0  # checks that those deviations count for, against the scatter of t
 _QUANTILE, _FLOOR_MARGIN = 2.2, 1.7  # deviations of the gap, and times the floor, in the bound
 _LEAST_GAP = 0.7  # of an error on a run left out: a difference of two like errors is mostly noise
 _LEAST_NOVELTY = 1e-3
+_NEARBY = 0.5  # of the range: a quantity may be right by chance, so several checks must count
 _CHECKED = 0.2  # of the range: about as far beyond it as checks go. Past that a decoder fails fast
 # No check has a history unless a run has. There the velocity's gap is about this share of what
 # the equations' unbalanced part has beyond that on the runs.
@@ -48,6 +49,7 @@ class ErrorModel:
         own = np.column_stack([checks.residuals, errors])[~unseen]
         # A run with no error, as one at rest, counts as one with a small error.
         self._own = np.log(np.maximum(own, 0.1 * np.median(own, axis=0)) + 1e-30)
+        self._checks, self._judged = checks, [model.problem.fields.index(name) for name in "Up"]
         if unseen.any():
             had = checks.absent[unseen][:, checks.runs[~unseen]] == 0
             self._fit(errors[unseen], checks.residuals[unseen], had)
@@ -82,6 +84,20 @@ class ErrorModel:
         pace = _pace(place) / (span[1] - span[0]) / self._fastest if self._fastest else 1.0
         reach = beyond * max(1.0, pace) * max(1.0, span[1]) ** self._growth
         return Expected(errors * reach, beyond * bounds / errors)
+
+    def quantity_ratios(self, history: Floats) -> dict[str, float]:
+        """Each quantity's error over the geometric mean of U's and p's, on the checks nearby."""
+        checks, found = self._checks, {}
+        rows = checks.unseen if len(self._places) else ~checks.unseen
+        places = self._places if len(self._places) else self._runs
+        nearness = 1 / (np.square(places - self._place(history)).sum(axis=1) + _NEARBY**2) ** 2
+        usual = np.sqrt(checks.errors[rows][:, self._judged].prod(axis=1)) + 1e-30
+        for name, errors in checks.quantities.items():
+            if (weights := nearness * (errors[rows] >= 0)).any():
+                found[name] = float(
+                    np.sqrt(np.average((errors[rows] / usual) ** 2, weights=weights))
+                )
+        return found
 
     def _gap(
         self, place: Floats, signs: Floats, powers: tuple[float, ...]

@@ -30,7 +30,7 @@ class _Reading:
     """A flow on a patch's faces."""
 
     def __init__(self, surface: Surface, source: Source) -> None:
-        self.surface, self.source, self.problem = surface, source, source.request.model.problem
+        self.surface, self.source, self.problem = surface, source, surface.model.problem
         self.blend = source.request.blend_at(source.steps)
         self.shape, self.constants = surface.shape(self.blend), self.problem.constants(self.blend)
         self.is_gas = "gas_constant" in self.constants
@@ -194,7 +194,7 @@ class MeansGauge:
         """Of the temperatures, for the Nusselt number."""
         if not self._wanted.length or self._wanted.temperature_difference:
             return np.full(1, self._wanted.temperature_difference or 1.0)
-        problem = request.model.problem
+        problem = self.surface.model.problem
         held = problem.boundary.along(request.blend_at(steps), self._held)[
             ..., problem.columns("T")[0]
         ]

@@ -1,7 +1,7 @@
 """The one way into the online stage, for the command line, workers and scripts alike."""
 
 import time
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from romcore.errors import InputError
+from romcore.errors import InputError, RomserveError
 from romcore.io.bundle.file import load_bundle
 from romcore.io.inputs.schemas import Quantities, parse, plain
 from romcore.kernels.arrays import Floats, Ints
@@ -207,6 +207,16 @@ class Predictor:
                 return Prediction(self, request, join(pieces), seconds)
             pieces.append(piece)
             each(piece)
+
+    def solve_all(self, requests: Sequence[Request]) -> list[Prediction | RomserveError]:
+        """A prediction or a failure for each."""
+        found: list[Prediction | RomserveError] = []
+        for request in requests:
+            try:
+                found.append(self.solve(request))
+            except RomserveError as error:
+                found.append(error)
+        return found
 
     def pieces(self, request: Request) -> Iterator[Piece]:
         return request.kind.advance(self, request)

@@ -1,6 +1,6 @@
 """Forces, probes and patches' means at every step, from the few cells that they read."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,12 +34,27 @@ class _Cells:
         return self._fixed or measure(self.shapes, self._law.at(blend, self._points))
 
 
+def _travel(model: Model) -> tuple[Floats | float, Floats | float]:
+    """The least and the most that each cell moves along the axes, in the range and a bit beyond."""
+    law, mesh = model.problem.points, model.problem.mesh
+    if law.kind == "constant":
+        return 0.0, 0.0
+    corners = mesh.face_points[mesh.face_offsets[mesh.cell_faces[1][mesh.cell_faces[0][:-1]]]]
+    low = high = np.zeros((mesh.n_cells, 3))
+    for blend in map(model.training_blend, range(len(model.interpolant.nodes))):
+        moves = law.at(blend, corners) - mesh.points[corners]
+        low, high = np.minimum(low, moves), np.maximum(high, moves)
+    return low - (high - low) / 4, high + (high - low) / 4
+
+
 class _Probe:
     def __init__(self, model: Model, name: str, point: tuple[float, float, float]) -> None:
         mesh = model.problem.mesh
         self.name, self.point = name, np.array(point)
-        offsets = (mesh.geometry.cell_centres - self.point)[:, mesh.solved_axes]
-        self._near = _Cells(model, np.argsort(np.abs(offsets).sum(axis=1))[:_NEAR])
+        offsets, (low, high) = self.point - mesh.geometry.cell_centres, _travel(model)
+        distances = np.abs(offsets - offsets.clip(low, high))[:, mesh.solved_axes].sum(axis=1)
+        count = _NEAR + np.count_nonzero(distances == 0)
+        self._near = _Cells(model, np.argsort(distances)[:count])
         shapes = self._near.shapes
         places = np.repeat(np.arange(len(self._near.cells)), np.diff(shapes.cell_offsets))
         self._outward = np.where(shapes.owner[shapes.cell_faces] == places, 1.0, -1.0)
@@ -102,8 +117,6 @@ class Gauges:
 
     def read(self, request: Request, steps: Ints, latent: Floats) -> dict[str, Floats]:
         """Series (steps,) named `force.fx`, `force.cd`, `probe.p`, `probe.Ux` and so on."""
-        cells = np.array([probe.cell(request.blend) for probe in self.probes], dtype=np.int64)
-        decoder = FieldDecoder(request, cells)
 
         def on_patches(gauges: Iterable[ForceGauge | MeansGauge]) -> dict[str, Floats]:
             return {
@@ -112,13 +125,21 @@ class Gauges:
                 for label, values in gauge.series(Predicted(gauge.surface, request, steps, latent))
             }
 
-        found = on_patches(self.forces)
+        def decoded(field: str, cells: Ints) -> Floats:
+            return FieldDecoder(request, cells).decode(field, steps, latent)
+
+        return on_patches(self.forces) | self.probed(request, decoded) | on_patches(self.patches)
+
+    def probed(self, request: Request, read: Callable[[str, Ints], Floats]) -> dict[str, Floats]:
+        """`read` gives a field as (steps, cells, ...)."""
+        cells = np.array([probe.cell(request.blend) for probe in self.probes], dtype=np.int64)
+        found = {}
         for field in (n for n in request.model.problem.fields if self.probes and n != "rho"):
-            values = decoder.decode(field, steps, latent).reshape(len(steps), len(cells), -1)
+            values = np.atleast_3d(read(field, cells))
             for place, probe in enumerate(self.probes):
                 for axis, label in enumerate(("Ux", "Uy", "Uz") if field == "U" else (field,)):
                     found[f"{probe.name}.{label}"] = values[:, place, axis]
-        return found | on_patches(self.patches)
+        return found
 
 
 def is_basic(name: str, gauges: Gauges) -> bool:

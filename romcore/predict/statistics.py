@@ -1,5 +1,7 @@
 """A quantity's mean, fluctuation, extremes and frequency over a window of time."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 
 from romcore.errors import InputError
@@ -26,6 +28,24 @@ def window_rows(request: Request) -> slice:
             field="window",
         )
     return rows
+
+
+def named_values(
+    request: Request, read: Callable[[slice], dict[str, Floats]], names: Iterable[str]
+) -> dict[str, float]:
+    """Every quantity at the last step, and the statistics among `names`, such as body.cl.rms.
+
+    `read` gives the quantities at some rows of the trajectory.
+    """
+    count = len(request.steps)
+    found = {name: float(own[0]) for name, own in read(slice(count - 1, count)).items()}
+    wanted = {n.rpartition(".")[0] for n in names if n not in found and n.endswith(STATISTICS)}
+    if wanted & found.keys():
+        series = read(rows := window_rows(request))
+        for name in wanted & found.keys():
+            own = statistics(request.times[rows], series[name])
+            found |= {f"{name}.{statistic}": value for statistic, value in own.items()}
+    return found
 
 
 def statistics(times: Floats, values: Floats) -> dict[str, float]:

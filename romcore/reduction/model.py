@@ -124,6 +124,8 @@ class Checks:
     errors: Floats  # (checks, fields): the mean relative L2 error
     forces: dict[str, Floats] = field(default_factory=dict)  # by wall, (checks,)
     growth: float = 0.0  # the power of a prediction's length by which its mean error grows
+    # By name, (checks,): the root mean square error along the run; negative if it is unknown.
+    quantities: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def unseen(self) -> Any:

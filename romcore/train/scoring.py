@@ -1,15 +1,17 @@
 """A model's errors on a run, beside those of the projection, the autoencoder and the baseline."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from romcore.errors import InputError
 from romcore.fv.problem import Problem
 from romcore.io.inputs.schemas import Force
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
+from romcore.morphing.transfer import Transfer
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.loads import ForceGauge
 from romcore.predict.predictor import Prediction
@@ -17,10 +19,13 @@ from romcore.predict.projection import project
 from romcore.predict.request import Request
 from romcore.predict.surface import Predicted, Saved
 from romcore.predict.trajectory import Piece, encode, join
-from romcore.reduction.sampling.sketch import sketch_cells
+from romcore.reduction.model import Model
+from romcore.reduction.sampling.sketch import Sketch, sketch_cells
 from romcore.train.compression import disturbances
+from romcore.train.own_mesh import from_prediction, is_foreign, meshed_as, saved_quantities
 
 Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent states at the steps
+_Reader: TypeAlias = Callable[[str, slice], Floats]  # a field on a sketch, at some of the steps
 FAR_WORSE = 4.0  # times the autoencoder's error
 _NOTHING = 1e-4  # of a field's typical size, which stands in for any size below that
 _BLOCK_VALUES, _MOST_WALLS = 2**21, 16
@@ -55,6 +60,7 @@ class Measured:
     forces: dict[str, float] = field(default_factory=dict)  # by wall
     differences: dict[str, float] = field(default_factory=dict)  # of a field less its mean
     growth: float = 0.0  # the power of the length by which the velocity's mean error grew
+    quantities: dict[str, float] = field(default_factory=dict)  # absolute
 
 
 def measure(run: Run, prediction: Prediction) -> Measured:
@@ -67,7 +73,27 @@ def measure(run: Run, prediction: Prediction) -> Measured:
         force_errors(run, request, latent),
         {name: float(found[name].of_differences.mean()) for name in found if name in ("p", "T")},
         _growth(found["U"].relative),
+        _quantity_errors(run, prediction),
     )
+
+
+def _quantity_errors(run: Run, prediction: Prediction) -> dict[str, float]:
+    """The root mean square along the run. A probe may lie outside this run's shape."""
+    request, latent = prediction.request, prediction.trajectory.latent
+    part = _some_steps(len(latent))
+    try:
+        exact = saved_quantities(request, run, part)
+        gauges = prediction.predictor.gauges(request)
+        found = gauges.read(request, request.steps[part], latent[part])
+    except InputError:
+        return {}
+    return {
+        name: float(np.sqrt(np.square(found[name] - own).mean())) for name, own in exact.items()
+    }
+
+
+def _some_steps(count: int) -> slice:
+    return slice(int(count > 1), count, max(1, count // 32))
 
 
 def _growth(errors: Floats) -> float:
@@ -93,14 +119,55 @@ def reconstructions(request: Request, run: Run, steps: range) -> Trajectories:
     }
 
 
-@np.errstate(over="ignore", invalid="ignore")  # of a logarithm that is far astray
 def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[str, Errors]]:
-    """The errors by label and field, on a large mesh from a sketch. The run is read once."""
-    cells, counts = sketch_cells(run.mesh, _SKETCH, run.mesh.geometry.volumes)
-    chosen = cells if len(cells) < run.mesh.n_cells else None
-    decoders = {label: FieldDecoder(own, chosen) for label, (own, _) in trajectories.items()}
-    some = next(iter(decoders.values()))
-    problem, volumes = some.model.problem, counts * run.mesh.geometry.volumes[cells]
+    """The errors by label and field, on the run's own mesh or a sketch of that."""
+    own, model = run.unmapped or run, next(iter(trajectories.values()))[0].model
+    sketch = sketch_cells(own.mesh, _SKETCH, own.mesh.geometry.volumes)
+
+    def reader(request: Request, latent: Floats) -> _Reader:
+        mapping = (
+            from_prediction(request, own.mesh, sketch.cells) if is_foreign(model, run) else None
+        )
+        cells = sketch.cells if len(sketch.cells) < own.mesh.n_cells else None
+        decoder = FieldDecoder(request, mapping.cells if mapping else cells)
+
+        def read(name: str, rows: slice) -> Floats:
+            values = decoder.decode(name, np.array(steps[rows]), latent[rows])
+            return mapping(name, values) if mapping else values
+
+        return read
+
+    return _score(model, own, steps, sketch, {n: reader(*own) for n, own in trajectories.items()})
+
+
+def mapping_errors(model: Model, run: Run, steps: range) -> dict[str, dict[str, Errors]]:
+    """Of a mapped run, carried back to its own mesh. No model has a part in them."""
+    if (own := run.unmapped) is None:
+        return {}
+    sketch = sketch_cells(own.mesh, _SKETCH, own.mesh.geometry.volumes)
+    back = Transfer(run.mesh, own.mesh, sketch.cells).in_cells
+
+    def read(name: str, rows: slice) -> Floats:
+        return back(name, _saved(run, name, steps[rows], back.cells))
+
+    return _score(model, own, steps, sketch, {"mapping": read})
+
+
+def _saved(run: Run, name: str, steps: range, cells: Ints) -> Floats:
+    if name == "rho":
+        pressure, temperature = (_saved(run, own, steps, cells) for own in "pT")
+        return pressure / (run.setup.fluid["gas_constant"] * temperature)
+    values = run.read(name, slice(steps.start, steps.stop, steps.step))
+    return values[:, cells] if len(cells) < run.mesh.n_cells else values
+
+
+@np.errstate(over="ignore", invalid="ignore")  # of a logarithm that is far astray
+def _score(
+    model: Model, run: Run, steps: range, sketch: Sketch, readers: dict[str, _Reader]
+) -> dict[str, dict[str, Errors]]:
+    """The run is read once."""
+    (cells, counts), problem = sketch, model.problem
+    volumes = counts * run.mesh.geometry.volumes[cells]
     measures = np.column_stack([own / own.mean() for own in (volumes, counts)]).astype(np.float32)
 
     def norms(values: Floats) -> Floats:
@@ -110,34 +177,27 @@ def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[
         )
         return np.sqrt(squares @ measures, dtype=np.float64) / np.sqrt(len(volumes))
 
-    def truth(part: slice) -> dict[str, Floats]:
-        fields = {name: run.read(name, part) for name in problem.fields if name != "rho"}
-        fields = fields if chosen is None else {name: own[:, cells] for name, own in fields.items()}
-        if "rho" in problem.fields:
-            fields["rho"] = fields["p"] / (run.setup.fluid["gas_constant"] * fields["T"])
-        return fields
-
-    initial = truth(slice(1))
+    initial = {name: _saved(run, name, range(1), cells) for name in problem.fields}
     found: dict[tuple[str, str], list[Floats]] = {}
     for rows, part in _blocks(steps, len(volumes)):
-        numbers: Ints = np.array(part)
-        for name, exact in truth(slice(part.start, part.stop, part.step)).items():
+        for name in problem.fields:
+            exact = _saved(run, name, part, cells)
             mean = np.tensordot(exact, volumes / volumes.sum(), (1, 0))[:, None].astype(exact.dtype)
             parts = exact, exact - initial[name], exact - mean
             sizes = np.column_stack([norms(part) for part in parts])
-            typical = np.repeat(some.model.sizes.get(name, (0.0, 0.0, 0.0)), 2)
+            typical = np.repeat(model.sizes.get(name, (0.0, 0.0, 0.0)), 2)
             if problem.steady:  # it has no initial state
                 sizes[:, 2:4], typical[2:4] = sizes[:, 4:], typical[4:]
             sizes = np.where(sizes > _NOTHING * typical, sizes, typical)
             sizes[sizes == 0] = np.inf if not typical[0] else typical[0]
-            for label, decoder in decoders.items():
-                error = norms(decoder.decode(name, numbers, trajectories[label][1][rows]) - exact)
+            for label, read in readers.items():
+                error = norms(read(name, rows) - exact)
                 found.setdefault((label, name), []).append(
                     np.fmin(error[:, [0, 0, 1, 0]] / sizes[:, [0, 2, 1, 4]], _ASTRAY)
                 )
     return {
         label: {name: Errors(*np.concatenate(found[label, name]).T) for name in problem.fields}
-        for label in decoders
+        for label in readers
     }
 
 
@@ -177,12 +237,15 @@ def relative_errors(problem: Problem, found: Floats, exact: Floats) -> Floats:
 def force_errors(run: Run, request: Request, latent: Floats) -> dict[str, float]:
     """By wall: the error of its force along the run, relative to the run's own force."""
     walls = [p.name for p in request.model.problem.mesh.patches if p.type == "wall" and p.size]
-    part, errors = slice(int(len(latent) > 1), len(latent), max(1, len(latent) // 32)), {}
+    part, errors = _some_steps(len(latent)), {}
+    meshed = meshed_as(request, run)
     for wall in walls[:_MOST_WALLS]:
-        gauge = ForceGauge(request.model, wall, Force(patch=wall))
-        saved = Saved(gauge.surface, request, run, part)
+        gauge = own = ForceGauge(request.model, wall, Force(patch=wall))
+        if meshed is not request.model:
+            own = ForceGauge(meshed, wall, Force(patch=wall))
+        saved = Saved(own.surface, request, run.unmapped or run, part)
         predicted = Predicted(gauge.surface, request, saved.steps, latent[saved.steps])
-        exact, found = (np.add(*gauge.loads(source))[:, :3] for source in (saved, predicted))
+        exact, found = np.add(*own.loads(saved))[:, :3], np.add(*gauge.loads(predicted))[:, :3]
         area = gauge.surface.shape(request.blend).areas.sum()
         typical = request.model.sizes.get("p", (0.0,) * 3)[2] * area * np.sqrt(len(exact))
         size = np.linalg.norm(exact) if np.linalg.norm(exact) > _NOTHING * typical else typical

@@ -28,6 +28,7 @@ from romcore.train.data.dataset import (
 )
 from romcore.train.data.discovery import discover_problem, read_states
 from romcore.train.data.outline import check_points, forced_cells, middle_run, outline
+from romcore.train.data.remeshing import on_one_mesh
 from romcore.train.needs import Allowance
 from romcore.train.ranks import Ranks
 from romcore.train.stages import Stages, files_fingerprint, fingerprint
@@ -139,7 +140,7 @@ def prepare(
     dataset = open_dataset(study, study_path.parent)
     if ranks.rank == 0:
         (allowance or Allowance()).check(study, dataset, stages.folder)
-    dataset = stored_dataset(dataset, stages.folder, progress)
+    dataset = on_one_mesh(stored_dataset(dataset, stages.folder, progress), stages.folder, progress)
     if ranks.rank == 0:
         ranks.wait()
     fields = run_physics(study.physics, dataset.members[0].run).read_by_fluxes(dataset.fields)

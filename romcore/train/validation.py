@@ -180,6 +180,10 @@ def _table(model: Model, region: Region, found: list[Check]) -> Checks:
         errors,
         forces,
         _keeps_moving(region) * float(np.clip(np.median(growths), 0, 1)),
+        {
+            name: np.nan_to_num([own.measured.quantities.get(name, -1.0) for own in found], nan=-1)
+            for name in dict.fromkeys(name for own in found for name in own.measured.quantities)
+        },
     )
 
 

@@ -21,7 +21,7 @@ from romserver.guard import Guard, is_loopback
 from romserver.keys import Keys
 from romserver.metrics import Timing, make_registry
 from romserver.problems import MEDIA_TYPE, Problem, install_handlers
-from romserver.routes import calibrations, live, models, operations, predictions, sweeps, umbridge
+from romserver.routes import live, models, operations, predictions, searches, sweeps, umbridge
 from romserver.service import Service
 from romworker.settings import Settings
 
@@ -52,7 +52,7 @@ def create_app(settings: Settings, *, exposed: bool = False) -> FastAPI:
         responses={"4XX": problem, 503: problem},
     )
     app.state.service, app.state.metrics = service, make_registry(service)
-    for module in (models, predictions, sweeps, live, calibrations, operations):
+    for module in (models, predictions, sweeps, live, searches, operations):
         app.include_router(module.router)
     app.include_router(umbridge.router, prefix="/umbridge")
     app.include_router(umbridge.router, include_in_schema=False)  # the C++ client drops any path

@@ -3,13 +3,18 @@
 from datetime import datetime
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
+from romcore.io.inputs.exploring import OptimisationPlan, SensitivityPlan
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.readings import CalibrationPlan
 from romcore.io.inputs.schemas import Number, Quantities, Step, Table, Value
 from romcore.io.inputs.sweeps import SweepPlan
+from romcore.optimisation.responses import Responses
 from romcore.predict.live import MAX_ADVANCE, Standing
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Request
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -100,6 +105,63 @@ class SweepStatus(JobStatus):
 
 class NewCalibration(CalibrationPlan):
     model: str
+
+    def typical_request(self, predictor: Predictor) -> Request:
+        """Whatever is wrong with the plan is refused here, before it is queued."""
+        from romcore.inverse.misfit import Misfit
+
+        misfit = Misfit(predictor, self, lambda: None)
+        return predictor.check(misfit.query(np.full(len(misfit.names), 0.5), {}))
+
+
+class NewOptimisation(OptimisationPlan):
+    model: str
+
+    def typical_request(self, predictor: Predictor) -> Request:
+        return Responses(predictor, self).middle
+
+
+class NewSensitivity(SensitivityPlan):
+    model: str
+
+    def typical_request(self, predictor: Predictor) -> Request:
+        from romcore.optimisation.sensitivity import Sensitivities
+
+        return Sensitivities(predictor, self).responses.middle
+
+
+NewSearch = NewCalibration | NewOptimisation | NewSensitivity
+
+
+class _Found(JobStatus):
+    """What was found is null until the job has succeeded."""
+
+    error: str | None = None
+    parameters: dict[str, Value] | None = None
+    quantities: dict[str, float | None] | None = None
+    error_bound: dict[str, float | None] | None = Field(
+        default=None, description="Of each quantity, in its own units."
+    )
+    method: str | None = None
+    warnings: list[str] = []
+
+
+class OptimisationStatus(_Found):
+    feasible: bool | None = None
+    error_estimate: dict[str, float | None] | None = None
+    objectives: list[dict[str, Any]] | None = None
+    constraints: list[dict[str, Any]] | None = None
+    front: list[dict[str, Any]] | None = Field(default=None, description="With two objectives.")
+    solves: int | None = None
+
+
+class SensitivityStatus(_Found):
+    derivatives: dict[str, dict[str, float]] | None = Field(
+        default=None, description="By quantity and parameter."
+    )
+    sobol: dict[str, Any] | None = Field(
+        default=None, description="`first_order` and `total`, likewise, and their `sampling_error`."
+    )
 
 
 class CalibrationStatus(JobStatus):

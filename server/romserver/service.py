@@ -21,12 +21,11 @@ from romserver.keys import Caller
 from romserver.live import LiveFlows
 from romserver.schemas import (
     Advance,
-    CalibrationStatus,
     JobPage,
     JobStatus,
     ListedJob,
-    NewCalibration,
     NewPrediction,
+    NewSearch,
     NewSweep,
     PredictionStatus,
     StartFrom,
@@ -163,17 +162,15 @@ class Service:
         self.dispatcher.wake("sweep", -(-len(points) // self.settings.batch_points))
         return job_id
 
-    def submit_calibration(self, caller: Caller, body: NewCalibration, key: str | None) -> str:
-        from romcore.inverse.misfit import Misfit
-
+    def submit_search(self, caller: Caller, kind: str, body: NewSearch, key: str | None) -> str:
+        """A job of many solves and one result, such as a calibration."""
         predictor, name = self.model(body.model, new_work=True)
-        misfit = Misfit(predictor, body, lambda: None)
-        request = predictor.check(misfit.query(np.full(len(misfit.names), 0.5), {}))
+        request = body.typical_request(predictor)
         self._check_steps(predictor, int(request.steps[-1]), request.options.substeps)
         stored = body.model_dump(mode="json", exclude={"model"})
-        work = Submission(caller.id, name, predictor.digest, stored, kind="calibration")
+        work = Submission(caller.id, name, predictor.digest, stored, kind=kind)
         job_id = self.store.submit(work, (key, repr(body)) if key else None)
-        self.dispatcher.wake("calibration")
+        self.dispatcher.wake(kind)
         return job_id
 
     def suggestions(self, reference: str, count: int) -> list[dict[str, Any]]:
@@ -239,9 +236,9 @@ class Service:
             {**common.model_dump(), "total": job.total, "counts": job.counts, "warnings": warnings}
         )
 
-    def calibration_status(self, job: Job) -> CalibrationStatus:
+    def search_status(self, job: Job) -> dict[str, Any]:
         common = self._common(job, 1.0 if job.status == "succeeded" else job.progress)
-        return CalibrationStatus.model_validate(self.store.outcome(job.id) | common.model_dump())
+        return self.store.outcome(job.id) | common.model_dump()
 
     def _common(self, job: Job, progress: float) -> JobStatus:
         spans = {

@@ -315,7 +315,7 @@ def test_umbridge(stack, airfoil):
         ("Evaluate", {"name": "airfoil", "input": [[1, 2]]}, "InvalidInput"),
         ("Evaluate", {"name": "airfoil"}, "InvalidInput"),
         ("InputSizes", {"name": "none"}, "ModelNotFound"),
-        ("Gradient", {"name": "airfoil"}, "UnsupportedFeature"),
+        ("ApplyHessian", {"name": "airfoil"}, "UnsupportedFeature"),
     ]:
         response = stack.http.post(f"/umbridge/{route}", json=body)
         assert (response.status_code, response.json()["error"]["type"]) == (400, kind)

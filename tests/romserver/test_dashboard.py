@@ -351,3 +351,21 @@ def test_a_live_flow_plots_its_probe_and_starts_anew_after_a_failure(page, stack
     page.locator("#play").click()
     expect(page.locator("#notices .error")).to_have_count(0)
     expect(page.locator("#play")).to_have_text("Pause")
+
+
+def test_an_optimum_a_front_and_sensitivities(page, stack):
+    page.goto(f"{stack.url}/#model=airfoil&page=optimise")
+    page.fill("#first", "<b>x</b>")
+    page.get_by_role("button", name="Optimise").click()
+    expect(page.locator("#optimum .error")).to_contain_text("'<b>x</b>' is not plain arithmetic")
+    page.fill("#first", "airfoil.cd.mean")
+    page.fill("#constraints", "mach <= 2.8")
+    page.fill("#second", "above.p.mean")
+    page.get_by_role("button", name="Optimise").click()
+    expect(page.locator("#optimum canvas")).to_be_visible()
+    page.get_by_role("button", name="Sensitivities").click()
+    expect(page.locator("#sensitivities .bars")).to_have_count(2)
+    look(page, "optimise")
+    page.get_by_role("link", name="See this flow").click()
+    solved(page)
+    assert 2 < float(re.search(r"p\.mach=([\d.]+)", page.url)[1]) <= 2.8

@@ -1,13 +1,14 @@
 -- Every change of a job's state. Redis runs a script as one step, which is what makes a job end once.
 -- ARGV[1] names the function to call. docs/formats.md lists the keys.
 --
--- A unit is what a worker claims: "<job>:0" for a prediction or a calibration, "<job>:<n>" for a
--- sweep's nth batch.
+-- A unit is what a worker claims: "<job>:<n>" for a sweep's nth batch, and "<job>:0" for any other job.
 -- Its holder proves the claim with a token, and loses it by not renewing the lease in time.
 
 local LEASES = 'romserve:leases'
 local QUEUES = { prediction = 'romserve:queue:predictions', sweep = 'romserve:queue:batches' }
 QUEUES.calibration = 'romserve:queue:calibrations'
+QUEUES.optimisation = 'romserve:queue:optimisations'
+QUEUES.sensitivity = QUEUES.optimisation
 local actions = {}
 
 local function key(id, part) return 'romserve:job:' .. id .. (part and ':' .. part or '') end

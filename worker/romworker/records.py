@@ -23,7 +23,7 @@ def job_key(job_id: str, part: str = "") -> str:
 @dataclass(frozen=True)
 class Job:
     id: str
-    kind: str  # "prediction", "sweep" or "calibration"
+    kind: str  # "prediction", "sweep", "calibration", "optimisation" or "sensitivity"
     status: str
     owner: str
     model: str  # name@version
@@ -40,7 +40,7 @@ class Job:
     first_failure: int | None = None  # the point
     warned: tuple[int, int] = (0, 0)  # how many points have warnings, and the first
     warnings: tuple[str, ...] = ()  # of the submission
-    progress: float = 0.0  # of a calibration
+    progress: float = 0.0  # of a search
 
     def share_done(self, step: int) -> float:
         """Of a prediction that has come to this step."""

@@ -21,6 +21,7 @@ from romworker.settings import Settings
 QUEUES = {
     "prediction": "romserve:queue:predictions",
     "calibration": "romserve:queue:calibrations",
+    "optimisation": "romserve:queue:optimisations",  # sensitivities wait there too
     "sweep": "romserve:queue:batches",
 }
 _LISTED = "romserve:listed"

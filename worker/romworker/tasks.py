@@ -9,6 +9,7 @@ from typing import Any
 from redis import RedisError
 
 from romcore.errors import RomserveError
+from romcore.io.inputs.exploring import OptimisationPlan, SensitivityPlan
 from romcore.io.inputs.schemas import parse
 from romcore.io.registry.models import LoadedModels
 from romcore.predict.predictor import Prediction, Predictor
@@ -18,6 +19,7 @@ from romcore.predict.trajectory import Piece
 from romworker.logs import log
 from romworker.store import Claim, JobStore, QueueFullError, prediction_of
 
+_Report = Callable[[float], None]  # of a search's progress
 _REPORT_SECONDS = 0.05  # between writes of a growing trajectory: each one is synced to disk
 _UNLOADED = "a worker could not load the model from its registry; see that worker's log"
 _HINDERED = "a worker's disk failed it; see that worker's log"
@@ -76,18 +78,36 @@ class Work:
         from romcore.inverse.calibration import calibrate
         from romcore.io.inputs.readings import CalibrationPlan
 
+        def search(each: _Report) -> Row:
+            job = claim.job
+            found = calibrate(self.predictor, parse(CalibrationPlan, job.query), each)
+            row = found.summary()
+            with suppress(QueueFullError):
+                work = prediction_of(job.owner, job.model, job.digest, found.prediction.request)
+                row["prediction"] = self.store.submit(work, (job.id, repr(work.query)))
+            return row
+
+        self._searching(claim, search)
+
+    def optimisation(self, claim: Claim) -> None:
+        from romcore.optimisation.optimum import optimise
+
+        plan = parse(OptimisationPlan, claim.job.query)
+        self._searching(claim, lambda each: optimise(self.predictor, plan, each))
+
+    def sensitivity(self, claim: Claim) -> None:
+        from romcore.optimisation.sensitivity import Sensitivities
+
+        plan = parse(SensitivityPlan, claim.job.query)
+        self._searching(claim, lambda each: Sensitivities(self.predictor, plan, each).find())
+
+    def _searching(self, claim: Claim, search: Callable[[_Report], Row]) -> None:
         def each(progress: float) -> None:
             self.give_way()
             self._go_on(self.store.renew(claim, progress))
 
-        job = claim.job
         try:
-            plan = parse(CalibrationPlan, job.query)
-            found = calibrate(self.predictor, plan, each)
-            row = {"status": "succeeded", **found.summary()}
-            with suppress(QueueFullError):
-                work = prediction_of(job.owner, job.model, job.digest, found.prediction.request)
-                row["prediction"] = self.store.submit(work, (job.id, repr(work.query)))
+            row = {"status": "succeeded", **search(each)}
         except RomserveError as error:
             row = failed(error)
         self.store.record(claim, 0, row)

@@ -61,7 +61,8 @@ class Process:
             ):
                 claims.append(more)
             return sorted(claims, key=lambda claim: claim.job.digest)
-        claim = self.store.claim("prediction", avoided) or self.store.claim("calibration", avoided)
+        kinds = ("prediction", "calibration", "optimisation")
+        claim = next(filter(None, (self.store.claim(kind, avoided) for kind in kinds)), None)
         if claim is None and self.dispatcher.pool_for("sweep") == "cpu":
             claim = self.store.claim("sweep", avoided)
         return [claim] if claim else []
@@ -78,7 +79,7 @@ class Process:
         self.held = before
 
     def _give_way(self) -> None:
-        """Between two solves of a calibration, which could not be taken up again where it was."""
+        """Between two solves of a search, which could not be taken up again where it was."""
         while not self.is_leaving() and (claim := self.store.claim("prediction", self._avoided())):
             self._run([claim])
 

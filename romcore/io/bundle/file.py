@@ -13,7 +13,7 @@ from romcore.io.bundle.verified import Verified
 from romcore.io.snapshots.tree import read_plain, write_tree
 from romcore.reduction.model import Model
 
-VERSION = 5
+VERSION = 6
 
 
 @dataclass(frozen=True)

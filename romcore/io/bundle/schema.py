@@ -38,10 +38,10 @@ SCHEMA: dict[type, str] = {
     Source: "kind name field zone",
     GradientScheme: "method limit",
     Coupling: "outer correctors non_orthogonal predictor transonic sonic enthalpy",
-    Interpolant: "nodes warps degree outside_degree regression",
+    Interpolant: "nodes warps degree outside_degree regression lengths",
     Region: "runs interpolant charts=roms calibration alignment",
     Calibration: "cells checks",
-    Checks: "runs absent histories residuals errors forces growth",
+    Checks: "runs absent histories residuals errors forces growth quantities",
     Alignment: "clocks periods timing interpolant pressure runs",
     LocalRom: """first takes_over modes singular_values energy coefficients autoencoder paths
         change_of_basis samples operators faces pressures remainders=flux_correction carried

@@ -61,6 +61,7 @@ class Run(ABC):
     other_fields: tuple[str, ...] = ()  # in cells, with no equation or condition
     restart_fields: tuple[str, ...] = ()  # those of them that the solver needs to start
     originals: Originals | None = None
+    unmapped: "Run | None" = None  # on its own mesh, if this is it on a morphed one
 
     @abstractmethod
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
@@ -72,6 +73,8 @@ class Run(ABC):
 
     def share_topology(self, mesh: PolyMesh) -> None:
         """Keep only this run's points, so that many runs on one topology take little memory."""
+        if mesh.topology_difference(self.mesh):
+            return
         self.mesh = (
             mesh if np.array_equal(mesh.points, self.mesh.points) else mesh.moved(self.mesh.points)
         )

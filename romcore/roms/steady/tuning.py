@@ -64,7 +64,7 @@ def tune_steady(
                     piece = plans[number].solve(left_out, span, scales)
                 except SolveError:
                     piece = piece._replace(latent=0 * piece.latent)
-            measured = measure(member.run, Prediction(predictor, request, piece, 0.0))
+            measured = measure(member.run, Prediction(predictor, left_out, piece, 0.0))
             residual = float(piece.residuals[0])
             checks.append(
                 Check(options["method"], request.history, residual, measured, run, absent)

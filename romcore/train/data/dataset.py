@@ -143,11 +143,6 @@ def _open_runs(study: Study, folder: Path) -> list[Run]:
     runs: list[Run] = []
     for entry in study.runs:
         runs.append(open_run(resolve(folder, entry.case)))
-        if difference := runs[0].mesh.topology_difference(runs[-1].mesh):
-            raise FormatError(
-                f"{runs[-1].path} is on another mesh than {runs[0].path}: {difference}; runs may "
-                "differ in the place of their points only"
-            )
         runs[-1].share_topology(runs[0].mesh)
     return runs
 

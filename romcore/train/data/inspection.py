@@ -9,6 +9,7 @@ from romcore.io.foam.opening import open_run
 from romcore.io.inputs.study import read_study
 from romcore.io.snapshots.run import Run
 from romcore.io.snapshots.summary import blank_summary, summarise_run
+from romcore.progress import silent
 from romcore.train.data.dataset import check_run, open_dataset
 from romcore.train.data.discovery import (
     check_mesh,
@@ -17,6 +18,7 @@ from romcore.train.data.discovery import (
     unexplained,
 )
 from romcore.train.data.outline import check_quantities, outline
+from romcore.train.data.remeshing import on_one_mesh
 
 
 def inspect(path: Path) -> dict[str, Any]:
@@ -37,7 +39,7 @@ def _check(run: Run) -> None:
 
 def _study(path: Path) -> dict[str, Any]:
     study = read_study(path)
-    dataset = open_dataset(study, path.parent)
+    dataset = on_one_mesh(open_dataset(study, path.parent), None, silent)
     first = dataset.with_role("train")[0].run
     problem = discover_problem(dataset, study, dataset.fields, exact=bool(first.setup.sources))
     model = outline(study, dataset, problem)

@@ -20,6 +20,7 @@ from romcore.train.scoring import (
     FAR_WORSE,
     Errors,
     force_errors,
+    mapping_errors,
     reconstructions,
     relative_errors,
     score,
@@ -89,7 +90,7 @@ def assess_run(predictor: Predictor, member: Member) -> Outcome:
     except SolveError as error:
         return Outcome(member, inside, score(member.run, steps, trajectories), failure=str(error))
     trajectories["rom"] = (request, prediction.trajectory.latent[first:])
-    errors = score(member.run, steps, trajectories)
+    errors = score(member.run, steps, trajectories) | mapping_errors(model, member.run, steps)
     derived = {"p.differences": float(errors["rom"]["p"].of_differences.mean())}
     decoder, some = FieldDecoder(request), np.array(steps[:: 1 + len(steps) // 16])
     for name in model.carried:

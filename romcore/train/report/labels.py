@@ -5,4 +5,5 @@ LABELS = {
     "autoencoder": "autoencoder (floor)",
     "projection": "rSVD projection",
     "interpolation": "interpolation (baseline)",
+    "mapping": "mapping alone",
 }

@@ -48,6 +48,8 @@ _WORDS = {
     "do if they are shown the answer.",
     LABELS["autoencoder"]: "The same after the network that squeezes the modes into a few numbers. "
     "The model can hardly do better.",
+    LABELS["mapping"]: "If the runs' meshes differ: a run, carried to the morphed mesh and back. "
+    "The other errors include this one.",
     "of the disturbance": "The error against how much the field has changed since the start.",
     "p.differences": "The error against the pressure less its mean, which no ambient value hides.",
     "defect": "A correction of the equations, learned from the training runs.",

@@ -13,9 +13,9 @@ from romcore.kernels.arrays import Floats
 from romcore.predict.notebook import draw
 from romcore.predict.predictor import Prediction
 from romcore.predict.summary import field_units
-from romcore.predict.surface import Saved
 from romcore.reduction.model import Model
 from romcore.train.compression import projection_errors
+from romcore.train.own_mesh import saved_quantities
 from romcore.train.report.assessment import Outcome
 from romcore.train.report.labels import LABELS
 
@@ -113,11 +113,11 @@ def force_panels(cases: list[tuple[Prediction, Run]]) -> Panels:
             first.request.model.problem.steady,
             slice(0, len(first.steps), 1 + len(first.steps) // 200),
         )
-        saved = [dict(gauge.series(Saved(gauge.surface, p.request, run, part))) for p, run in cases]
+        saved = [saved_quantities(p.request, run, part) for p, run in cases]
         axes = first.request.model.problem.mesh.solved_axes[:2]
         for label in ("cd", "cl") if gauge.force.area else (f"f{'xyz'[axis]}" for axis in axes):
             name = f"{gauge.name}.{label}"
-            exact = [own[label] for own in saved]
+            exact = [own[name] for own in saved]
             found = [prediction.quantities[name][part] for prediction, _ in cases]
             figure, plot = _panel(name, xlabel="the solver's" if steady else "time (s)")
             if steady:
@@ -129,10 +129,7 @@ def force_panels(cases: list[tuple[Prediction, Run]]) -> Panels:
                 )
                 plot.plot(first.times[part][1:], found[0][1:], label="the model")
             size = max(
-                np.abs(own[key]).max()
-                for own in saved
-                for key in own
-                if key[0] == label[0] and len(key) == 2
+                np.abs(own[key]).max() for own in saved for key in own if key[:-1] == name[:-1]
             )
             low, high = plot.get_ylim()  # rounding should look as small as it is
             plot.set_ylim(

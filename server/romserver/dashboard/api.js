@@ -84,3 +84,15 @@ export async function* snapshots(id, { field, every, views, signal }) {
     }
   }
 }
+
+/** Queue a job of many solves, and give its result. `onwait(text, id)` tells how it stands. */
+export async function search(collection, body, signal, onwait) {
+  const { id } = await json(collection, { method: "POST", body, signal });
+  for (;;) {
+    const job = await json(`${collection}/${id}`, { signal });
+    if (job.status === "succeeded") return job;
+    if (!["queued", "running"].includes(job.status)) throw new Error(job.error ?? `The search was ${job.status}.`);
+    onwait(job.stalled ?? `Searching… ${Math.round(100 * job.progress)}%`, id);
+    await pause(200);
+  }
+}

@@ -6,9 +6,10 @@ import { card, html } from "./dom.js";
 import { flowPage } from "./flow.js";
 import { livePage, runsLive } from "./live.js";
 import { modelPage } from "./model.js";
+import { optimisePage } from "./optimise.js";
 import { sweepPage } from "./sweep.js";
 
-const PAGES = new Map([["flow", flowPage], ["live", livePage], ["sweep", sweepPage], ["model", modelPage]]);
+const PAGES = new Map([["flow", flowPage], ["live", livePage], ["sweep", sweepPage], ["optimise", optimisePage], ["model", modelPage]]);
 const main = document.getElementById("page");
 const chooser = document.getElementById("model");
 let leaving = new AbortController();

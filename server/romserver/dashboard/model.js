@@ -7,6 +7,7 @@ const LABELS = {
   autoencoder: "Autoencoder (floor)",
   projection: "rSVD projection",
   interpolation: "Interpolation (baseline)",
+  mapping: "Mapping alone",
 };
 
 export function modelPage(main, model) {

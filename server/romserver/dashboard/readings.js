@@ -1,6 +1,6 @@
 // Finding the parameters from a table of readings.
 
-import { json, pause } from "./api.js";
+import { search } from "./api.js";
 import { html, notices, number, table } from "./dom.js";
 
 function places(text) {
@@ -23,13 +23,7 @@ export function readingsForm(model, onfound, signal) {
   async function find() {
     const body = { model: model.reference, csv: await decoded(file.files[0]), probes: places(probes.value) };
     Object.assign(body, { noise: noise.value.trim() || null, density: density.valueAsNumber || null });
-    let job = await json("calibrations", { method: "POST", body, signal });
-    while (["queued", "running"].includes(job.status) || !("intervals" in job)) {
-      result.replaceChildren(html("p", {}, job.stalled ?? `Searching… ${Math.round(100 * (job.progress ?? 0))}%`));
-      await pause(200);
-      job = await json(`calibrations/${job.id}`, { signal });
-    }
-    if (job.status !== "succeeded") throw new Error(job.error ?? `The search was ${job.status}.`);
+    const job = await search("calibrations", body, signal, (text) => result.replaceChildren(html("p", {}, text)));
     const rows = Object.entries(job.intervals).map(([name, ends]) => [name, number(job.parameters[name]), ends.map((end) => number(end)).join(" to ")]);
     const found = job.fits ? table(["", "Found", "95% interval"], rows) : html("p", {}, "These readings give no values, so the flow stays as it was.");
     result.replaceChildren(found, ...notices(job.fits ? "warning" : "error", job.warnings), ...notices("soft", job.notes));

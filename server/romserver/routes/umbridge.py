@@ -1,35 +1,38 @@
 """UM-Bridge protocol 1.0: every published model as a function of one vector of parameters."""
 
 import json
-from collections.abc import Callable, Coroutine
-from dataclasses import replace
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import anyio
 import numpy as np
 from fastapi import APIRouter, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 from starlette.exceptions import HTTPException
 
 from romcore.errors import InputError, NotFoundError, RomserveError, unknown
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.schemas import Number, Step, Table, TimeWindow, parse
 from romcore.kernels.arrays import Floats
+from romcore.optimisation.differences import stencil
 from romcore.predict.fields import FieldDecoder, check_fields
 from romcore.predict.predictor import Predictor
 from romcore.predict.quantities import is_basic
 from romcore.predict.request import Query
 from romcore.predict.request import Request as Solve
-from romcore.predict.statistics import STATISTICS, statistics, window_rows
+from romcore.predict.statistics import named_values
 from romcore.predict.sweeps import Row
 from romcore.predict.trajectory import join
 from romserver.bodies import JsonRoute
+from romserver.keys import Caller
 from romserver.problems import HANDLED, describe
 from romserver.routes.common import Reader, Submitter, TheService
 from romserver.schemas import NewPrediction
+from romserver.service import Service
 from romserver.streaming import pieces, stream_slot, until_disconnect
 from romworker.logs import log
 
@@ -123,6 +126,26 @@ class Evaluation(Call):
     input: list[list[Number]] = Field(fail_fast=True)
 
 
+class Derivative(Evaluation):
+    """There is one input and one output, so each index is 0."""
+
+    inWrt: Literal[0]  # noqa: N815
+    outWrt: Literal[0]  # noqa: N815
+
+    @field_validator("inWrt", "outWrt", mode="before")
+    @classmethod
+    def _index_from_r(cls, given: Any) -> Any:
+        return _unboxed(given)
+
+
+class Gradient(Derivative):
+    sens: list[Number] = Field(fail_fast=True)
+
+
+class Jacobian(Derivative):
+    vec: list[Number] = Field(fail_fast=True)
+
+
 def _output(
     predictor: Predictor, request: Solve, latent: Floats, row: Row, config: Config
 ) -> list[float]:
@@ -132,15 +155,13 @@ def _output(
         values = FieldDecoder(request).decode(config.field, request.steps[-1:], latent[-1:])
         return list(values.ravel().tolist())
     gauges = predictor.gauges(request)
-    found = {
-        n: float(v[0]) for n, v in gauges.read(request, request.steps[-1:], latent[-1:]).items()
-    }
+    timed = replace(request, query=request.query.model_copy(update={"window": config.window}))
+    found = named_values(
+        timed,
+        lambda rows: gauges.read(request, request.steps[rows], latent[rows]),
+        config.quantities or (),
+    )
     names = config.quantities or [name for name in found if is_basic(name, gauges)]
-    if any(name.endswith(STATISTICS) and name not in found for name in names):
-        timed = replace(request, query=request.query.model_copy(update={"window": config.window}))
-        rows = window_rows(timed)
-        for name, series in gauges.read(request, request.steps[rows], latent[rows]).items():
-            found |= {f"{name}.{k}": v for k, v in statistics(request.times[rows], series).items()}
     for label, derived in _ERRORS.items():
         errors = row.get(label, {}) | row.get(derived, {})
         found |= {f"{label}.{name}": error for name, error in errors.items()}
@@ -174,8 +195,8 @@ def model_info(call: Call, service: TheService, caller: Reader) -> dict[str, Any
     return {
         "support": {
             "Evaluate": True,
-            "Gradient": False,
-            "ApplyJacobian": False,
+            "Gradient": True,
+            "ApplyJacobian": True,
             "ApplyHessian": False,
         }
     }
@@ -191,54 +212,120 @@ def output_sizes(call: Call, service: TheService, caller: Reader) -> dict[str, l
     return {"outputSizes": [_output_size(service.model(call.name)[0], call.config or Config())]}
 
 
+@dataclass
+class _Evaluator:
+    """One call's predictions. Each is queued, waited for, and forgotten."""
+
+    call: Evaluation
+    service: Service
+    caller: Caller
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.predictor, self._name = self.service.model(self.call.name)
+        self._config, names = self.call.config or Config(), self.predictor.model.parameters
+        if [len(vector) for vector in self.call.input] != [len(names)]:
+            raise InputError(
+                f"the input must be one vector of {len(names)}: {', '.join(names)}", field="input"
+            )
+        self.size = _output_size(self.predictor, self._config)  # refuses an unknown name at once
+        self.point = np.array(self.call.input[0], float)
+
+    async def at(self, point: Floats, method: str = "") -> tuple[Floats, str]:
+        """The output, and the method that made it."""
+        service, config = self.service, self._config
+        options = (
+            config.options.model_dump(exclude_unset=True) | {"method": method}
+            if method
+            else config.options
+        )
+        body = {"model": self._name, "parameters": self.predictor.model.named(point)}
+        new = parse(NewPrediction, body | {"options": options, "steps": config.step})
+
+        def submit() -> tuple[Solve, str]:
+            job_id = service.submit_prediction(self.caller, new, None)
+            return service.request(service.job(self.caller, "prediction", job_id)), job_id
+
+        request, job_id = await anyio.to_thread.run_sync(submit)
+        try:
+            latent = join([piece async for piece in pieces(service, job_id)]).latent
+            row = await anyio.to_thread.run_sync(service.store.outcome, job_id)
+        finally:
+            with anyio.CancelScope(shield=True):
+                await anyio.to_thread.run_sync(service.store.delete, job_id)
+        if not method:
+            self.warnings = row["warnings"]
+        if config.strict and self.warnings:
+            raise InputError("; ".join(self.warnings), field="input")
+        output = await anyio.to_thread.run_sync(
+            _output, self.predictor, request, latent, row, config
+        )
+        return np.array(output), request.options.method
+
+    async def jacobian(self) -> Floats:
+        """(outputs, parameters), by finite differences of the method that serves the point."""
+        low, high = self.predictor.model.box
+        (here, method), sizes = await self.at(self.point), np.where(high > low, high - low, 1.0)
+        places, matrix = stencil((self.point - low) / sizes)
+        points = self.point + (places[1:] - places[0]) * sizes
+        outputs = [here, *[(await self.at(point, method))[0] for point in points]]
+        return np.asarray((matrix @ outputs).T / sizes)
+
+
+async def _reply(
+    evaluator: Callable[[], _Evaluator], work: Callable[[_Evaluator], Awaitable[Any]], http: Request
+) -> Response:
+    with stream_slot(http.app.state.service):
+        own = await anyio.to_thread.run_sync(evaluator)
+        output = await until_disconnect(http.receive, partial(work, own))
+    if output is None:
+        return Response(status_code=499)  # nobody is left to read it
+    for warning in own.warnings:
+        log.warning("UM-Bridge: %s", warning, extra={"model": own.call.name})
+    if not np.isfinite(output).all():
+        raise InputError("the output is not finite at this input", field="input")
+    headers = {"Romserve-Warnings": json.dumps(own.warnings)} if own.warnings else {}
+    return JSONResponse({"output": output.tolist()}, headers=headers)
+
+
+def _check_size(vector: list[float], size: int, name: str) -> None:
+    if len(vector) != size:
+        raise InputError(f"{name} must have {size} numbers, and has {len(vector)}", field=name)
+
+
 @router.post("/Evaluate", response_model=dict[str, list[Any]])
 async def evaluate(
     call: Evaluation, http: Request, service: TheService, caller: Submitter
 ) -> Response:
-    """Queue a prediction, wait for it, and forget it."""
-    config = call.config or Config()
+    async def work(own: _Evaluator) -> Floats:
+        return (await own.at(own.point))[0][None]
 
-    def submit() -> tuple[Predictor, Solve, str]:
-        predictor, name = service.model(call.name)
-        names = predictor.model.parameters
-        if [len(vector) for vector in call.input] != [len(names)]:
-            raise InputError(
-                f"the input must be one vector of {len(names)}: {', '.join(names)}", field="input"
-            )
-        _output_size(predictor, config)  # refuses an unknown name before the solve
-        body = {"model": name, "parameters": dict(zip(names, call.input[0], strict=True))}
-        new = parse(NewPrediction, body | {"options": config.options, "steps": config.step})
-        job = service.job(caller, "prediction", service.submit_prediction(caller, new, None))
-        return predictor, service.request(job), job.id
-
-    async def result(job_id: str) -> tuple[Floats, Row]:
-        latent = join([piece async for piece in pieces(service, job_id)]).latent
-        return latent, await anyio.to_thread.run_sync(service.store.outcome, job_id)
-
-    with stream_slot(service):
-        predictor, request, job_id = await anyio.to_thread.run_sync(submit)
-        try:
-            found = await until_disconnect(http.receive, partial(result, job_id))
-        finally:
-            with anyio.CancelScope(shield=True):
-                await anyio.to_thread.run_sync(service.store.delete, job_id)
-    if found is None:
-        return Response(status_code=499)  # nobody is left to read it
-    latent, row = found
-    if config.strict and row["warnings"]:
-        raise InputError("; ".join(row["warnings"]), field="input")
-    for warning in row["warnings"]:
-        log.warning("UM-Bridge: %s", warning, extra={"model": call.name})
-    output = await anyio.to_thread.run_sync(_output, predictor, request, latent, row, config)
-    if not np.isfinite(output).all():
-        raise InputError("the output is not finite at this input", field="input")
-    headers = {"Romserve-Warnings": json.dumps(row["warnings"])} if row["warnings"] else {}
-    return JSONResponse({"output": [output]}, headers=headers)
+    return await _reply(partial(_Evaluator, call, service, caller), work, http)
 
 
-@router.post("/Gradient", include_in_schema=False)
-@router.post("/ApplyJacobian", include_in_schema=False)
+@router.post("/Gradient", response_model=dict[str, list[float]])
+async def gradient(
+    call: Gradient, http: Request, service: TheService, caller: Submitter
+) -> Response:
+    async def work(own: _Evaluator) -> Floats:
+        _check_size(call.sens, own.size, "sens")
+        return np.asarray(call.sens @ await own.jacobian())
+
+    return await _reply(partial(_Evaluator, call, service, caller), work, http)
+
+
+@router.post("/ApplyJacobian", response_model=dict[str, list[float]])
+async def apply_jacobian(
+    call: Jacobian, http: Request, service: TheService, caller: Submitter
+) -> Response:
+    async def work(own: _Evaluator) -> Floats:
+        _check_size(call.vec, len(own.point), "vec")
+        return np.asarray(await own.jacobian() @ call.vec)
+
+    return await _reply(partial(_Evaluator, call, service, caller), work, http)
+
+
 @router.post("/ApplyHessian", include_in_schema=False)
-def derivatives(call: Call, service: TheService, caller: Reader) -> None:
+def apply_hessian(call: Call, service: TheService, caller: Reader) -> None:
     service.registry.resolve(call.name)
-    raise HTTPException(501, "romserve's models offer Evaluate only")
+    raise HTTPException(501, "romserve's models offer no second derivatives")

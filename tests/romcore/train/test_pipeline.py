@@ -193,7 +193,6 @@ def test_bad_studies_are_refused_by_name(airfoil, tmp_path, changes, message):
     [
         ({"steps": slice(60)}, r"bad.h5 ends at time .* it crashed"),
         ({"change": lambda frame: frame | {"T": frame["T"] * np.nan}}, "bad.h5: T holds NaN"),
-        ({"mesh": airfoil_mesh(30, 24)}, "bad.h5 is on another mesh than"),
         ({"mesh": airfoil_mesh(30, 20)}, r"/fields/T has shape \(121, 720\), not \(121, 600\)"),
     ],
 )

@@ -1,0 +1,1 @@
+"""Designing with a model: the best parameters, and how much each one matters."""
