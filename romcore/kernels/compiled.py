@@ -11,13 +11,16 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable, typeof_impl
 
-from romcore.kernels.quick_cache import load_quickly
+from romcore.kernels.internals import Deferring, load_quickly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives inf, which the solver reports as divergence. Kernels are handed every
 # array they write, so reference counting is off: in a face loop it costs more than the flux.
-OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
+_OPTIONS |= {"no_cfunc_wrapper": True}
+_CALLED: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": Deferring}
+INLINED = _CALLED | {"forceinline": True}
 # While this is set, kernels run as plain Python, or as their stand-ins (`romcore.kernels.tensors`).
 STAND_INS: ContextVar[Mapping[Any, Callable[..., Any]] | None] = ContextVar("", default=None)
 
@@ -45,18 +48,19 @@ class Kernel:
         config: Any = numba.config
         previous, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
         try:
-            options: dict[str, Any] = {"cache": True, "nogil": True, **OPTIONS}
+            options: dict[str, Any] = {"cache": True, "nogil": True, **_OPTIONS}
             self.plain, self.compiled = function, numba.njit(**options)(function)
             self.loads_quickly = load_quickly(self.compiled)
         finally:
             config.CACHE_DIR = previous
+        self.within_kernels = numba.njit(**_CALLED)(function)
 
     def __call__(self, *arguments: Any) -> Any:
         stand_ins = STAND_INS.get()
         return (self.compiled if stand_ins is None else stand_ins.get(self, self.plain))(*arguments)
 
 
-typeof_impl.register(Kernel)(lambda value, context: numba.typeof(value.compiled))
+typeof_impl.register(Kernel)(lambda value, context: numba.typeof(value.within_kernels))
 
 
 def kernel(function: Function) -> Function:
@@ -66,4 +70,4 @@ def kernel(function: Function) -> Function:
 
 def formula(function: Function) -> Function:
     """Mark a function that kernels inline. Called from Python, it stays plain Python."""
-    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    return cast(Function, register_jitable(**INLINED)(function))

@@ -12,10 +12,8 @@ from typing import Any
 
 from numba.extending import overload
 
-from romcore.kernels.compiled import OPTIONS, STAND_INS, formula
+from romcore.kernels.compiled import INLINED, STAND_INS, formula
 from romcore.kernels.lanes import load, maximum, minimum, store
-
-_INLINE = {"forceinline": True, **OPTIONS}
 
 
 def each(count: int) -> Any:
@@ -60,7 +58,7 @@ def _add_at(array: Any, row: Any, column: int, value: Any) -> None:
 
 
 def _compiled_as(function: Callable[..., Any], compiled: Callable[..., Any]) -> None:
-    overload(function, jit_options=_INLINE, strict=False)(lambda *types: compiled)
+    overload(function, jit_options=INLINED, strict=False)(lambda *types: compiled)
 
 
 _compiled_as(each, lambda count: range(count))
@@ -100,7 +98,7 @@ def by_module(name: str) -> Callable[..., Any]:
 
     call.__qualname__ = call.__name__ = name
 
-    @overload(call, jit_options=_INLINE)
+    @overload(call, jit_options=INLINED)
     def compiled(first, *arguments):  # type: ignore[no-untyped-def]
         chosen = find(first.instance_class)
         return lambda first, *arguments: chosen(first, *arguments)

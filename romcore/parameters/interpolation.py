@@ -25,7 +25,6 @@ class Interpolant:
     regression: bool = (
         False  # a least-squares polynomial in each: runs with schedules may share a node
     )
-    lengths: tuple[float, ...] = ()  # with these, it is kriging: for each parameter, in its range
 
     @classmethod
     def plain(cls, nodes: Floats, *, regression: bool = False) -> "Interpolant":

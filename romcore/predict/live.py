@@ -98,7 +98,7 @@ class LiveFlow:
         for segment, start, end in self._plan.between(known, int(request.steps[-1])):
             turns = solve.lay_out(self._plan, segment, start, end)
             compiled([solve.rule], self._plan.newton(segment), [turns])
-            if isinstance(found := solve.collect(turns, start), SolveError):
+            if isinstance(found := solve.collect(self._plan, turns, start), SolveError):
                 self._solve = Solve(request, recent)
                 raise found
             pieces.append(found)

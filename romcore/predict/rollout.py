@@ -32,6 +32,11 @@ def _pounders(rules: Sequence[Any], newton: Newton, steps: Sequence[Steps]) -> N
         march(rule, Pounders(newton), own)
 
 
+def _driver(plan: Plan, segment: Segment, usual: Driver) -> Driver:
+    asked = plan.options.optimizer == "pounders" and not segment.stepper.guesses_exactly
+    return _pounders if asked else usual
+
+
 @dataclass
 class Solve:
     """How far one request has come."""
@@ -41,6 +46,7 @@ class Solve:
     segment: Segment | None = None
     placement: Placement | None = None
     rule: Any = None
+    refined: bool = False
 
     def lay_out(self, plan: Plan, segment: Segment, start: int, end: int) -> Steps:
         rom = self.segment.rom if self.segment else plan.region.rom_at(start)
@@ -48,15 +54,25 @@ class Solve:
             self.recent = change_rom(rom, segment.rom, plan.options.linear, self.recent)
         placement = plan.placement(segment, self.recent)
         previous = self.rule if placement is self.placement else None
-        rollout = Rollout(self.request, start, end, self.recent, previous)
+        rollout = Rollout(self.request, start, end, self.recent, previous, self.refined)
         self.segment, self.placement = segment, placement
         self.rule, steps = segment.stepper.lay_out(placement.placed, rollout)
         return steps
 
-    def collect(self, steps: Steps, start: int) -> Piece | SolveError:
+    def collect(self, plan: Plan, steps: Steps, start: int) -> Piece | SolveError:
+        """Steps that diverged may be taken again in shorter stages, as are then all later ones."""
         assert self.segment is not None and self.placement is not None
         every = self.segment.stepper.per_saved_step
         if len(failed := np.flatnonzero(steps.statuses != OK)):
+            if self.segment.stepper.refines and not self.refined:
+                self.rule, self.refined = None, True
+                steps = self.lay_out(
+                    plan, self.segment, start, start + len(steps.statuses) // every
+                )
+                _driver(plan, self.segment, compiled)(
+                    [self.rule], plan.newton(self.segment), [steps]
+                )
+                return self.collect(plan, steps, start)
             return _failure(self.request, start + 1 + failed[0] // every, steps.statuses[failed[0]])
         self.recent, states = steps.path[-2:], self.segment.stepper.states(self.rule, steps)
         latent, residuals = (a[every - 1 :: every].astype("f4") for a in (states, steps.residuals))
@@ -76,21 +92,18 @@ def roll_out(
         yield request, piece
     first, last = piece.first + len(piece.latent) - 1, int(requests[0].steps[-1])
     for segment, start, end in plan.between(first, last):
-        groups: dict[Placement | None, dict[Request, Steps]] = defaultdict(dict)
+        groups: dict[tuple[Placement | None, bool], dict[Request, Steps]] = defaultdict(dict)
         for request, solve in list(solves.items()):
             try:
                 steps = solve.lay_out(plan, segment, start, end)
-                groups[solve.placement][request] = steps
+                groups[solve.placement, solve.refined][request] = steps
             except InputError as error:
                 yield solves.pop(request).request, error
         for group in groups.values():
-            newton = plan.newton(segment)
-            chosen = (
-                _pounders if plan.options.optimizer == "pounders" and newton.iterations else driver
-            )
-            chosen([solves[request].rule for request in group], newton, list(group.values()))
+            rules = [solves[request].rule for request in group]
+            _driver(plan, segment, driver)(rules, plan.newton(segment), list(group.values()))
             for request, steps in group.items():
-                found = solves[request].collect(steps, start)
+                found = solves[request].collect(plan, steps, start)
                 if isinstance(found, SolveError):
                     del solves[request]
                 yield request, found

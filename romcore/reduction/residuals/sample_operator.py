@@ -6,6 +6,7 @@ the weighted residual least:
     r = w [ modes @ dc/dt + f(c, c one solver step before) + grad(pressure modes) @ b ]
 """
 
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -48,11 +49,18 @@ class SampleOperator:
         strengths = np.zeros((0, 3, rom.modes.shape[-1]), "f4") if strengths is None else strengths
         modes = Values(rom.modes, rom.faces.given, rom.faces.flux, strengths)
         self.now, self.before = readings(problem, self.submesh, modes)
+        self._kept = threading.local()
+
+    def _memory(self, purpose: str) -> Floats:
+        """Each thread keeps its own, since fresh pages cost more than a few evaluations."""
+        if not hasattr(self._kept, purpose):
+            setattr(self._kept, purpose, aligned_zeros((self.size, LANES)))
+        return np.asarray(getattr(self._kept, purpose))
 
     def outflows(self, blend: Blend, now: Floats, before: Floats) -> Iterator[Floats]:
         """f without the pressure in the cells, in blocks (sample * solved components, states)."""
         size = LANES * max(1, _BLOCK_BYTES // (4 * LANES * len(self.before.places)))
-        memory, scheme = aligned_zeros((self.size, LANES)), self.scheme(blend)
+        memory, scheme = self._memory("outflows"), self.scheme(blend)
         for first in range(0, len(now), size):
             levels = zip((self.now, self.before), (now, before), strict=True)
             parts = [
@@ -66,7 +74,7 @@ class SampleOperator:
         A free stream's condition depends on the flow, which is that of the coefficients `state`.
         """
         problem, submesh, scheme = self._model.problem, self.submesh, self.scheme(blend)
-        memory = aligned_zeros((self.size, LANES))
+        memory = self._memory("pressures")
         if problem.variants is not None:
             state = self._rom.coefficients.mean(axis=(0, 1)) if state is None else state
             for level in (self.now, self.before):

@@ -63,6 +63,7 @@ class Rollout:
     end: int
     recent: Floats  # (2, latent): the states one time step before `start`, and at it
     previous: Any = None  # the rule of the rollout before, if that was on the same sample
+    refined: bool = False  # it takes twice the substeps
 
 
 class Stepper(ABC):
@@ -74,6 +75,7 @@ class Stepper(ABC):
         self.per_saved_step = setting.substeps  # turns of the loop
         self.segments_at_once = 1  # more, where setting one up costs as much as its steps
         self.guesses_exactly = False  # the first guess is the minimum, so no optimiser runs
+        self.refines = False  # a rollout that diverges is worth taking again, `refined`
 
     @abstractmethod
     def place(self, sample: Weighting) -> Any:

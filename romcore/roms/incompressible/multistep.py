@@ -222,6 +222,11 @@ class MultistepStepper(Stepper):
         self._metric = pack(self.manifold.readout)
         self._encoder = compile_decoder(self.manifold.encoder, self._dynamics.n_modes)
         self.per_saved_step, self.guesses_exactly = 1, setting.linear
+        # Tuning chose the substeps for the runs, and a faster flow may need more.
+        tuned = setting.model.defaults | (setting.model.linear_defaults if setting.linear else {})
+        self.refines = (
+            "substeps" in setting.model.defaults and tuned["substeps"] == setting.substeps
+        )
 
     def place(self, sample: Weighting) -> Placed:
         model = self.setting.model
@@ -270,7 +275,7 @@ class MultistepStepper(Stepper):
         rule = (
             rollout.previous._replace(fresh=False)
             if rollout.previous
-            else self._rule(placed, course)
+            else self._rule(placed, course, self.setting.substeps * (1 + rollout.refined))
         )
         places = substep_places(rollout.start, rollout.end, rule.stages)
         interval, half = problem.clock.at(course.blend)[1], 0.5 / rule.stages
@@ -301,8 +306,8 @@ class MultistepStepper(Stepper):
         problem = self.setting.model.problem
         return self._dynamics.inputs_at(problem, course.blend_at(places), len(places))
 
-    def _rule(self, placed: Placed, course: Course) -> Multistep:
-        problem, stages, blend = self.setting.model.problem, self.setting.substeps, course.blend
+    def _rule(self, placed: Placed, course: Course, stages: int) -> Multistep:
+        problem, blend = self.setting.model.problem, course.blend
         _, interval, solver_step = problem.clock.at(blend)
         count = max(1, round(interval / stages / solver_step))
         step = float(interval / stages / count)

@@ -74,7 +74,7 @@ def with_modes(
     paths, energy = space.encode(coefficients[:, 0])[:, None], float(values @ values)
     rom = LocalRom(0, 0, modes, values[kept], energy, coefficients, space, paths, None)
     rom = replace(rom, faces=faces, pressures=pressures)
-    interpolant = fit_interpolant(skeleton.interpolant.nodes, _balanced(rom))
+    interpolant = fit_interpolant(skeleton.interpolant.nodes, _balanced(rom, problem.points))
     return replace(
         skeleton,
         problem=problem,
@@ -90,9 +90,12 @@ def _singular(parts: Iterable[Floats]) -> tuple[Floats, Floats]:
     return np.linalg.svd(np.vstack(factors).T, full_matrices=False)[:2]
 
 
-def _balanced(rom: LocalRom) -> Floats:
-    """(runs, values): the states, with the pressure as widely spread as the rest."""
+def _balanced(rom: LocalRom, points: Law) -> Floats:
+    """(runs, values): all that is interpolated, with each part as widely spread as the others."""
     parts = np.split(rom.training_states()[:, 0], [rom.modes.shape[-1]], axis=1)
+    if points.kind == "interpolated":
+        some = points.table[:, :: 1 + points.table.shape[1] // _SKETCH]
+        parts.append((some - some.mean(axis=0)).reshape(len(some), -1))
     return np.hstack([part / (np.linalg.norm(part.std(axis=0)) or 1.0) for part in parts])
 
 

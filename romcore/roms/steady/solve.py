@@ -23,6 +23,7 @@ from romcore.reduction.sampling.sample import Weighting
 
 _DIFFERENCE_STEP = 1e-3  # of the runs' spread
 _SETTLED = 1e-4  # of it: an update that ends the iteration
+_NEAR = 0.02  # of it: so far from where it was taken, a Jacobian still serves
 _RANK = 1e-6
 
 
@@ -178,10 +179,11 @@ def solve_steady(
         pressure_gradients @ shifts.T,
     )
     way, count, evaluations = np.zeros(len(moves) + len(shifts)), len(moves), 0
+    linearised_at = way
     for turn in range(iterations):
         state = guess + way[:count] @ moves
-        # The first Jacobian serves as long as the updates are small.
-        fresh = turn == 0 or np.linalg.norm(way[:count]) > 20 * _DIFFERENCE_STEP
+        if fresh := turn == 0 or np.linalg.norm((way - linearised_at)[:count]) > _NEAR:
+            linearised_at = way
         rows = residual(
             blend, np.vstack([state, state + _DIFFERENCE_STEP * moves[: count * fresh]])
         )
