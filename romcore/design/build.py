@@ -66,7 +66,7 @@ class Build:
             self.folder / "study.toml", settings, space, goal, base, launcher, progress, say, path
         )
 
-    def plan(self) -> Forecast | None:
+    def plan(self, *, quietly: bool = False) -> Forecast | None:
         """Says what will be done. It tries every change on a copy, and runs nothing."""
         loop, base, journal = self.loop, self.base, self.loop.journal
         if journal.case and journal.case != base.fingerprint:
@@ -99,7 +99,7 @@ class Build:
         if (runs := loop.goal.budget - done) > 0:
             unknown = "Their time and size will be known after the first."
             lines.append(likely.describe(runs, loop.launcher.jobs) if likely else unknown)
-        for line in lines:
+        for line in () if quietly else lines:
             loop.say(line)
         return likely
 
@@ -114,14 +114,14 @@ class Build:
             yield
 
     @contextmanager
-    def begun(self, bundle: Path) -> Iterator[Loop]:
+    def begun(self, bundle: Path, *, quietly: bool = False) -> Iterator[Loop]:
         """With the mesh made, and the first runs checked."""
         if bundle.is_dir():
             raise InputError(f"{bundle} is a folder; name the bundle file to write")
         self.base.check_programs()
         bundle.parent.mkdir(parents=True, exist_ok=True)
         with self._alone():
-            likely, loop = self.plan(), self.loop
+            likely, loop = self.plan(quietly=quietly), self.loop
             if not loop.journal.runs:
                 self._check_disk(likely, len(loop.first_design()))
                 shutil.rmtree(self.folder / "meshed", ignore_errors=True)

@@ -34,7 +34,7 @@ def verify(build: Build, bundle: Path, plan: OptimisationPlan) -> dict[str, Any]
         raise InputError("the solver runs to its own endTime, so verifying takes no other steps")
     Responses(predictor, plan)  # refuses a wrong name before anything is run
     rounds: list[dict[str, Any]] = []
-    with build.begun(bundle) as loop:
+    with build.begun(bundle, quietly=True) as loop:
         while True:
             found = optimum.optimise(
                 predictor, plan, lambda share: loop.progress("Optimising", int(100 * share), 100)

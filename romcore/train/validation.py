@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -134,8 +135,33 @@ def validated(fitted: Fitted, training: Training) -> tuple[Model, list[Check], s
         found += find_kind(name).checks(model, training)
     if (default := resolve_options(model, {}).method) not in {own.method for own in found}:
         found += own_checks(model, training, [default])
+    if any(run.unmapped for run in training.runs):
+        found = list(_on_new_meshes(found))
     regions = (_calibrated(model, number, found) for number in range(len(model.regions)))
     return replace(model, regions=tuple(regions)), found, validation.summary
+
+
+def _on_new_meshes(found: list[Check]) -> Iterator[Check]:
+    """The training runs' errors are every estimate's floor, but a new shape has a new mesh.
+
+    So even beside the reference it has the usual error of mapping, twice: the runs' and its own.
+    """
+
+    def raised(own: Any, every: list[Any]) -> Any:
+        return np.sqrt(2) * np.maximum(own, np.median(every, axis=0))
+
+    for own in found:
+        alike = [
+            other.measured for other in found if other.method == own.method and not other.unseen
+        ]
+        if not own.unseen:
+            forces = {
+                wall: raised(error, [other.forces.get(wall, error) for other in alike])
+                for wall, error in own.measured.forces.items()
+            }
+            fields = raised(own.measured.fields, [other.fields for other in alike])
+            own = replace(own, measured=replace(own.measured, fields=fields, forces=forces))
+        yield own
 
 
 def _refitting(training: Training) -> Validation:

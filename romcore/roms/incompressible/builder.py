@@ -35,6 +35,7 @@ from romcore.roms.incompressible.rollouts import (
 )
 from romcore.roms.incompressible.saved_steps import SavedSteps
 from romcore.train.compression import disturbances
+from romcore.train.data.remeshing import as_solved
 from romcore.train.data.rest import at_rest
 from romcore.train.data.scope import boundary_parameters
 from romcore.train.stages import Stages, fingerprint
@@ -122,8 +123,9 @@ class DynamicsBuilder:
         )
 
     def eddy_miss(self) -> float:
-        """As `SavedSteps` has it, early in the first run."""
-        saved = SavedSteps(self._resting, self.runs[0], self.skeleton.training_blend(0))
+        """As `SavedSteps` has it, early in a run."""
+        run = as_solved(self.runs)[0]
+        saved = SavedSteps(self._resting, self.runs[run], self.skeleton.training_blend(run))
         return saved.eddy_miss(1 + self.problem.n_steps // 20)
 
     def _sizes(self, problem: Problem) -> Floats:

@@ -9,6 +9,7 @@ from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.reduction.model import Model
 from romcore.roms.incompressible.saved_steps import SavedSteps
+from romcore.train.data.remeshing import as_solved
 from romcore.train.tuning import some_runs
 
 _SUSPECTS = (LEFT_OUT, "approximated", "is not read", "nut is learned")  # in a case's notes
@@ -35,11 +36,13 @@ def diagnose(model: Model, runs: list[Run]) -> Diagnosis:
     misses = _misses(model, runs)
     worst = max(misses, key=lambda own: own.size - own.doubt)
     if worst.size - worst.doubt < _HOLDS and max(own.doubt for own in misses) < 2 * _HOLDS:
-        return Diagnosis(
-            True,
-            "On the saved fields every equation holds, so the modes are the likely cause: they "
-            "are too few for this flow, or the runs are too far apart",
+        cause = (
+            "the modes are the likely cause: they are too few for this flow, or the runs are too "
+            "far apart"
         )
+        if any(run.unmapped for run in runs):
+            cause = "the likely cause is the mapping between the runs' meshes"
+        return Diagnosis(True, f"On the saved fields every equation holds, so {cause}")
     if worst.size < max(2 * worst.doubt, _HOLDS):
         return Diagnosis(
             False,
@@ -58,7 +61,8 @@ def _misses(model: Model, runs: list[Run]) -> list[Miss]:
     """At a few steps of a few runs, interpolated in five saved steps and, to compare, in three."""
     problem, last = model.problem, model.problem.n_steps - 1
     sums = np.zeros((3, problem.mesh.n_cells, len(problem.components)))
-    for run in some_runs(model, 3):
+    solved = as_solved(runs)
+    for run in some_runs(model, 3) if len(solved) == len(runs) else solved:
         saved = SavedSteps(problem, runs[run], model.training_blend(run))
         for step in {max(1, round(share * last)) for share in (0.15, 0.4, 0.7)}:
             near = (1 + np.argsort(np.abs(np.arange(1, last + 1) - step + 0.1))).tolist()

@@ -97,7 +97,11 @@ def _carried_over(left_out: Check, linear: Check, own: Check) -> Check:
 
     fields = map(added, own.measured.fields, linear.measured.fields, left_out.measured.fields)
     measured = Measured(
-        np.array(list(fields)), by_name("forces"), by_name("differences"), own.measured.growth
+        np.array(list(fields)),
+        by_name("forces"),
+        by_name("differences"),
+        own.measured.growth,
+        by_name("quantities"),
     )
     residual = own.residual * left_out.residual / (linear.residual or np.inf)
     return replace(left_out, method=own.method, residual=residual, measured=measured)

@@ -1,5 +1,6 @@
 """Runs that each have their own mesh, brought onto morphed copies of one of them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,21 +27,26 @@ def on_one_mesh(dataset: Dataset, work: Path | None, progress: Progress) -> Data
     check_mesh(reference.run)
     morph, fields = Morph(reference.run.mesh), [*dataset.fields, *dataset.others]
     for index, member in enumerate(tracked(dataset.members, "Morphing the mesh", progress)):
-        run: Run
+        run = member.run
         if work and (path := work / f"mapped-{index}.h5").exists():
             run = SnapshotFile(path)
-        else:
+        elif member is not reference:
             run = _mapped(member, reference, morph)
             if work:
                 run = Selection(run, range(len(run.times)), len(run.times)).stored(fields, path)
         run.share_topology(members[0].run.mesh if members else run.mesh)
-        run.unmapped = member.run
+        run.unmapped = None if member is reference else member.run
         members.append(replace(member, run=run))
     note = (
         f"the runs' meshes differ: that of {reference.entry.case} was morphed onto each run's "
         "walls, and the run was mapped to it. All errors are measured on the runs' own meshes"
     )
     return replace(dataset, members=members, notes=[note, *dataset.notes])
+
+
+def as_solved(runs: Sequence[Run]) -> list[int]:
+    """The places of those that were not mapped. Only they satisfy the solver's equations."""
+    return [place for place, run in enumerate(runs) if run.unmapped is None] or [0]
 
 
 def _middle(members: list[Member]) -> Member:

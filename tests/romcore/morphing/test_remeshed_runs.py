@@ -81,6 +81,7 @@ def test_a_shape_is_built_optimised_and_verified(fairing):
     edit(fairing / "study.toml", "tolerance = 0.01", "tolerance = 0.03")
     flags = ["--minimise", "body.cd", "--subject-to", "nose + tail <= 0.28", "--verify", "--json"]
     result = romserve(fairing, "optimise", bundle, *flags)
+    assert result.stdout, result.stderr
     found = json.loads(result.stdout)
     assert result.returncode == (not found["verified"]["agrees"]), result.stderr
     rounds = found["verified"]["runs"]
