@@ -138,7 +138,7 @@ def train(
         str | None, Option(help="Such as 16G. By default the machine's, or its cgroup's.")
     ] = None,
 ) -> None:
-    """Train a bundle and write its report. Resumes; under mpiexec the ranks share the rSVD."""
+    """Train a bundle and write its report. Resumes; under mpiexec the ranks share the work."""
     from romcore.progress import silent
     from romcore.resources import parse_size
     from romcore.train import pipeline
@@ -147,6 +147,7 @@ def train(
 
     allowance = Allowance(None if memory is None else parse_size(memory) or 1, say)
     ranks = Ranks.from_environment()
+    has_others = ranks.size > 1
     try:
         with progress_bars() as progress:
             shown = progress if ranks.rank == 0 else silent
@@ -154,7 +155,7 @@ def train(
                 study, output, work=work, ranks=ranks, progress=shown, allowance=allowance
             )
     except BaseException as error:
-        if ranks.size > 1:
+        if has_others:
             print(
                 f"rank {ranks.rank}: {error_line(error) or traceback.format_exc()}",
                 file=sys.stderr,

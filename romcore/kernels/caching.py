@@ -13,6 +13,7 @@ class Recent(Generic[Item]):
     """The most recently used items. Making a new one does not hold up those that are there."""
 
     def __init__(self, capacity: float, size: Callable[[Item], float] = lambda item: 1) -> None:
+        self.capacity = capacity
         self._items: LRUCache[Hashable, Item] = LRUCache(
             capacity, lambda item: min(size(item), capacity)
         )

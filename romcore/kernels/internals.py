@@ -16,6 +16,8 @@ class _Deferred(_LIBRARY):
     Numba would do both for each function, and so again for all that it calls, at every level.
     """
 
+    _final_module: Any
+
     def _optimize_final_module(self) -> None:
         pass
 

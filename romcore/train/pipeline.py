@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -69,12 +70,23 @@ def train(
         raise InputError(f"{bundle} is a folder; name the bundle file to write")
     ranks, scratch = ranks or Ranks(), bundle.with_name(f".{bundle.name}.work")
     training = prepare(study_path, work or scratch, ranks, progress, allowance)
-    if (fitted := _fit(training)) is None:
-        return None
+    fitted = _fit(training)
+    with ranks.led(training.stages.folder):
+        trained = _finish(fitted, training, bundle, amend) if fitted else None
+    if trained:
+        shutil.rmtree(scratch, ignore_errors=True)
+    return trained
+
+
+def _finish(
+    fitted: Fitted, training: Training, bundle: Path, amend: Callable[[Model], dict[str, Any]]
+) -> Trained:
     (model, checks, how), dataset = validated(fitted, training), training.dataset
     refuse_absurd(model, checks)
     equations = _describe(model, fitted.equations)
-    outcomes = assess(Predictor(replace(model, card={"equations": equations})), dataset, progress)
+    outcomes = assess(
+        Predictor(replace(model, card={"equations": equations})), dataset, training.progress
+    )
     card: dict[str, Any] = _card(model, training.study, dataset, outcomes) | {
         "equations": equations,
         "defect_size": fitted.defect_size,
@@ -95,7 +107,6 @@ def train(
     digest = save_bundle(model, bundle)
     report = bundle.with_name(f"{bundle.stem}.report.html")
     write_report(report, model, outcomes, fitted.validation_errors)
-    shutil.rmtree(scratch, ignore_errors=True)
     return Trained(model, digest, report, list(dict.fromkeys(training.stages.reused)))
 
 
@@ -119,7 +130,10 @@ def _fit(training: Training, *, quickly: bool = False) -> Fitted | None:
     ranks = training.ranks
     for kind in map(find_kind, KINDS):
         fit = kind.draft if quickly else kind.fit
-        found = fit(training) if kind.parallel or ranks.rank == 0 else None
+        with (
+            nullcontext(True) if kind.parallel else ranks.led(training.stages.folder) as takes_part
+        ):
+            found = fit(training) if takes_part else None
         ranks.wait()
         if ranks.total(np.array(isinstance(found, Fitted))):
             return found if isinstance(found, Fitted) else None

@@ -97,13 +97,13 @@ class Training:
         return row_weights(problem, self._outline.training_blend(middle), state, self.weights)
 
     def without(self, runs: Collection[int]) -> "Training":
-        """The same study with fewer training runs, on this rank alone."""
+        """The same study with fewer training runs, for the rank that leads."""
         members = [own for run, own in enumerate(self.members) if run not in runs]
         study = self.study.model_copy(update={"runs": tuple(own.entry for own in members)})
         dataset = replace(self.dataset, members=members)
         problem = discover_problem(dataset, study, self.problem.stored_fields)
         stages = Stages(self.stages.folder / f"without-{fingerprint(sorted(runs))}")
-        return Training(study, dataset, problem, stages, Ranks(), self.progress)
+        return Training(study, dataset, problem, stages, self.ranks, self.progress)
 
     def hurried(self) -> "Training":
         """With a short training of the network, and few extra runs."""
@@ -135,14 +135,19 @@ def prepare(
     runs = [run.model_dump() for run in study.runs]
     chosen = study.model_dump(include={"times", "carry"}, exclude_defaults=True).items()
     stages = Stages(work / fingerprint(files_fingerprint(paths), runs, study.physics, *chosen))
-    if ranks.rank > 0:
-        ranks.wait()  # for rank 0 to convert the OpenFOAM cases
-    dataset = open_dataset(study, study_path.parent)
-    if ranks.rank == 0:
-        (allowance or Allowance()).check(study, dataset, stages.folder)
-    dataset = on_one_mesh(stored_dataset(dataset, stages.folder, progress), stages.folder, progress)
-    if ranks.rank == 0:
-        ranks.wait()
+    with ranks.led(stages.folder) as leads:
+        if leads:
+            dataset = open_dataset(study, study_path.parent)
+            (allowance or Allowance()).check(study, dataset, stages.folder)
+            dataset = _stored(dataset, stages, ranks, progress)
+    if not leads:  # all is in files by now
+        dataset = _stored(open_dataset(study, study_path.parent), stages, ranks, progress)
     fields = run_physics(study.physics, dataset.members[0].run).read_by_fluxes(dataset.fields)
     problem = discover_problem(dataset, study, fields)
     return Training(study, dataset, problem, stages, ranks, progress)
+
+
+def _stored(dataset: Dataset, stages: Stages, ranks: Ranks, progress: Progress) -> Dataset:
+    return on_one_mesh(
+        stored_dataset(dataset, stages.folder, ranks, progress), stages.folder, progress
+    )

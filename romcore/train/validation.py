@@ -20,6 +20,7 @@ from romcore.progress import tracked
 from romcore.reduction.model import Calibration, Checks, Model, Region, resample
 from romcore.roms.interface import Fitted, Validation
 from romcore.roms.table import find_kind, kind_of
+from romcore.train.data.dataset import Member
 from romcore.train.scoring import Measured, measure
 from romcore.train.training import Training
 from romcore.train.tuning import own_request
@@ -65,18 +66,24 @@ def check(
 
 def own_checks(model: Model, training: Training, methods: Sequence[str]) -> Iterator[Check]:
     """On the runs that the model was trained on, as far as each method can serve them."""
-    predictor = Predictor(model)
     places = [(n, *own) for n, region in enumerate(model.regions) for own in enumerate(region.runs)]
-    for number, place, run in tracked(places, "Checking on the runs", training.progress):
-        member = training.members[run]
-        for method in methods:
-            with suppress(InputError):
-                request = own_request(
-                    model, model.regions[number], place, member, {"method": method}
-                )
-                yield check(
-                    predictor, request, partial(measure, member.run), run=run, region=number
-                )
+    work = partial(_on_own_run, Predictor(model), training.members, methods)
+    for found in training.ranks.map(work, places, "Checking on the runs", training.progress):
+        yield from found
+
+
+def _on_own_run(
+    predictor: Predictor, members: list[Member], methods: Sequence[str], where: tuple[int, ...]
+) -> list[Check]:
+    (number, place, run), model, found = where, predictor.model, []
+    for method in methods:
+        with suppress(InputError):
+            request = own_request(
+                model, model.regions[number], place, members[run], {"method": method}
+            )
+            against = partial(measure, members[run].run)
+            found.append(check(predictor, request, against, run=run, region=number))
+    return found
 
 
 def folds(model: Model, most: int = _MOST_FOLDS) -> list[tuple[int, ...]]:

@@ -25,6 +25,7 @@ from romcore.roms.incompressible.inputs import find_inputs
 from romcore.roms.incompressible.modes import Compressor, FlowModes, emphasis
 from romcore.roms.incompressible.operators import Dynamics
 from romcore.roms.incompressible.rates import WholeMesh, linearised
+from romcore.roms.incompressible.residence import importance
 from romcore.roms.incompressible.rollouts import (
     HELD_OUT,
     ExtraRuns,
@@ -38,6 +39,7 @@ from romcore.train.compression import disturbances
 from romcore.train.data.remeshing import as_solved
 from romcore.train.data.rest import at_rest
 from romcore.train.data.scope import boundary_parameters
+from romcore.train.ranks import Ranks
 from romcore.train.stages import Stages, fingerprint
 from romcore.train.tuning import refined
 
@@ -69,6 +71,7 @@ class DynamicsBuilder:
     problem: Problem  # with every field of the runs
     runs: list[Run]
     stages: Stages
+    ranks: Ranks
     progress: Progress
     most: int  # modes, unless the study gives their number
     like: Linear | None = None  # whose choices it takes over untested
@@ -98,7 +101,9 @@ class DynamicsBuilder:
         shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
         weights = np.zeros(self._moments.shape[1:], np.float32)
         solved = problem.solved_slots
-        weights[:, solved] = np.sqrt(shares)[:, None] / self._sizes(problem)[solved]
+        weights[:, solved] = (
+            np.sqrt(shares * importance(self.runs))[:, None] / self._sizes(problem)[solved]
+        )
         for name in problem.turbulent_fields[1:]:  # beside a wall it follows from k
             is_wall = (
                 problem.variants is not None
@@ -163,7 +168,15 @@ class DynamicsBuilder:
             sketch = sketch_cells(mesh, _SKETCH, *energies)
             settings, folder = self.study.manifold, self.stages.folder
             return Compressor(
-                model, self.runs, inputs, settings, self.most, sketch, folder, self.progress
+                model,
+                self.runs,
+                inputs,
+                settings,
+                self.most,
+                sketch,
+                folder,
+                self.ranks,
+                self.progress,
             ).compress()
 
         return self.stages.run("modes", self._key(), FlowModes, compress)
@@ -268,7 +281,7 @@ class DynamicsBuilder:
         scatter = scatter._replace(least=least)
         examples = RateExamples(model, rom, self._whole, self._tracks(), scatter, seed)
         points = max(150, 4 * dynamics.n_modes // len(model.problem.solved))
-        dynamics = replace(dynamics, estimators=(examples.fit(points, self.progress),))
+        dynamics = replace(dynamics, estimators=(examples.fit(points, self.ranks, self.progress),))
         if self.like:
             return replace(self.like, dynamics=dynamics, ranking=ranking)
         rom, options = self._with(dynamics, ranking), {"method": "linear-lspg"}
@@ -291,7 +304,7 @@ class DynamicsBuilder:
         count = HELD_OUT + (EXTRA_RUNS if settings.extra_runs is None else settings.extra_runs)
 
         def make() -> ExtraRuns:
-            return extra_runs(self.linear_model, count, settings.seed, self.progress)
+            return extra_runs(self.linear_model, count, settings.seed, self.ranks, self.progress)
 
         return self.stages.run("extra", self._key(count), ExtraRuns, make)
 
@@ -330,7 +343,7 @@ class DynamicsBuilder:
             used = tracks[: len(self.runs) + _SHAPES] if self._whole.moves else tracks
             scatter = _AROUND_MANIFOLD._replace(least=self.linear.least)
             examples = RateExamples(model, rom, self._whole, used, scatter, settings.seed)
-            return examples.fit(points, self.progress)
+            return examples.fit(points, self.ranks, self.progress)
 
         points = max(model.defaults.get("points", 0), model.linear_defaults["points"])
         estimator = rom.operators.estimators[0]

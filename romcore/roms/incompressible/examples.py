@@ -4,19 +4,22 @@ The examples are our own equations, at states on and around some trajectories. N
 is fitted. What is linear in the coefficients needs no sample, so a trend takes it first.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
-from romcore.progress import Progress, tracked
+from romcore.progress import Progress
 from romcore.reduction.model import LocalRom, Model
 from romcore.reduction.sampling.kriging import Examples, Kriging, fit_kriging
 from romcore.roms.incompressible.modes import emphasis
 from romcore.roms.incompressible.rates import WholeMesh
+from romcore.train.ranks import Ranks
 
 _CANDIDATES = 3.5  # for each point
 _MOST_VALUES = 6000  # of all candidates: their covariance is held whole
@@ -49,7 +52,7 @@ class RateExamples:
     seed: int
 
     @np.errstate(invalid="ignore", over="ignore")
-    def fit(self, points: int, progress: Progress) -> Kriging:
+    def fit(self, points: int, ranks: Ranks, progress: Progress) -> Kriging:
         problem, dynamics = self.model.problem, self.rom.operators
         size = len(problem.solved)
         cells = self.rom.samples["leverage"][0].cells
@@ -57,48 +60,51 @@ class RateExamples:
         points = min(points, len(cells))
         read = size * points + dynamics.n_modes * (1 + dynamics.factors.shape[1])
         rows = (size * np.searchsorted(self.whole.cells, cells)[:, None] + np.arange(size)).ravel()
-        blocks = self._collect(rows, round(_EXAMPLES * read), progress)
+        each = 8 * -(-round(_EXAMPLES * read) // (8 * len(self.tracks)))
+        work, tracks = partial(self._collect, rows, each), range(len(self.tracks))
+        blocks = chain.from_iterable(ranks.map(work, tracks, "Kriging", progress))
         terms, values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
         norms = self.whole.operator.weights()[rows].reshape(-1, size, 1) * np.eye(size)
         stencils = [problem.submesh(cell).cells for cell in cells[:, None]]
         examples = Examples(values, sums, terms)
         return fit_kriging(examples, cells, stencils, norms, np.eye(dynamics.n_rates), points)
 
-    def _collect(self, rows: Ints, count: int, progress: Progress) -> Iterator[list[Floats]]:
-        """Blocks of the trend's terms, the outflow in `rows`, and the rates and pressures."""
+    @np.errstate(invalid="ignore", over="ignore")
+    def _collect(self, rows: Ints, count: int, number: int) -> list[list[Floats]]:
+        """Near a track: blocks of the trend's terms, the outflow in `rows`, and its rates."""
         problem, dynamics = self.model.problem, self.rom.operators
-        random = np.random.default_rng(self.seed)
+        blend, random = self.tracks[number].blend, np.random.default_rng([self.seed, number])
+        now, change, own = self._scattered(number, count, random)
+        _, interval, step = problem.clock.at(blend)
+        lag, found = min(step, interval) * problem.schemes["U"].lagged, []
+        change *= lag / interval
+        factors = dynamics.factors_at(problem, blend, now[:, dynamics.n_rates :])
+        # Saved steps give only a rough change, so a second round takes it from the rates.
+        for weight in (0.3, 1.0) if lag else (1.0,):
+            terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
+            blocks = [(f[:, rows], sums) for f, sums in self.whole.rates(blend, now, now - change)]
+            values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
+            sizes = np.nan_to_num(np.abs(sums).max(axis=1), nan=np.inf) * own
+            tame = np.isfinite(sizes) & (sizes <= _WILD * np.quantile(sizes, 0.75, method="lower"))
+            counts = weight * own[tame, None]
+            found.append([(counts * part[tame]).astype("f4") for part in (terms, values, sums)])
+            sums[~tame] = 0
+            rates = sums + change[:, dynamics.n_rates :] @ dynamics.lifting.T / (lag or 1.0)
+            change[:, : dynamics.n_rates] = lag * rates[:, : dynamics.n_rates]
+        return found
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Floats, Floats]:
+        """By track and step: the states, their change in a saved step, and their emphasis."""
         states = np.array([track.states for track in self.tracks], np.float64)
-        shares = emphasis(states[:, :, : dynamics.n_rates]) ** 0.3
-        each = 8 * -(-count // (8 * len(states)))
-        for number in tracked(range(len(states)), "Kriging", progress):
-            blend = self.tracks[number].blend
-            now, change, own = self._scattered(states, shares, number, each, random)
-            _, interval, step = problem.clock.at(blend)
-            lag = min(step, interval) * problem.schemes["U"].lagged
-            change *= lag / interval
-            factors = dynamics.factors_at(problem, blend, now[:, dynamics.n_rates :])
-            # Saved steps give only a rough change, so a second round takes it from the rates.
-            for weight in (0.3, 1.0) if lag else (1.0,):
-                terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
-                blocks = self.whole.rates(blend, now, now - change)
-                found = [(outflow[:, rows], sums) for outflow, sums in blocks]
-                values, sums = (np.concatenate(part) for part in zip(*found, strict=True))
-                sizes = np.nan_to_num(np.abs(sums).max(axis=1), nan=np.inf) * own
-                tame = np.isfinite(sizes) & (
-                    sizes <= _WILD * np.quantile(sizes, 0.75, method="lower")
-                )
-                counts = weight * own[tame, None]
-                yield [(counts * part[tame]).astype(np.float32) for part in (terms, values, sums)]
-                sums[~tame] = 0
-                rates = sums + change[:, dynamics.n_rates :] @ dynamics.lifting.T / (lag or 1.0)
-                change[:, : dynamics.n_rates] = lag * rates[:, : dynamics.n_rates]
+        shares = emphasis(states[:, :, : self.rom.operators.n_rates]) ** 0.3
+        return states, np.gradient(states, axis=1), shares
 
     def _scattered(
-        self, states: Floats, shares: Floats, track: int, count: int, random: np.random.Generator
+        self, track: int, count: int, random: np.random.Generator
     ) -> tuple[Floats, Floats, Floats]:
         """States near a track, their change in a saved step, and how much each counts."""
-        steps = states.shape[1]
+        (states, changes, shares), steps = self._tables, len(self.tracks[track].states)
         # The start has states like no others, and few of them.
         own = (steps * random.random(count) ** 1.5).astype(int)
         counts = (shares[track] * self.tracks[track].trust)[own]
@@ -114,5 +120,5 @@ class RateExamples:
             return scaling * mixed + noise * spreads * random.standard_normal(mixed.shape)
 
         now = scattered(states, self.scatter.noise * near)
-        change = scattered(np.gradient(states, axis=1), 0.3 * near)
+        change = scattered(changes, 0.3 * near)
         return now, change, counts

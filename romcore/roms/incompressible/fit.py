@@ -52,9 +52,9 @@ def _fit(training: Training, problem: Problem, draft: bool) -> Fitted | Declined
     study, progress = training.study, training.progress
     skeleton = training.outline("incompressible")
     check_quantities(replace(skeleton, problem=problem))
-    most = most_modes(bool(problem.turbulence)) // (2 if draft else 1)
+    most = most_modes(study, turbulent=bool(problem.turbulence)) // (2 if draft else 1)
     builder = DynamicsBuilder(
-        study, skeleton, problem, training.runs, training.stages, progress, most
+        study, skeleton, problem, training.runs, training.stages, training.ranks, progress, most
     )
     if problem.turbulence and (miss := builder.eddy_miss()) > _MOST_EDDY_MISS:
         return Declined(
@@ -77,7 +77,7 @@ def _fit(training: Training, problem: Problem, draft: bool) -> Fitted | Declined
     if draft:
         return Fitted(_linear_alone(builder), Equations("A draft.", True, error))
     model, validation = builder.finished()
-    model, trials = tune_dynamics(training.carrying(model), builder.extra, progress)
+    model, trials = tune_dynamics(training.carrying(model), progress)
     predictor, default = Predictor(model), resolve_options(model, {}).method
     for method in LSPG:
         try:
@@ -111,7 +111,9 @@ def _linear_alone(builder: DynamicsBuilder) -> Model:
     model = with_check_cells(
         replace(model, defaults=model.defaults | model.linear_defaults | options)
     )
-    extra = extra_runs(model, HELD_OUT // 2, builder.study.manifold.seed, builder.progress)
+    extra = extra_runs(
+        model, HELD_OUT // 2, builder.study.manifold.seed, builder.ranks, builder.progress
+    )
     with suppress(SolveError):
         matrix = fit_correction(Predictor(model), options, extra, builder.progress)
         model = with_correction(model, matrix, linear=True)

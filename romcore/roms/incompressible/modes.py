@@ -7,7 +7,7 @@ lags the velocity's: in one basis with it, they would hold only the lags that th
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 
 from romcore.errors import InputError
 from romcore.fv.equations.memory import Values
-from romcore.io.inputs.study import Manifold
+from romcore.io.inputs.study import Manifold, Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.blocks import blocks, scratch
@@ -26,6 +26,7 @@ from romcore.reduction.model import Model
 from romcore.reduction.sampling.sketch import Sketch
 from romcore.roms.incompressible.inputs import Inputs
 from romcore.train.compression import disturbances, projection_errors
+from romcore.train.ranks import Ranks
 
 _MOST_MODES = 256
 _TOLERANCE = 1e-4  # of the projection, at which no more modes are taken
@@ -48,8 +49,9 @@ class FlowModes:
     energy: float
 
 
-def most_modes(turbulent: bool) -> int:
-    return _MOST_MODES * (2 if turbulent else 1)  # for each basis
+def most_modes(study: Study, *, turbulent: bool) -> int:
+    """Turbulence has a basis of its own, and runs under histories pass through many more states."""
+    return round(_MOST_MODES * (2 if turbulent else 1.5 if study.scheduled else 1))
 
 
 def _earliness(steps: int) -> Floats:
@@ -90,6 +92,7 @@ class Compressor:
     most: int
     sketch: Sketch
     folder: Path
+    ranks: Ranks
     progress: Progress
 
     @cached_property
@@ -219,51 +222,59 @@ class Compressor:
         self, modes: Floats, bases: list[_Basis], columns: Sequence[Ints], pressure: Floats
     ) -> tuple["_Products", "_Products"]:
         """Writes the combinations in the cells. The pressure's are followed by the potentials."""
-        problem, potentials = self.model.problem, self.inputs.potentials
-        slot, shares = problem.slots("p")[0], problem.mesh.geometry.volumes
-        shares, count = np.sqrt(shares / shares.sum(), dtype=np.float32), sum(map(len, columns))
-        flow = _Products(count, len(pressure), len(self.inputs.places))
-        pressures = _Products(pressure.shape[1] + potentials.shape[1], len(pressure), 0)
         parts = blocks(len(modes), 4 * modes.shape[1] * max(len(pressure), modes.shape[2]))
-        for cells in tracked(parts, "Combining the snapshots", self.progress):
-            states = np.concatenate(list(self._states(cells))).transpose(2, 0, 1).copy()
-            found, weights = (
-                np.zeros(modes[cells].shape, np.float32),
-                self.model.state_weights[cells],
-            )
-            for basis, own in zip(bases, columns, strict=True):
-                for place in basis.slots:
-                    found[:, place, own] = rows = states[place].T @ basis.mixing.astype(np.float32)
-                    lifts = self.inputs.lifts.cells[cells, place]
-                    flow.add(own, rows, weights[:, place, None], states[place], lifts)
-            rows = np.hstack(
-                [states[slot].T @ pressure.astype(np.float32), potentials[cells]], dtype="f4"
-            )
-            found[:, slot, : rows.shape[1]] = rows
-            pressures.add(
-                np.arange(rows.shape[1]), rows, shares[cells, None], states[slot], rows[:, :0]
-            )
-            modes[cells] = found
-        return flow, pressures
+        work, sums = partial(self._combined, modes.shape[2], bases, columns, pressure), None
+        found = self.ranks.map(work, parts, "Combining the snapshots", self.progress)
+        for cells, (block, flow, pressures) in zip(parts, found, strict=True):
+            modes[cells] = block
+            sums = (sums[0] + flow, sums[1] + pressures) if sums else (flow, pressures)
+        assert sums is not None
+        return sums
+
+    def _combined(
+        self,
+        width: int,
+        bases: list[_Basis],
+        columns: Sequence[Ints],
+        pressure: Floats,
+        cells: slice,
+    ) -> tuple[Floats, "_Products", "_Products"]:
+        problem, potentials = self.model.problem, self.inputs.potentials[cells]
+        slot, volumes = problem.slots("p")[0], problem.mesh.geometry.volumes
+        shares = np.sqrt(volumes[cells, None] / volumes.sum(), dtype=np.float32)
+        flow = _Products(sum(map(len, columns)), len(pressure), len(self.inputs.places))
+        pressures = _Products(pressure.shape[1] + potentials.shape[1], len(pressure), 0)
+        states = np.concatenate(list(self._states(cells))).transpose(2, 0, 1).copy()
+        weights = self.model.state_weights[cells]
+        found = np.zeros((*weights.shape, width), np.float32)
+        for basis, own in zip(bases, columns, strict=True):
+            for place in basis.slots:
+                found[:, place, own] = rows = states[place].T @ basis.mixing.astype(np.float32)
+                lifts = self.inputs.lifts.cells[cells, place]
+                flow.add(own, rows, weights[:, place, None], states[place], lifts)
+        rows = np.hstack([states[slot].T @ pressure.astype(np.float32), potentials], dtype="f4")
+        found[:, slot, : rows.shape[1]] = rows
+        pressures.add(np.arange(rows.shape[1]), rows, shares, states[slot], rows[:, :0])
+        return found, flow, pressures
 
     def _combine_faces(self, modes: Values, mixing: Floats, columns: Ints) -> None:
         problem, lifts = self.model.problem, self.inputs.lifts
-        steps, given = slice(problem.first_step, problem.n_steps), np.concatenate(self._given)
         fields = [("phi", modes.flux, lifts.flux)]
         fields += [
             ("nut_boundary", modes.given[:, s], lifts.given[:, s]) for s in problem.slots("nut")
         ]
         for name, array, lift in fields:
-            for rows in tracked(
-                blocks(len(array), 4 * max(len(given), array.shape[1])),
-                "Modes on faces",
-                self.progress,
-            ):
-                saved = np.concatenate([run.read(name, steps, rows) for run in self.runs])
-                saved -= given.astype(saved.dtype) @ lift[rows].T.astype(saved.dtype)
-                found = np.zeros(array[rows].shape, np.float32)
-                found[:, columns] = saved.T @ mixing.astype(np.float32)
-                array[rows] = found
+            parts = blocks(len(array), 4 * max(len(mixing), array.shape[1]))
+            work = partial(self._combined_faces, name, lift, mixing.astype(np.float32))
+            found = self.ranks.map(work, parts, "Modes on faces", self.progress)
+            for rows, block in zip(parts, found, strict=True):
+                array[rows, columns] = block
+
+    def _combined_faces(self, name: str, lift: Floats, mixing: Floats, rows: slice) -> Floats:
+        steps = slice(self.model.problem.first_step, self.model.problem.n_steps)
+        saved = np.concatenate([run.read(name, steps, rows) for run in self.runs])
+        saved -= np.concatenate(self._given).astype(saved.dtype) @ lift[rows].T.astype(saved.dtype)
+        return np.asarray(saved.T @ mixing)
 
 
 class _Products:
@@ -272,6 +283,12 @@ class _Products:
     def __init__(self, modes: int, snapshots: int, lifts: int) -> None:
         self.gram, self.lifts = np.zeros((modes, modes)), np.zeros((modes, lifts))
         self.snapshots = np.zeros((snapshots, modes))
+
+    def __add__(self, other: "_Products") -> "_Products":
+        total = _Products(0, 0, 0)
+        total.gram, total.lifts = self.gram + other.gram, self.lifts + other.lifts
+        total.snapshots = self.snapshots + other.snapshots
+        return total
 
     def add(
         self, columns: Ints, rows: Floats, weights: Floats, snapshots: Floats, lifts: Floats

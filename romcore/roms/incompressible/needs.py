@@ -19,7 +19,9 @@ def forecast(study: Study, dataset: Dataset) -> Needs | None:
     mesh, turbulent = runs[0].mesh, bool(runs[0].setup.turbulence)
     cells, snapshots = mesh.n_cells, sum(len(run.times) for run in runs)
     # A flow seldom has more modes than a few for each cell along a side.
-    modes = study.manifold.modes or min(most_modes(turbulent), snapshots, 4 * np.sqrt(cells))
+    modes = study.manifold.modes or min(
+        most_modes(study, turbulent=turbulent), snapshots, 4 * np.sqrt(cells)
+    )
     values = len(mesh.solved_axes) + len(dataset.fields) - 1 + turbulent
     numbers, read = cells * values + len(mesh.open_faces), min(cells, _STENCIL)
     per_cell = 700 + 35 * values * len(runs)

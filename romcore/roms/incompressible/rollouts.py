@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -14,8 +15,9 @@ from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Request, Start, check_request, query_for
 from romcore.predict.trajectory import decode, encode
-from romcore.progress import Progress, tracked
+from romcore.progress import Progress
 from romcore.reduction.model import Model
+from romcore.train.ranks import Ranks
 from romcore.train.signals import ramps_and_holds, widened
 from romcore.train.tuning import some_runs
 
@@ -90,26 +92,31 @@ def replay_error(model: Model, options: dict[str, Any]) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def extra_runs(model: Model, count: int, seed: int, progress: Progress) -> ExtraRuns:
+def extra_runs(model: Model, count: int, seed: int, ranks: Ranks, progress: Progress) -> ExtraRuns:
     """Those that diverge, or that leave the runs' states far behind, are dropped."""
-    predictor, rom = Predictor(model), model.regions[0].roms[0]
-    modes, substeps, kept = rom.modes.shape[-1], model.linear_defaults["substeps"], []
-    weak = slice(modes // 2, rom.operators.n_rates)
-    most = 5 * np.linalg.norm(rom.coefficients[:, :, weak], axis=2).max()
+    rom, work = model.regions[0].roms[0], partial(_extra_run, Predictor(model))
     histories = list(_histories(model, count, np.random.default_rng(seed)))
-    for history in tracked(histories, "Extra runs", progress):
-        for stages in (substeps, min(2 * substeps, 64)):  # a faster flow needs shorter stages
-            options = {"method": "linear-lspg", "substeps": stages}
-            with suppress(RomserveError):
-                states = coefficients(predictor, following(model, history, options))
-                if np.linalg.norm(states[:, weak], axis=1).max() <= max(most, 0.02):
-                    kept.append((history, states))
-                    break
+    pairs = zip(histories, ranks.map(work, histories, "Extra runs", progress), strict=True)
+    kept, modes = [pair for pair in pairs if pair[1] is not None], rom.modes.shape[-1]
     found = np.array([history for history, _ in kept]).reshape(-1, *model.history(0).shape)
     states = np.array([own for _, own in kept], np.float32).reshape(
         len(kept), rom.paths.shape[1], 2 * modes
     )
     return ExtraRuns(found, states)
+
+
+def _extra_run(predictor: Predictor, history: Floats) -> Floats | None:
+    model, rom = predictor.model, predictor.model.regions[0].roms[0]
+    weak = slice(rom.modes.shape[-1] // 2, rom.operators.n_rates)
+    most = 5 * np.linalg.norm(rom.coefficients[:, :, weak], axis=2).max()
+    substeps = model.linear_defaults["substeps"]
+    for stages in (substeps, min(2 * substeps, 64)):  # a faster flow needs shorter stages
+        options = {"method": "linear-lspg", "substeps": stages}
+        with suppress(RomserveError):
+            states = coefficients(predictor, following(model, history, options))
+            if np.linalg.norm(states[:, weak], axis=1).max() <= max(most, 0.02):
+                return states
+    return None
 
 
 def _histories(model: Model, count: int, random: np.random.Generator) -> Iterator[Floats]:

@@ -11,12 +11,10 @@ from romcore.progress import Progress
 from romcore.reduction.model import Model
 from romcore.roms.incompressible.builder import substep_choices
 from romcore.roms.incompressible.rollouts import (
-    ExtraRuns,
     coefficients,
     following,
 )
 from romcore.train.tuning import (
-    FAILED,
     Trials,
     simplest,
     some_runs,
@@ -25,14 +23,12 @@ from romcore.train.tuning import (
 _SHARES = (0.4, 0.6, 1.0)  # of the sample's cells
 
 
-def tune_dynamics(
-    model: Model, extra: ExtraRuns, progress: Progress
-) -> tuple[Model, list[dict[str, Any]]]:
+def tune_dynamics(model: Model, progress: Progress) -> tuple[Model, list[dict[str, Any]]]:
     """Where the linear solve is the default, the manifold takes its options."""
-    linear, trials = _tune(model, "linear-lspg", extra, progress)
+    linear, trials = _tune(model, "linear-lspg", progress)
     chosen = linear
     if model.defaults.get("method") != "linear-lspg":
-        chosen, more = _tune(model, "nm-lspg", extra, progress)
+        chosen, more = _tune(model, "nm-lspg", progress)
         trials += more
     defaults = {
         "defaults": model.defaults | chosen,
@@ -42,11 +38,11 @@ def tune_dynamics(
 
 
 def _tune(
-    model: Model, method: str, extra: ExtraRuns, progress: Progress
+    model: Model, method: str, progress: Progress
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The cheapest sample and number of substeps that the most costly does not clearly beat.
 
-    They must also get through the fastest extra runs, which lie beyond the range.
+    A faster flow than the runs' may diverge with those substeps, and then takes more by itself.
     """
     rom, predictor, given = model.regions[0].roms[0], Predictor(model), model.defaults
     known = [(model.history(run), rom.coefficients[run]) for run in some_runs(model, 9)]
@@ -57,22 +53,15 @@ def _tune(
         "substeps": [count for count in substep_choices(model) if count <= 2 * finest],
     }
     choices |= {name: [given[name]] for name in choices if name in given}
-    paces = np.linalg.norm(np.diff(extra.states[:, :, :rates], axis=1), axis=2).mean(axis=1)
-    hardest = list(extra.histories[np.argsort(-paces)[:2]])
 
     def errors(options: dict[str, Any]) -> list[float]:
         options = options | {"method": method}
-        for history in hardest:
-            coefficients(predictor, following(model, history, options))
         progress("Tuning", len(trials.report()), len(ordered))
         pairs = ((coefficients(predictor, following(model, h, options)), own) for h, own in known)
         return [np.linalg.norm(a[:, :rates] - b[:, :rates], axis=1).mean() for a, b in pairs]
 
     pairs = sorted(product(*choices.values()), key=lambda pair: (most / 4 + pair[0]) * pair[1])
     ordered, trials = [dict(zip(choices, pair, strict=True)) for pair in pairs], Trials(errors)
-    if trials(ordered[-1]) == FAILED and hardest:  # no options can follow those
-        hardest.clear()
-        trials = Trials(errors)
     chosen = simplest(ordered, trials, min(trials(ordered[-1]), 1.0))
     progress("Tuning", len(ordered), len(ordered))
     return chosen, [{"method": method} | own for own in trials.report()]

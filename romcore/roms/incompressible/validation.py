@@ -66,6 +66,7 @@ def _refit(linear: Linear, extra: ExtraRuns, model: Model, fewer: Training) -> M
         problem,
         fewer.runs,
         fewer.stages,
+        fewer.ranks,
         fewer.progress,
         dynamics.n_modes,
         like=linear,

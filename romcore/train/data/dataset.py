@@ -1,6 +1,7 @@
 """A study's runs, checked against each other and brought to one number of evenly spaced steps."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,9 @@ from romcore.io.snapshots.times import usable_steps
 from romcore.kernels.arrays import Floats
 from romcore.parameters.laws import Blend, fit_law
 from romcore.predict.request import values_at
-from romcore.progress import Progress, tracked
+from romcore.progress import Progress
 from romcore.train.data.selection import Selection
+from romcore.train.ranks import Ranks
 
 _LONGEST = 1000  # times the training runs
 
@@ -121,15 +123,22 @@ def open_dataset(study: Study, folder: Path) -> Dataset:
     return Dataset(members, fields, remarks, _others(study, runs, fields), tuple(doubts))
 
 
-def stored_dataset(dataset: Dataset, work: Path, progress: Progress) -> Dataset:
+def stored_dataset(dataset: Dataset, work: Path, ranks: Ranks, progress: Progress) -> Dataset:
     """With each run in a snapshot file, which is written into `work` if need be."""
     members: list[Member] = []
-    for index, member in enumerate(tracked(dataset.members, "Reading runs", progress)):
-        assert isinstance(member.run, Selection)
-        run = member.run.stored([*dataset.fields, *dataset.others], work / f"run-{index}.h5")
+    files = ranks.map(
+        partial(_store, dataset, work), range(len(dataset.members)), "Reading runs", progress
+    )
+    for member, run in zip(dataset.members, files, strict=True):
         run.share_topology(members[0].run.mesh if members else run.mesh)
         members.append(replace(member, run=run))
     return replace(dataset, members=members)
+
+
+def _store(dataset: Dataset, work: Path, index: int) -> Run:
+    run = dataset.members[index].run
+    assert isinstance(run, Selection)
+    return run.stored([*dataset.fields, *dataset.others], work / f"run-{index}.h5")
 
 
 def run_physics(name: str, run: Run) -> Physics:

@@ -1,6 +1,9 @@
 """A model of constant runs that solves icoFoam's own equations, against runs of icoFoam."""
 
 import json
+from contextlib import suppress
+from dataclasses import replace
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -8,15 +11,16 @@ import pytest
 import torch
 
 from romclient import Client
-from romcore.errors import InputError
+from romcore.errors import InputError, SolveError
 from romcore.io.snapshots.file import SnapshotFile
 from romcore.predict.batches import solve_batch
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from romcore.roms.incompressible.pressure import with_correction
+from romcore.roms.incompressible.residence import importance
 from rommodels.wake.case import Wake
 from tests.conftest import SURGE, build
-from tests.helpers import Stack, need_openfoam, relative_error, romserve, small_study
+from tests.helpers import Stack, box, need_openfoam, relative_error, romserve, small_study
 
 LID = {"lid": 0.85}
 JUMP = {"times": [0.4821, 0.4822], "values": [0.7, 0.9]}
@@ -179,3 +183,27 @@ def test_a_lid_that_stops_is_solved_and_warned_of(cavity):
     stop = cavity.predictor.predict({"lid": {"times": [0.1, 0.2], "values": [0.8, 0.0]}})
     assert stop.warnings[0].startswith("lid=0 is outside the trained range")
     assert stop.error_estimate["U"] > cavity.predictor.predict(LID).error_estimate["U"]
+
+
+@pytest.mark.slow
+def test_a_flow_too_fast_for_the_tuned_substeps_takes_twice_as_many(channel):
+    def solved(speed, substeps, tuned):
+        model = channel.predictor.model
+        model = replace(model, linear_defaults=model.linear_defaults | {"substeps": tuned})
+        options = {"method": "linear-lspg", "substeps": substeps}
+        with suppress(SolveError):
+            return Predictor(model).predict({"speed": speed}, options=options, steps=50).trajectory
+
+    speeds = np.linspace(0.6, 2, 15)
+    speed = next(own for own in speeds if not solved(own, 1, 7) and solved(own, 2, 7))
+    assert np.array_equal(solved(speed, 1, 1).latent, solved(speed, 2, 7).latent)
+
+
+def test_a_cell_counts_by_how_long_its_fluid_has_yet_to_stay(cavity):
+    """In a plug flow that is the way to the outlet, less a slow decay."""
+    mesh = box(200, 3, size=(2.0, 1.0))
+    flux = mesh.geometry.face_areas[mesh.open_faces, 0]
+    plug = SimpleNamespace(mesh=mesh, times=np.arange(20.0), read=lambda *given: flux[None])
+    left = 1 - np.exp(-(2 - mesh.geometry.cell_centres[:, 0]) / 4)
+    assert importance([plug]) == pytest.approx((left / left.mean() + 0.1) / 1.1, abs=0.01)
+    assert importance([cavity.truth]) == pytest.approx(1, abs=1e-3)

@@ -1,5 +1,6 @@
 """Blocks, sketches and limits, shrunk until small meshes meet them."""
 
+import pickle
 import shutil
 
 import numpy as np
@@ -17,6 +18,7 @@ from romcore.roms.incompressible import builder, rates
 from romcore.roms.steady import fit as steady_fit
 from romcore.train import scoring
 from romcore.train.needs import Allowance
+from romcore.train.parcels import packed
 from romcore.train.pipeline import draft, train
 from tests.helpers import box, relative_error, romserve
 
@@ -131,3 +133,18 @@ def test_a_steady_model_from_blocks_and_a_sketch_predicts_the_whole_mesh(
             relative_error(model.predict({"speed": 0.95}, options=options).field("U"), exact)
             < 2 * usual
         )
+
+
+def test_a_parcel_carries_large_arrays_in_files_and_no_locks(cavity, tmp_path):
+    table = np.arange(2.0**19).reshape(512, -1)
+    np.save(tmp_path / "stage.npy", table)
+    stored = np.asarray(np.load(tmp_path / "stage.npy", "r"))
+    arrays, shown = [table, table.T, table[::2], stored, stored[256:]], lambda *given: None
+    cavity.predictor.predict({"lid": 0.85}, options=SOLVE)
+    with packed((arrays, cavity.predictor, shown), tmp_path / "work", shown) as parcel:
+        found, predictor, progress = pickle.loads(parcel)
+        assert all(np.array_equal(own, given) for own, given in zip(found, arrays, strict=True))
+        assert len(parcel) < len(pickle.dumps(cavity.predictor.model)) + 10_000
+        assert predictor.parameters == cavity.predictor.parameters
+    assert progress is silent
+    assert not list((tmp_path / "work").iterdir())

@@ -244,6 +244,16 @@ def test_two_ranks_share_the_extra_runs(manoeuvre, tmp_path):
 
 
 @pytest.mark.slow
+def test_two_ranks_train_the_incompressible_model_that_one_does(cavity, tmp_path):
+    result = on_two_ranks(cavity.study, tmp_path)
+    assert result.returncode == 0, result.stderr
+    models = cavity.predictor, load_model(tmp_path / "out.rom")
+    one, two = (own.predict({"lid": 0.85}, options={"method": "linear-lspg"}) for own in models)
+    assert two.field("U") == pytest.approx(one.field("U"), abs=1e-5)
+    assert two.error_bound == pytest.approx(one.error_bound, rel=0.01)
+
+
+@pytest.mark.slow
 def test_two_ranks_find_the_subspace_of_one(airfoil, tmp_path):
     manifold, solve = {"modes": 24, "iterations": 20}, QUICK["solve"] | {"defect": True}
     study = variant(airfoil.study, tmp_path, manifold=manifold, solve=solve, sampling=None)
