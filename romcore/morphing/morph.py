@@ -23,6 +23,7 @@ _CONTROLS = 1000  # points of the spline, whose matrix is dense
 _SLACK = np.append(np.geomspace(1e3, 1e-2, 16), [1e-2] * 4)
 _TURN = 0.2 * 0.6 ** np.arange(len(_SLACK))
 _SAME, _APART = 1e-3, 1.5  # face sizes
+_RETREATS = 16
 
 
 class _Sites(NamedTuple):
@@ -88,10 +89,21 @@ class Morph:
         shifts[fixed] = (own.points - moved.points)[fixed]
         _pair_cyclics(own, moved.points - own.points, shifts)
         edge = np.isfinite(moved.point_sizes)
-        points[:, own.axes] += spread(
+        landing = np.zeros_like(points)
+        landing[:, own.axes] = spread(
             moved.points[edge], shifts[edge], moved.point_sizes[edge], moved.points
         )
-        return _checked(self.reference.moved(points), target, self.reference)
+        return _checked(self._landed(points, landing), target, self.reference)
+
+    def _landed(self, points: Floats, landing: Floats) -> PolyMesh:
+        """The last step onto the facets is rough, and is held back where it inverts a sliver."""
+        mesh, allowed = self.reference, self.reference.inverted_cells()
+        for _ in range(_RETREATS):
+            found = mesh.moved(points + landing)
+            if not len(inverted := np.setdiff1d(found.inverted_cells(), allowed)):
+                break
+            landing[mesh.polyhedra(inverted)[2]] /= 2
+        return found
 
     def _spline(self, target: Boundary, held: list[str], fixed: Ints) -> Floats:
         """(terms, axes). At first each patch is stretched to the other's bounding box."""

@@ -75,7 +75,7 @@ class Responses:
     def parameters(self, place: Floats) -> dict[str, Value]:
         point = np.where(place >= 1, self.high, self.low + place * (self.high - self.low))
         found = self.plan.parameters | dict(zip(self.free, point.tolist(), strict=True))
-        return {name: found[name] for name in self.predictor.parameters}
+        return {name: found.get(name, low) for name, (low, _) in self.predictor.parameters.items()}
 
     def place(self, parameters: Mapping[str, float]) -> Floats:
         return np.asarray(([parameters[n] for n in self.free] - self.low) / (self.high - self.low))
@@ -144,6 +144,6 @@ def _free_ranges(
                 field=field,
             )
     free = {n: plan.ranges.get(n, own) for n, own in trained.items() if n not in plan.parameters}
-    if not any(high > low for low, high in free.values()):
+    if not (free := {name: (low, high) for name, (low, high) in free.items() if high > low}):
         raise InputError("every parameter is held, so nothing is left to vary", field="parameters")
     return free

@@ -130,10 +130,12 @@ def overall_errors(outcomes: list[Outcome], kind: str = "relative") -> dict[str,
     chosen = [errors for errors in chosen if "interpolation" in errors] or chosen
     return {
         label: {
-            name: float(np.mean([getattr(e[label][name], kind).mean() for e in chosen]))
+            name: float(
+                np.mean([getattr(e[label][name], kind).mean() for e in chosen if label in e])
+            )
             for name in fields
         }
-        for label, fields in (chosen[0] if chosen else {}).items()
+        for label, fields in {label: own for e in chosen for label, own in e.items()}.items()
     }
 
 

@@ -172,7 +172,7 @@ def _errors(model: Model, outcomes: list[Outcome]) -> Iterator[str]:
 def _row(run: dict[str, Any], field: str, labels: list[str]) -> list[str]:
     def cell(label: str, kind: str = "") -> str:
         if label not in run["errors"]:
-            return "failed" if label == "rom" else "cannot"
+            return {"rom": "failed", "mapping": "not mapped"}.get(label, "cannot")
         errors = run["errors"][label][field]
         return f"{100 * errors[kind + 'mean']:.3g} ({100 * errors[kind + 'max']:.3g})"
 

@@ -2,10 +2,13 @@
 
 import json
 import shutil
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 import tomli_w
+from scipy.spatial import ConvexHull
 
 from romcore import build_model, load_model, train_model
 from romcore.design.journal import read_journal
@@ -16,9 +19,11 @@ from romcore.io.snapshots.file import SnapshotFile
 from romcore.morphing.morph import Morph
 from romcore.train.data.inspection import inspect
 from romcore.train.own_mesh import saved_quantities
+from rommodels.naca.case import Airfoil
 from rommodels.openfoam import run_program
+from rommodels.simulate import simulate
 from tests.channel import Channel
-from tests.helpers import ROOT, edit, need_openfoam, romserve
+from tests.helpers import ROOT, edit, need_openfoam, romserve, small_study
 
 pytestmark = pytest.mark.slow
 
@@ -104,30 +109,83 @@ def test_a_shape_is_built_optimised_and_verified(fairing):
     assert "Mesh OK" in (fairing / "export/log.checkMesh").read_text()
 
 
-def test_snappy_meshes_in_three_dimensions_are_morphed(fairing):
-    """A block with sharp edges that stands on a symmetry plane, and is moved and stretched."""
-    case, meshes = fairing / "case", []
-    edit(case / "system/blockMeshDict", "(30 10 1)", "(24 8 6)")
-    text = (case / "system/blockMeshDict").read_text().replace(" 0.04)", " 0.6)")
-    (case / "system/blockMeshDict").write_text(text)
-    snappy = (case / "system/snappyHexMeshDict").read_text()
-    corners = np.array(
-        [[[0.02, -1, 0.22], [0.33, 0.13, 0.37]], [[0.07, -1, 0.2], [0.46, 0.17, 0.41]]]
+def block(*ends):
+    """It stands on the symmetry plane."""
+    return np.array(list(product(*ends)))
+
+
+def car(slant, nose, width):
+    """With a rounded front and a slanted back. Its layers have slivers at the front's edges."""
+    front = [
+        (nose * (1 - np.cos(a)), 0.55 + 0.45 * np.sin(a)) for a in np.linspace(0, np.pi / 2, 8)
+    ]
+    points = [
+        (x, 0.2 + y * s, 0.3 + z * s)
+        for x, s in front
+        for y in (-0.09, 0.09)
+        for z in (-width, width)
+    ]
+    back = [(0.35, 0.29), (0.55, 0.29 - 0.2 * np.tan(np.radians(slant))), (0.55, 0.11)]
+    return np.array(points + [(x, y, 0.3 + z) for x, y in back for z in (-width, width)])
+
+
+def snapped(case, points):
+    """The mesh about their convex hull."""
+    hull, lines = ConvexHull(points), ["v {} {} {}".format(*own) for own in points]
+    for corners, plane in zip(hull.simplices, hull.equations, strict=True):
+        is_outward = np.cross(*np.diff(points[corners], axis=0)) @ plane[:3] > 0
+        lines.append("f {} {} {}".format(*1 + corners[:: 1 if is_outward else -1]))
+    (case / "constant/triSurface").mkdir(exist_ok=True)
+    (case / "constant/triSurface/body.obj").write_text("\n".join(lines) + "\n")
+    run_program(case, "blockMesh")
+    run_program(case, "snappyHexMesh", "-overwrite")
+    return read_polymesh(lambda name: FoamFile(case / "constant/polyMesh" / name))[0]
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [
+        [
+            block((0.02, 0.33), (-1, 0.13), (0.22, 0.37)),
+            block((0.07, 0.46), (-1, 0.17), (0.2, 0.41)),
+        ],
+        [car(22, 0.1, 0.1), car(33, 0.06, 0.08)],
+    ],
+)
+def test_snappy_meshes_in_three_dimensions_are_morphed(fairing, shapes):
+    changes = {
+        "blockMeshDict": {"(30 10 1)": "(24 8 6)", " 0.04)": " 0.6)"},
+        "snappyHexMeshDict": {
+            "(4 4)": "(2 3)",
+            "(1 3)": "(1 0)",
+            "(1 2)": "(1 0)",
+            "Layers 2": "Layers 4",
+            "Thickness     0.6": "Thickness 0.3",
+        },
+    }
+    for name, pairs in changes.items():
+        for old, new in pairs.items():
+            path = fairing / "case/system" / name
+            path.write_text(path.read_text().replace(old, new))
+    reference, wanted = (snapped(fairing / "case", own) for own in shapes)
+    assert reference.n_cells != wanted.n_cells
+    morphed = Morph(reference).onto(wanted)
+    found, exact = (
+        np.abs(m.geometry.face_areas[m.patch("body").faces]).sum(0) for m in (morphed, wanted)
     )
-    for low, high in corners:
-        block = "type searchableBox; min ({} {} {}); max ({} {} {});".format(*low, *high)
-        own = snappy.replace("body.obj { type triSurfaceMesh; name body;", f"body {{ {block}")
-        own = own.replace("level (4 4)", "level (2 2)").replace("(1 3)", "(1 0)")
-        (case / "system/snappyHexMeshDict").write_text(own.replace("(1 2)", "(1 0)"))
-        run_program(case, "blockMesh")
-        run_program(case, "snappyHexMesh", "-overwrite")
-        meshes.append(read_polymesh(lambda name: FoamFile(case / "constant/polyMesh" / name))[0])
-    assert meshes[0].n_cells != meshes[1].n_cells
-    morphed = Morph(meshes[0]).onto(meshes[1])
-    areas = (
-        np.abs(m.geometry.face_areas[m.patch("body").faces]).sum(0) for m in (morphed, meshes[1])
+    assert found == pytest.approx(exact, rel=0.01)
+    assert morphed.geometry.volumes.sum() == pytest.approx(wanted.geometry.volumes.sum(), rel=1e-4)
+
+
+def test_a_gas_on_meshes_of_its_own(tmp_path):
+    machs, case = (
+        [2.0, 2.3, 2.6, 3.0],
+        Airfoil(cells=(36, 20), travel=0.004, steps=60, save_every=2),
     )
-    assert next(areas) == pytest.approx(next(areas), rel=0.01)
-    assert morphed.geometry.volumes.sum() == pytest.approx(
-        meshes[1].geometry.volumes.sum(), rel=1e-4
-    )
+    settings = {"physics": "compressible", "manifold": {"iterations": 100, "extra_runs": 0}}
+    study = small_study("gas", case, "mach", machs, [], solve={"defect": True}, **settings)
+    for run, cells in zip(study.runs[::2], [(38, 20), (35, 22)], strict=True):
+        study.own_cases[run["case"]] = replace(case, cells=cells)
+    card = train_model(simulate(study, "builtin", tmp_path), tmp_path / "gas.rom").model.card
+    assert 0 < card["errors"]["mapping"]["rho"] < card["errors"]["rom"]["rho"] < 0.05
+    assert "not mapped" in (tmp_path / "gas.report.html").read_text()
