@@ -55,9 +55,7 @@ def main(bundle: str) -> None:
     batched = timed(partial(np.matmul, np.ones((BATCH, 256), "f4"), wide)) / BATCH
     whole = seconds(partial(predictor.solve, request), 3)
     stages = predictor.solve(request).trajectory.evaluations
-    print(
-        f"BLAS reads {bandwidth / 1e9:.0f} GB/s, and takes {arithmetic / 1e9:.0f} G products a second\n"
-    )
+    print(f"BLAS reads {bandwidth / 1e9:.0f} GB/s, and does {arithmetic / 1e9:.0f} G products/s\n")
     table(
         ["a stage", "microseconds", "of the bandwidth", "of the arithmetic"],
         [

@@ -37,7 +37,9 @@ def prepare(label: str, shift: float = 0.0) -> Build:
         text = blocks.read_text().replace("-0.81", f"{-0.81 + 0.0025 * shift:g}")
         text = text.replace("1.59", f"{1.59 + 0.0025 * shift:g}")
         blocks.write_text(text.replace(" 0.8 ", f" {0.8 * (1 + 0.05 * shift):g} "))
-    return Build(folder / "study.toml", None, None, silent, lambda line: print(line, flush=True))
+    build = Build(folder / "study.toml", None, None, silent, lambda line: print(line, flush=True))
+    build.loop.save()
+    return build
 
 
 def drags(predictor: Predictor, build: Build, label: str, points: list[dict[str, float]]) -> Floats:

@@ -12,6 +12,8 @@ from romcore.kernels.arrays import Floats
 
 Warp: TypeAlias = Literal["linear", "log", "reciprocal"]
 _WARPS: dict[Warp, Any] = {"linear": np.positive, "log": np.log, "reciprocal": np.reciprocal}
+_RUNS_FOR_A_LENGTH, _WIDEST = 5, 1.5  # the latter is a length's logarithm
+_MARGIN = 1.1  # lengths are fitted to the error that judges them, so they must gain this much
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Interpolant:
     regression: bool = (
         False  # a least-squares polynomial in each: runs with schedules may share a node
     )
+    # With several parameters: over what share of each one's range the flow changes equally.
+    lengths: tuple[float, ...] = ()
 
     @classmethod
     def plain(cls, nodes: Floats, *, regression: bool = False) -> "Interpolant":
@@ -41,7 +45,7 @@ class Interpolant:
             centre = nodes.mean(axis=0)
             return np.asarray(1 / len(nodes) + (position - centre) @ np.linalg.pinv(nodes - centre))
         if nodes.shape[1] > 1:
-            return np.asarray(self._radial(position[None])[0])
+            return np.asarray(self._radial(position[None] / self._lengths)[0])
         weights = np.zeros(len(nodes))
         if nodes.shape[1] == 0:
             return weights + 1 / len(nodes)
@@ -88,16 +92,50 @@ class Interpolant:
         return self.place(self.nodes)
 
     @cached_property
+    def _lengths(self) -> Floats:
+        return np.array(self.lengths or [1.0] * len(self.warps))[self._box[1] > 0]
+
+    @cached_property
     def _radial(self) -> Any:
         from scipy.interpolate import RBFInterpolator  # slow to import, and seldom needed
 
-        nodes = self._placed_nodes
+        nodes = self._placed_nodes / self._lengths
         for degree in range(self.degree, 0, -1):
-            powers = itertools.product(range(degree + 1), repeat=nodes.shape[1])
-            terms = np.array([np.prod(nodes**p, axis=1) for p in powers if sum(p) <= degree])
-            if np.linalg.matrix_rank(terms, tol=1e-8) == len(terms):
+            if _polynomials(self._placed_nodes, degree) is not None:
                 return RBFInterpolator(nodes, np.eye(len(nodes)), kernel="cubic", degree=degree)
         return RBFInterpolator(nodes, np.eye(len(nodes)), kernel="linear")
+
+
+def _polynomials(nodes: Floats, degree: int) -> Floats | None:
+    """(terms, nodes), if the nodes tell all terms apart."""
+    powers = itertools.product(range(degree + 1), repeat=nodes.shape[1])
+    terms = np.array([np.prod(nodes**p, axis=1) for p in powers if sum(p) <= degree])
+    return terms if np.linalg.matrix_rank(terms, tol=1e-8) == len(terms) else None
+
+
+def _with_lengths(plain: Interpolant, gram: Floats) -> Interpolant:
+    """Those that do best on each run left out, by Rippa's formula."""
+    from scipy.optimize import minimize  # slow to import
+
+    nodes = plain.place(plain.nodes)
+    if (terms := _polynomials(nodes, plain.degree)) is None:
+        return plain
+
+    def error(logarithms: Floats) -> float:
+        scaled = nodes / np.exp(logarithms)
+        kernel = np.linalg.norm(scaled[:, None] - scaled, axis=2) ** 3
+        inverse = np.linalg.pinv(np.block([[kernel, terms.T], [terms, 0 * terms @ terms.T]]))
+        inverse = inverse[: len(nodes), : len(nodes)]
+        deviations = inverse / (np.diag(inverse)[:, None] + 1e-30)
+        return float(
+            np.log(np.sqrt(np.abs((deviations @ gram * deviations).sum(axis=1))).sum() + 1e-300)
+        )
+
+    bounds = [(-_WIDEST, _WIDEST)] * nodes.shape[1]
+    found = minimize(error, np.zeros(len(bounds)), bounds=bounds, options={"eps": 1e-3})
+    lengths = np.ones(len(plain.warps))
+    lengths[np.ptp(plain.nodes, axis=0) > 0] = np.exp(found.x)
+    return replace(plain, lengths=tuple(lengths.tolist()))
 
 
 def fit_regression(nodes: Floats, values: Floats) -> Interpolant:
@@ -117,7 +155,7 @@ def fit_regression(nodes: Floats, values: Floats) -> Interpolant:
 
 
 def fit_interpolant(nodes: Floats, values: Floats) -> Interpolant:
-    """Choose warps and degrees by leaving each run of `values` (runs, ...) out in turn."""
+    """Choose warps, degrees and lengths by leaving each run of `values` (runs, ...) out in turn."""
     runs, n_parameters = nodes.shape
     best = Interpolant.plain(nodes)
     if runs < 3:
@@ -145,5 +183,8 @@ def fit_interpolant(nodes: Floats, values: Floats) -> Interpolant:
         ]
         best = min(candidates, key=lambda candidate: error(candidate, ~ends))
     best = min((replace(best, degree=d) for d in degrees), key=lambda c: error(c, ~ends))
+    if not single and runs >= _RUNS_FOR_A_LENGTH * np.count_nonzero(np.ptp(nodes, axis=0)) > 0:
+        fitted = (_with_lengths(replace(best, degree=d), gram) for d in degrees)
+        best = min((best, *fitted), key=lambda c: error(c, ~ends) * (_MARGIN if c.lengths else 1))
     outside = (replace(best, outside_degree=d) for d in range(1, min(4, runs - 1)))
     return min(outside, key=lambda candidate: error(candidate, ends))

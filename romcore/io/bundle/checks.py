@@ -134,6 +134,8 @@ def _check_interpolant(interpolant: Interpolant, runs: int, parameters: int) -> 
     shaped(interpolant.nodes, (runs or None, parameters), "nodes", np.float64)
     require(np.isfinite(interpolant.nodes).all() and len(interpolant.warps) == parameters, "nodes")
     require(0 <= interpolant.degree <= 3 and 0 <= interpolant.outside_degree <= 3, "degree")
+    require(len(interpolant.lengths) in (0, parameters), "lengths")
+    require(all(0 < own < np.inf for own in interpolant.lengths), "lengths")
 
 
 def _check_region(model: Model, region: Region) -> None:

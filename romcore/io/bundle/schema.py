@@ -38,7 +38,7 @@ SCHEMA: dict[type, str] = {
     Source: "kind name field zone",
     GradientScheme: "method limit",
     Coupling: "outer correctors non_orthogonal predictor transonic sonic enthalpy",
-    Interpolant: "nodes warps degree outside_degree regression",
+    Interpolant: "nodes warps degree outside_degree regression lengths",
     Region: "runs interpolant charts=roms calibration alignment",
     Calibration: "cells checks",
     Checks: "runs absent histories residuals errors forces growth quantities",

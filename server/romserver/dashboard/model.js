@@ -19,7 +19,7 @@ export function modelPage(main, model) {
   const basis = model.scored_on === "test"
     ? html("p", { class: "soft" }, "Mean relative L2 error on test runs, which training never saw.")
     : html("p", { class: "warning" }, "The study had no test run, so these are training errors.");
-  const pressure = (run, label) => (label in run.errors ? percent(run.errors[label].p.mean) : label === "rom" ? "failed" : "cannot");
+  const pressure = (run, label) => (label in run.errors ? percent(run.errors[label].p.mean) : ({ rom: "failed", mapping: "not mapped" })[label] ?? "cannot");
 
   main.replaceChildren(
     html("div", { class: "column" },

@@ -140,3 +140,19 @@ def test_no_validation_step_is_trained_on():
     missed = found.autoencoder.decode(found.autoencoder.encode(data[~held])) - data[~held]
     assert held.sum() == 8
     assert np.linalg.norm(missed) < 0.1 * np.linalg.norm(data[~held])
+
+
+def test_a_parameter_that_hardly_matters_gets_a_long_length():
+    nodes, others = np.random.default_rng(0).uniform(-1, 1, (2, 30, 3))
+
+    def exact(points):
+        return np.sin(4 * points[:, :1] + np.arange(5)) + 0.1 * points[:, 1:2] * points[:, 2:]
+
+    def error(interpolant):
+        weights = np.array([interpolant.weights(point) for point in others])
+        return np.linalg.norm(weights @ exact(nodes) - exact(others))
+
+    fitted = fit_interpolant(nodes, exact(nodes))
+    assert min(fitted.lengths[1:]) > 3 * fitted.lengths[0]
+    assert error(fitted) < 0.3 * error(Interpolant.plain(nodes))
+    assert fitted.weights(nodes[7]) == pytest.approx(np.eye(30)[7], abs=1e-6)
