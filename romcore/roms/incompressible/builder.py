@@ -1,7 +1,7 @@
 """From the runs to a linear model of their equations, and from its extra runs to the manifold."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -31,8 +31,9 @@ from romcore.roms.incompressible.rollouts import (
     ExtraRuns,
     extra_runs,
     in_range,
-    replay_error,
+    replayed,
     short_rollout_error,
+    substep_choices,
 )
 from romcore.roms.incompressible.saved_steps import SavedSteps
 from romcore.train.compression import disturbances
@@ -289,7 +290,9 @@ class DynamicsBuilder:
             tracked(substep_choices(model), "Testing the equations", self.progress),
             lambda count: short_rollout_error(self._model(rom, count), options),
         )
-        whole = replay_error(self._model(rom, substeps), options) if short < np.inf else np.inf
+        whole = np.inf
+        if short < np.inf:
+            substeps, whole = replayed(partial(self._model, rom), substeps, options)
         finite = (error if error < np.inf else None for error in (short, whole))
         return Linear(dynamics, ranking, substeps, next(finite), next(finite), least)
 
@@ -367,19 +370,3 @@ def _manifold_size(modes: int) -> dict[str, int]:
         "width": 128 if modes > 64 else 64,
         "iterations": max(3000, 40 * min(modes, 256)),
     }
-
-
-def substep_choices(model: Model) -> list[int]:
-    """Rising, and where possible such that a stage is a whole number of the solver's steps.
-
-    A turbulence model may need shorter stages than those, since its sources are partly explicit.
-    """
-    _, interval, step = model.problem.clock.at(model.training_blend(0))
-    steps = max(1, round(interval / step))
-    whole = [count for count in range(1, min(steps, 64) + 1) if steps % count == 0]
-    choices = set()
-    for wanted in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64):
-        near = min(whole, key=lambda count: abs(np.log(count / wanted)))
-        most = wanted if model.problem.turbulence else steps
-        choices.add(near if abs(np.log(near / wanted)) < 0.35 else min(wanted, most))
-    return sorted(choices)

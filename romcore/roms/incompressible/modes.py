@@ -51,7 +51,7 @@ class FlowModes:
 
 def most_modes(study: Study, *, turbulent: bool) -> int:
     """Turbulence has a basis of its own, and runs under histories pass through many more states."""
-    return round(_MOST_MODES * (2 if turbulent else 1.5 if study.scheduled else 1))
+    return round(_MOST_MODES * (2 if turbulent else 1.25 if study.scheduled else 1))
 
 
 def _earliness(steps: int) -> Floats:

@@ -1,6 +1,6 @@
 """Runs of the linear model: along the training runs to test the equations, then at new values."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -19,9 +19,10 @@ from romcore.progress import Progress
 from romcore.reduction.model import Model
 from romcore.train.ranks import Ranks
 from romcore.train.signals import ramps_and_holds, widened
-from romcore.train.tuning import some_runs
+from romcore.train.tuning import CLEARLY, some_runs
 
 HELD_OUT = 8  # the first extra runs, which neither the manifold nor its sample sees
+SOUND = 0.05  # an error along whole runs that shows no instability
 _ROLLOUTS = 10  # of a run, each begun from the run's own state
 _PRESSURE_SHARE = 0.25
 _DECADES = 20.0
@@ -90,6 +91,37 @@ def replay_error(model: Model, options: dict[str, Any]) -> float:
         )
         errors.append(deviations / (sizes + 1e-30) @ [1, _PRESSURE_SHARE])
     return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def substep_choices(model: Model) -> list[int]:
+    """Rising, and where possible such that a stage is a whole number of the solver's steps.
+
+    A turbulence model may need shorter stages than those, since its sources are partly explicit.
+    """
+    _, interval, step = model.problem.clock.at(model.training_blend(0))
+    steps = max(1, round(interval / step))
+    whole = [count for count in range(1, min(steps, 64) + 1) if steps % count == 0]
+    choices = set()
+    for wanted in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64):
+        near = min(whole, key=lambda count: abs(np.log(count / wanted)))
+        most = wanted if model.problem.turbulence else steps
+        choices.add(near if abs(np.log(near / wanted)) < 0.35 else min(wanted, most))
+    return sorted(choices)
+
+
+def replayed(
+    model_with: Callable[[int], Model], substeps: int, options: dict[str, Any]
+) -> tuple[int, float]:
+    """The substeps and their `replay_error`; the next finer ones if that is large and they cure it.
+
+    At the edge of stability the stages ring, which short rollouts miss and the pressure shows.
+    """
+    model = model_with(substeps)
+    error = replay_error(model, options)
+    for finer in [own for own in substep_choices(model) if own > substeps and error > SOUND][:1]:
+        if CLEARLY * (less := replay_error(model_with(finer), options)) < error:
+            return finer, less
+    return substeps, error
 
 
 def extra_runs(model: Model, count: int, seed: int, ranks: Ranks, progress: Progress) -> ExtraRuns:

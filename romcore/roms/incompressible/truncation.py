@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from romcore.roms.incompressible.builder import DynamicsBuilder
+from romcore.roms.incompressible.rollouts import SOUND
 from romcore.train.tuning import refined
 
 _FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tries every other
-_SOUND = 0.05  # an error along whole runs that shows no instability
 
 
 def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
@@ -27,7 +27,7 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
     settings = builder.study.manifold
     count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)
     truncated = count >= builder.most
-    sound = np.inf if builder.problem.turbulence else _SOUND  # its errors are those of truncation
+    sound = np.inf if builder.problem.turbulence else SOUND  # its errors are those of truncation
     if settings.modes or (truncated and error(builder) < sound):
         return builder
 

@@ -6,21 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Predictor
 from romcore.progress import Progress
 from romcore.reduction.model import Model
-from romcore.roms.incompressible.builder import substep_choices
 from romcore.roms.incompressible.rollouts import (
     coefficients,
     following,
+    substep_choices,
 )
 from romcore.train.tuning import (
     Trials,
     simplest,
     some_runs,
+    typical,
 )
 
 _SHARES = (0.4, 0.6, 1.0)  # of the sample's cells
+_RINGING = 1.5  # times the pressure's least error: stages that ring show there first
 
 
 def tune_dynamics(model: Model, progress: Progress) -> tuple[Model, list[dict[str, Any]]]:
@@ -45,7 +48,7 @@ def _tune(
     A faster flow than the runs' may diverge with those substeps, and then takes more by itself.
     """
     rom, predictor, given = model.regions[0].roms[0], Predictor(model), model.defaults
-    known = [(model.history(run), rom.coefficients[run]) for run in some_runs(model, 9)]
+    known = [(model.history(run), rom.training_states(run)) for run in some_runs(model, 9)]
     rates, finest = rom.operators.n_rates, model.linear_defaults["substeps"]
     most = len(rom.operators.estimator(linear=method == "linear-lspg").cells)
     choices = {
@@ -54,11 +57,18 @@ def _tune(
     }
     choices |= {name: [given[name]] for name in choices if name in given}
 
-    def errors(options: dict[str, Any]) -> list[float]:
+    pressures: list[float] = []  # each trial's error; the first is the most costly's
+
+    def errors(options: dict[str, Any]) -> Floats:
         options = options | {"method": method}
         progress("Tuning", len(trials.report()), len(ordered))
-        pairs = ((coefficients(predictor, following(model, h, options)), own) for h, own in known)
-        return [np.linalg.norm(a[:, :rates] - b[:, :rates], axis=1).mean() for a, b in pairs]
+        found = [coefficients(predictor, following(model, h, options)) - own for h, own in known]
+        state, pressure = (
+            np.linalg.norm(np.array(found)[:, :, part], axis=2).mean(axis=1)
+            for part in (slice(rates), slice(rom.operators.n_modes, None))
+        )
+        pressures.append(typical(pressure))
+        return np.asarray(state * max(1, pressures[-1] / (_RINGING * pressures[0])))
 
     pairs = sorted(product(*choices.values()), key=lambda pair: (most / 4 + pair[0]) * pair[1])
     ordered, trials = [dict(zip(choices, pair, strict=True)) for pair in pairs], Trials(errors)
