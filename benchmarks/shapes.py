@@ -6,6 +6,7 @@ python -m benchmarks.shapes SEED [SHAPES]
 import shutil
 import sys
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from romcore.design.build import Build
 from romcore.io.snapshots.file import SnapshotFile
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
-from romcore.morphing.transfer import Reconstruction
+from romcore.morphing.transfer import Reconstruction, Transfer
 from romcore.parameters.interpolation import fit_interpolant
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.quantity_errors import quantity_errors
@@ -68,6 +69,12 @@ def errors(run: Run, fields: dict[str, Floats]) -> list[float]:
 def predicted(prediction: Prediction, run: Run) -> dict[str, Floats]:
     mapping = from_prediction(prediction.request, run.mesh, np.arange(run.mesh.n_cells))
     return {name: mapping(name, prediction.field(name)[:, mapping.cells]) for name in "Up"}
+
+
+def remeshed(first: Run, second: Run) -> list[float]:
+    """The errors of one run as a prediction of the same shape on another mesh."""
+    mapping = Transfer(first.mesh, second.mesh).in_cells
+    return errors(second, {n: mapping(n, first.read(n, slice(1))[:, mapping.cells]) for n in "Up"})
 
 
 def unmorphed(training: list[Member], test: Member) -> dict[str, Floats]:
@@ -129,7 +136,14 @@ def main(seed: str, count: str = "12") -> None:
     shifted = [prepare(f"fairing-{number}", number / SHIFTS) for number in range(SHIFTS)]
     found = np.array([drags(predictor, own, "scatter", shapes) for own in shifted])
     scatter = found.std(axis=0, ddof=1) / found.mean(axis=0)
-    print(f"Meshing alone scatters cd by {', '.join(map(percent, scatter))}%\n")
+    print(f"Meshing alone scatters cd by {', '.join(map(percent, scatter))}%")
+    files = [sorted(own.folder.glob("scatter/*.h5")) for own in shifted]
+    apart = [
+        remeshed(*map(SnapshotFile, pair))
+        for a, b in pairwise(files)
+        for pair in zip(a, b, strict=True)
+    ]
+    print(f"and U, p and p on the body by {', '.join(map(percent, np.mean(apart, axis=0)))}%\n")
 
     best = optimise(predictor, minimise="body.cd")
     label = "optimum-" + "-".join(f"{own:.5f}" for own in best["parameters"].values())

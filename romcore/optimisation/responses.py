@@ -73,6 +73,7 @@ class Responses:
             )
 
     def parameters(self, place: Floats) -> dict[str, Value]:
+        place = place.round(12)  # so that an end of a range comes out as it was typed
         point = np.where(place >= 1, self.high, self.low + place * (self.high - self.low))
         found = self.plan.parameters | dict(zip(self.free, point.tolist(), strict=True))
         return {name: found.get(name, low) for name, (low, _) in self.predictor.parameters.items()}

@@ -91,11 +91,11 @@ class Sensitivities:
         varies = spreads > _STILL * np.abs(values).max(axis=(0, 2))
 
         def indices(part: slice) -> Floats:
-            own = values[:, :, part]
+            own = values[:, [0, *range(len(varies))], part]  # SciPy fails on a single index
             given = {"f_A": own[0].copy(), "f_B": own[1].copy(), "f_AB": own[2:].copy()}
             with np.errstate(all="ignore"):
                 found = sobol_indices(func=given, n=own.shape[2])
-            both = np.reshape([found.first_order, found.total_order], (2, -1, size))
+            both = np.reshape([found.first_order, found.total_order], (2, -1, size))[:, 1:]
             return np.asarray(both.clip(0, 1) * varies[:, None])
 
         whole, halves = indices(slice(None)), (slice(count // 2), slice(count // 2, None))

@@ -49,7 +49,7 @@ class ErrorModel:
         own = np.column_stack([checks.residuals, errors])[~unseen]
         # A run with no error, as one at rest, counts as one with a small error.
         self._own = np.log(np.maximum(own, 0.1 * np.median(own, axis=0)) + 1e-30)
-        self._checks, self._judged = checks, [model.problem.fields.index(name) for name in "Up"]
+        self._checks = checks
         if unseen.any():
             had = checks.absent[unseen][:, checks.runs[~unseen]] == 0
             self._fit(errors[unseen], checks.residuals[unseen], had)
@@ -85,13 +85,13 @@ class ErrorModel:
         reach = beyond * max(1.0, pace) * max(1.0, span[1]) ** self._growth
         return Expected(errors * reach, beyond * bounds / errors)
 
-    def quantity_ratios(self, history: Floats) -> dict[str, float]:
-        """Each quantity's error over the geometric mean of U's and p's, on the checks nearby."""
+    def quantity_ratios(self, history: Floats, fields: list[int]) -> dict[str, float]:
+        """Each quantity's error over the geometric mean of two fields', on the checks nearby."""
         checks, found = self._checks, {}
         rows = checks.unseen if len(self._places) else ~checks.unseen
         places = self._places if len(self._places) else self._runs
         nearness = 1 / (np.square(places - self._place(history)).sum(axis=1) + _NEARBY**2) ** 2
-        usual = np.sqrt(checks.errors[rows][:, self._judged].prod(axis=1)) + 1e-30
+        usual = np.sqrt(checks.errors[rows][:, fields].prod(axis=1)) + 1e-30
         for name, errors in checks.quantities.items():
             if (weights := nearness * (errors[rows] >= 0)).any():
                 found[name] = float(

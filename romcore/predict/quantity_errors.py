@@ -36,7 +36,8 @@ def quantity_errors(prediction: Prediction, names: Sequence[str]) -> QuantityErr
     request, estimate, series = prediction.request, prediction.estimate, prediction.quantities
     models = error_models(request.model, request.region)
     model = models.get(prediction.method) or models[resolve_options(request.model, {}).method]
-    ratios = {} if request.query.quantities else model.quantity_ratios(request.history)
+    fields = [request.model.problem.fields.index(name) for name in "Up"]
+    ratios = {} if request.query.quantities else model.quantity_ratios(request.history, fields)
     tables, found, unchecked = (estimate.errors, estimate.bounds), {}, []
     for name in names:
         own, _, statistic = (name, "", "") if name in series else name.rpartition(".")
