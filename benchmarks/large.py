@@ -1,6 +1,7 @@
 """Training and serving as the mesh grows.
 
 python -m benchmarks.large [LAYERS ...]
+python -m benchmarks.large ranks LAYERS COUNT
 
 The runs are the coarse wake's, mapped to a 3-D mesh of so many layers between symmetry planes. They
 solve that mesh's equations too, so each size should have the errors of the 2-D mesh: 0 layers.
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -173,7 +175,25 @@ def measured(layers: int) -> list[object]:
     ]
 
 
-if __name__ == "__main__":
+def on_ranks(layers: int, count: int) -> None:
+    path, start, peaks = study(layers), time.perf_counter(), dict[int, int]()
+    train = [*ROMSERVE, "train", path, "-o", path.with_name("ranks.rom")]
+    process = psutil.Popen(["mpiexec", "-n", str(count), *train], stdout=sys.stderr)
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            for rank in process.children(recursive=True):
+                memory = rank.memory_info()
+                peaks[rank.pid] = max(peaks.get(rank.pid, 0), memory.rss - memory.shared)
+        time.sleep(0.2)
+    if process.returncode:
+        sys.exit("training failed")
+    sizes = ", ".join(f"{own / 1e9:.2f}" for own in sorted(peaks.values())[::-1][:count])
+    print(f"{count} ranks take {(time.perf_counter() - start) / 60:.1f} min, and {sizes} GB")
+
+
+if __name__ == "__main__" and sys.argv[1:2] == ["ranks"]:
+    on_ranks(*map(int, sys.argv[2:]))
+elif __name__ == "__main__":
     HEADER = ["cells", "training, min", "GB", "bundle, GB", "test run", "linear-lspg", "nm-lspg"]
     HEADER += ["solve, ms", "first slice, s", "serving, GB"]
     table(HEADER, (measured(int(own)) for own in sys.argv[1:] or (0, 27, 265)))

@@ -31,7 +31,7 @@ class Design {
       id,
       sense: address().get(`${id}.sense`) === "maximise" ? "maximise" : "minimise",
       input: html("input", {
-        type: "text", id, list: "quantities", class: "grow", "aria-label": `The ${id} objective`,
+        type: "text", id, list: "quantities", size: 28, "aria-label": `The ${id} objective`,
         value: address().get(id) ?? (place ? "" : suggestions(model)[0] ?? ""), placeholder: place ? "none" : "",
       }),
     }));
