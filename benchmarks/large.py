@@ -2,6 +2,7 @@
 
 python -m benchmarks.large [LAYERS ...]
 python -m benchmarks.large ranks LAYERS COUNT
+python -m benchmarks.large gas
 
 The runs are the coarse wake's, mapped to a 3-D mesh of so many layers between symmetry planes. They
 solve that mesh's equations too, so each size should have the errors of the 2-D mesh: 0 layers.
@@ -25,9 +26,10 @@ from benchmarks.common import HOME, ROMSERVE, percent, table, training_run
 from benchmarks.wake import COARSE
 from romcore import load_model
 from romcore.fv.conditions import Condition
-from romcore.fv.mesh.polymesh import Patch, PolyMesh
 from romcore.io.snapshots.file import SnapshotFile, write_snapshots
 from rommodels.catalogue import shipped_study
+from rommodels.layers import layered
+from rommodels.naca.case import Airfoil
 from rommodels.simulate import simulate
 
 DEPTH = 0.01  # of a layer: about the size of a cell in the wake
@@ -51,52 +53,10 @@ print(json.dumps([first, solve, memory.rss - memory.shared]))
 """
 
 
-def layered(mesh: PolyMesh, layers: int) -> tuple[PolyMesh, Any]:
-    """A flat mesh of hexahedra, repeated along z. For each face, the flat one's, or -1."""
-    low = np.flatnonzero(mesh.points[:, 2] == mesh.points[:, 2].min())
-    plan = np.unique(mesh.points[:, :2].round(12), axis=0, return_inverse=True)[1].ravel()
-    points = np.zeros((layers + 1, len(low), 3))
-    points[:, plan[low], :2], points[:, :, 2] = (
-        mesh.points[low, :2],
-        DEPTH * np.arange(layers + 1)[:, None],
-    )
-    corners = (plan + len(low) * (mesh.points[:, 2] > mesh.points[:, 2].min()))[
-        mesh.face_points.reshape(-1, 4)
-    ]
-    caps = np.arange(len(mesh.owner))[next(p for p in mesh.patches if p.type == "empty").faces]
-    bottom, top = (caps[side * mesh.geometry.face_areas[caps, 2] > 0] for side in (-1, 1))
-    inner, every = np.arange(len(mesh.neighbour)), np.arange(layers)
-    sides = [np.arange(len(mesh.owner))[p.faces] for p in mesh.patches if p.type != "empty"]
-    groups = [(inner, every), (top, every[:-1]), *((own, every) for own in sides)]
-    groups += [(bottom, every[:1]), (top, every[-1:])]
-    faces = np.concatenate([np.tile(own, len(levels)) for own, levels in groups])
-    level = np.concatenate([np.repeat(levels, len(own)) for own, levels in groups])
-    owner = mesh.owner[faces] + mesh.n_cells * level
-    count = len(inner) * layers
-    above = owner[count : count + len(top) * (layers - 1)] + mesh.n_cells
-    neighbour = np.append(mesh.neighbour[faces[:count]] + mesh.n_cells * level[:count], above)
-    patches, start = [], len(neighbour)
-    for patch in sorted(mesh.patches, key=lambda own: own.type == "empty"):
-        size, kind = (
-            (patch.size, "symmetry") if patch.type == "empty" else (patch.size * layers, patch.type)
-        )
-        patches.append(Patch(patch.name, kind, start, size))
-        start += size
-    labels = (corners[faces] + len(low) * level[:, None]).ravel()
-    found = PolyMesh(
-        points.reshape(-1, 3),
-        4 * np.arange(len(faces) + 1),
-        labels,
-        owner,
-        neighbour,
-        tuple(patches),
-    )
-    return found, np.where(np.isin(faces, caps), -1, np.searchsorted(mesh.open_faces, faces))
-
-
 def mapped(source: Path, target: Path, layers: int) -> None:
     run = SnapshotFile(source)
-    mesh, faces = layered(run.mesh, layers)
+    mesh, faces = layered(run.mesh, DEPTH * np.arange(layers + 1), "symmetry")
+    faces = np.minimum(faces, len(run.mesh.open_faces))  # nothing flows between the layers
     conditions = {
         field: {
             name: replace(
@@ -138,8 +98,9 @@ def study(layers: int) -> Path:
     return folder / "study.toml"
 
 
-def watched(command: list[Any]) -> tuple[float, float]:
+def watched_training(study: Path, bundle: Path) -> tuple[float, float]:
     """Processor seconds, and the peak of the memory that is not a cache of some file."""
+    command = [*ROMSERVE, "train", study, "-o", bundle]
     process, peak, seconds = psutil.Popen(command, stdout=sys.stderr), 0, 0.0
     while process.poll() is None:
         memory, seconds = process.memory_info(), sum(process.cpu_times()[:2])
@@ -152,7 +113,7 @@ def watched(command: list[Any]) -> tuple[float, float]:
 
 def measured(layers: int) -> list[object]:
     path = study(layers)
-    seconds, peak = watched([*ROMSERVE, "train", path, "-o", bundle := path.with_suffix(".rom")])
+    seconds, peak = watched_training(path, bundle := path.with_suffix(".rom"))
     model = load_model(bundle).model
     [test] = model.card["runs"]
     left_out = {
@@ -175,6 +136,24 @@ def measured(layers: int) -> list[object]:
     ]
 
 
+def gas_study() -> Path:
+    """The airfoil on 250,240 cells, solved by sonicFoam while its bow shock forms."""
+    runs = [training_run({"mach": mach}) for mach in (2.0, 2.4, 3.0)]
+    runs.append(training_run({"mach": 2.65}) | {"role": "test"})
+    case = Airfoil(cells=(680, 368), travel=0.001, steps=160, save_every=2)
+    shipped = replace(shipped_study("cns1"), case=case, runs=runs, own_cases={})
+    return simulate(shipped, "openfoam", HOME / "studies/large-gas")
+
+
+def on_a_gas() -> None:
+    path = gas_study()
+    seconds, peak = watched_training(path, bundle := path.with_suffix(".rom"))
+    card, runs = load_model(bundle).model.card, map(SnapshotFile, path.parent.glob("runs/*.h5"))
+    solver = np.mean([run.setup.wall_seconds for run in runs])
+    print(f"A run takes {solver:.0f} s, and training {seconds:.0f} s and {peak / 1e9:.2g} GB")
+    print(card["equations"]["summary"], card["notes"], card["runs"][0]["errors"], sep="\n")
+
+
 def on_ranks(layers: int, count: int) -> None:
     path, start, peaks = study(layers), time.perf_counter(), dict[int, int]()
     train = [*ROMSERVE, "train", path, "-o", path.with_name("ranks.rom")]
@@ -193,6 +172,8 @@ def on_ranks(layers: int, count: int) -> None:
 
 if __name__ == "__main__" and sys.argv[1:2] == ["ranks"]:
     on_ranks(*map(int, sys.argv[2:]))
+elif __name__ == "__main__" and sys.argv[1:] == ["gas"]:
+    on_a_gas()
 elif __name__ == "__main__":
     HEADER = ["cells", "training, min", "GB", "bundle, GB", "test run", "linear-lspg", "nm-lspg"]
     HEADER += ["solve, ms", "first slice, s", "serving, GB"]

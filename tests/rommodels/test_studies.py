@@ -1,5 +1,7 @@
 """The shipped studies, on OpenFOAM's own output."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -25,6 +27,19 @@ from tests.helpers import need_openfoam, relative_error, small_study, variant
 def test_every_shipped_study_is_a_valid_study(name):
     shipped = shipped_study(name)
     assert Study.model_validate(shipped.settings | {"runs": shipped.runs}).name == name
+
+
+def test_the_wake_in_a_duct_has_a_sound_mesh_and_its_mean_inflow(tmp_path):
+    need_openfoam()
+    case = replace(shipped_study("wake-3d").case, side=9, layers=10, steps=4, save_every=2)
+    case.write(tmp_path / "case", {"speed": 1.2}, tmp_path)
+    run_program(tmp_path / "case", "checkMesh")
+    assert "Mesh OK." in (tmp_path / "case/log.checkMesh").read_text()
+    simulate(small_study("duct", case, "speed", [1.2], []), "openfoam", tmp_path)
+    run = SnapshotFile(tmp_path / "runs/train-0.h5")
+    outflow = run.read("phi", slice(-1, None))[0, run.mesh.patch("outlet").faces].sum()
+    assert outflow == pytest.approx(1.2 * 0.41**2, rel=0.02)
+    assert run.mesh.solved_axes == (0, 1, 2)
 
 
 @pytest.mark.slow

@@ -16,6 +16,8 @@ from romcore.io.foam.writer import (
     write_field,
     write_polymesh,
 )
+from romcore.kernels.arrays import Floats
+from rommodels.layers import layered
 from rommodels.openfoam import write_control
 from rommodels.wake.mesh import HEIGHT, Shape, channel_mesh
 
@@ -45,6 +47,7 @@ class Wake:
 
     shape: Shape = "circle"
     side: int = 32  # cells along a quarter of the body
+    layers: int = 0  # of cells between the side walls of a square duct; with none it is 2-D
     convection: str = "linearUpwind grad(U)"
     time_step: float = 1e-3
     steps: int = 7000
@@ -52,6 +55,8 @@ class Wake:
 
     def write(self, case: Path, parameters: Mapping[str, Any], shared: Path) -> None:
         mesh = channel_mesh(self.side, self.shape)
+        if self.layers:
+            mesh = layered(mesh, _between_walls(self.layers), "wall")[0]
         write_polymesh(case, mesh)
         write_control(case, self.solver, self.time_step, self.steps, self.save_every)
         write_dictionary(case / "system/fvSchemes", self._schemes())
@@ -68,7 +73,8 @@ class Wake:
             ("p", "[0 2 -2 0 0 0 0]", 0, [free, ambient, free]),
         ]
         for name, dimensions, value, (inlet, outlet, solid) in fields:
-            patches = dict(zip(names, [inlet, outlet, solid, solid, flat], strict=True))
+            ends = solid if self.layers else flat
+            patches = dict(zip(names, [inlet, outlet, solid, solid, ends], strict=True))
             write_field(case / "0" / name, dimensions, value, patches)
 
     def _schemes(self) -> dict[str, Any]:
@@ -86,9 +92,15 @@ class Wake:
         }
 
 
+def _between_walls(layers: int) -> Floats:
+    """The layers at the walls are a third as thick as those in the middle."""
+    even = np.linspace(0, 1, layers + 1)
+    return np.asarray(HEIGHT * (even - np.sin(2 * np.pi * even) / (4 * np.pi)))
+
+
 def _inflow(mesh: PolyMesh, speed: float | dict[str, list[float]]) -> dict[str, Any]:
-    heights = mesh.geometry.face_centres[mesh.patch("inlet").faces, 1] / HEIGHT
-    profile = np.outer(6 * heights * (1 - heights), [1.0, 0.0, 0.0])
+    across = mesh.geometry.face_centres[mesh.patch("inlet").faces][:, mesh.solved_axes[1:]] / HEIGHT
+    profile = np.outer((6 * across * (1 - across)).prod(axis=1), [1.0, 0.0, 0.0])
     if not isinstance(speed, dict):
         return {"type": "fixedValue", "value": nonuniform(speed * profile)}
     rows = zip(speed["times"], speed["values"], strict=True)
