@@ -59,7 +59,12 @@ def prepare(name: str) -> Build:
             tutorials.unpack(tutorials.TUTORIALS / "incompressible/simpleFoam/pitzDaily", base)
             control = EditedFile(base / "system/controlDict", base)
             control.set("functions", "{}")  # Debian's build crashes in its streamlines
+            control.set("endTime", "500")
             control.save()
+            # The tutorial's own test stops a run so early that its noise hides any design's error.
+            solution = EditedFile(base / "system/fvSolution", base)
+            solution.set("SIMPLE/residualControl", "{}")
+            solution.save()
         else:
             {"wake": Wake(), "step": Step()}[name].write(base, {"speed": 1.0}, folder)
     (folder / "study.toml").write_text(HEAD.format(name) + STUDIES[name])

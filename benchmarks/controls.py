@@ -71,7 +71,9 @@ def method_error(predictor: Predictor, member: Member, steps: np.ndarray, method
     except RomserveError:
         return "fails"
     exact = member.run.read("p", slice(None))[steps]
-    return percent(relative_errors(predictor.model.problem, found, exact).mean())
+    return percent(
+        relative_errors(predictor.model.problem.mesh.geometry.volumes, found, exact).mean()
+    )
 
 
 def compare(name: str) -> None:
@@ -85,7 +87,9 @@ def compare(name: str) -> None:
         exact = member.run.read("p", slice(None))[steps]
         methods = ("interpolation", "latent-interpolation", "nm-lspg")
         plain, *others = (method_error(predictor, member, steps, own) for own in methods)
-        more = percent(relative_errors(training.problem, blended, exact).mean())
+        more = percent(
+            relative_errors(training.problem.mesh.geometry.volumes, blended, exact).mean()
+        )
         rows.append([f"{member.point[0]:g}", plain, more, *others])
     print(f"{name}, with {len(nodes)} runs in all: {predictor.model.defaults}\n")
     table(["at", methods[0], "with the extra runs", *methods[1:]], rows)

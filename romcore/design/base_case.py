@@ -35,7 +35,7 @@ _NOT_COPIED = re.compile(
     r"|dynamicCode|\..*"
 )
 _NO_GEOMETRY = re.compile(
-    r"0(\.orig)?/[^/]+|constant/(\w+Properties|g|momentumTransport)"
+    r"0(\.orig)?/(?!polyMesh/).+|constant/(\w+Properties|g|momentumTransport)"
     r"|(constant|system)/(fv\w+|controlDict|setFieldsDict)"
 )
 

@@ -180,21 +180,23 @@ class Measurements:
 
     def _force_on(self, path: PurePosixPath, patterns: list[str] | None) -> tuple[str, str]:
         """A gauge's name and its patch: by the function's patches, or else by its folder."""
-        forces, mesh = self.quantities["forces"], self._model.problem.mesh
-        patches = [
-            p.name for p in mesh.patches if any(matches(own, p.name) for own in patterns or ())
-        ]
-        if len(patches) > 1:
+        forces, model = self.quantities["forces"], self._model
+        names = [*(patch.name for patch in model.problem.mesh.patches), *model.patch_groups]
+        covers = {name: {patch.name for patch in model.patches(name)} for name in names}
+        meant = set().union(
+            *(covers[n] for n in names if any(matches(p, n) for p in patterns or ()))
+        )
+        patches = [name for name in names if meant and covers[name] == meant]
+        if meant and not patches:
             raise FormatError(
-                f"{path} is of {' and '.join(patches)} together; a force needs one patch"
+                f"{path} is of {' and '.join(n for n in names if n in meant)} together; a force "
+                "needs one patch, or one group"
             )
-        fitting = [
-            name for name, own in forces.items() if not patches or own["patch"] == patches[0]
-        ]
+        fitting = [name for name, own in forces.items() if not patches or own["patch"] in patches]
         named = [name for name in fitting if name in path.parts] or fitting
-        if patches:
-            return named[0] if named else re.sub(r"\W|^(?=\d)", "_", patches[0]), patches[0]
-        if len(named) != 1:
+        if patches and not named:
+            return re.sub(r"\W|^(?=\d)", "_", patches[0]), patches[0]
+        if not patches and len(named) != 1:
             raise FormatError(
                 f"{path} could be of any of the model's forces ({', '.join(forces) or 'none'}); "
                 "name its folder after one"

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.spatial import KDTree
 
-from romcore.fv.mesh.polymesh import Patch, PolyMesh, ragged_rows
+from romcore.fv.mesh.polymesh import Patch, PolyMesh, faces_of
 from romcore.kernels.arrays import Floats, Ints
 
 _SHARP = np.cos(np.radians(25))  # faces whose normals differ by more meet in a sharp edge
@@ -67,10 +67,8 @@ class Boundary:
 
     def _facets(self, patch: Patch) -> tuple[Facets, Facets]:
         mesh, geometry, axes = self.mesh, self.mesh.geometry, self.axes
-        offsets, entries = ragged_rows(mesh.face_offsets, np.arange(patch.size) + patch.start)
-        face, following = np.repeat(np.arange(patch.size), np.diff(offsets)), entries + 1
-        following[offsets[1:] - 1] = entries[offsets[:-1]]
-        start, end = mesh.face_points[entries], mesh.face_points[following]
+        offsets, (start, end) = mesh.edges(faces_of([patch]))
+        face = np.repeat(np.arange(patch.size), np.diff(offsets))
         centres, normals = geometry.face_centres[patch.faces], geometry.face_areas[patch.faces]
         arms = np.linalg.norm(self.points[start] - centres[face][:, axes], axis=1)
         sizes = 2 * np.maximum.reduceat(arms, offsets[:-1])

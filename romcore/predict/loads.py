@@ -80,7 +80,7 @@ class _Reading:
         def load(pressures: Floats) -> Floats:
             return self.resultant(pressures * self.shape.normals)
 
-        if on_faces and self.surface.patch.type != "wall":
+        if on_faces and not self.surface.is_wall:
             return load(self.faces("p") - ambient[:, None, None])
         head = (self.shape.arms @ gravity(self.constants))[None, :, None]
         total = self.source.linear("p", "load", lambda values: load(values[:, self.surface.behind]))
@@ -182,7 +182,7 @@ class MeansGauge:
         self.name, self._wanted, problem = name, wanted, model.problem
         self._field = f"quantities.patches.{name}"
         self.surface = Surface(model, wanted.patch, self._field)
-        self._heated = "T" in problem.stored_fields and self.surface.patch.type == "wall"
+        self._heated = "T" in problem.stored_fields and self.surface.is_wall
         if wanted.length and not self._heated:
             raise InputError(
                 "a Nusselt number needs a wall, and a model that solves for T", field=self._field
@@ -223,7 +223,7 @@ class MeansGauge:
             mass = (values["p"] / values["T"])[:, :, 0] / reading.constants["gas_constant"]
             yield "mass_flow", (mass * flux).sum(axis=1)
         lacks_eddy = "nut" in problem.fields and source.on_wall("nut") is None
-        if self.surface.patch.type == "wall" and not lacks_eddy:
+        if self.surface.is_wall and not lacks_eddy:
             yield "shear", reading.mean(np.linalg.norm(reading.stresses(), axis=2))
         if self._heated:
             yield from self._heat(reading, values["T"])

@@ -1,4 +1,4 @@
-"""Values and stresses on one patch, from the cells along it."""
+"""Values and stresses on a patch or a group of them, from the cells along it."""
 
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 from romcore.errors import InputError
 from romcore.fv.boundary import FIXED, MIXED, SLIP
 from romcore.fv.mesh.geometry import measure
-from romcore.fv.mesh.polymesh import BOUNDARY, positions
+from romcore.fv.mesh.polymesh import BOUNDARY, faces_of, positions
 from romcore.fv.mesh.submesh import cut_submesh
 from romcore.fv.schemes import GradientScheme
 from romcore.fv.terms.gradient import gradient_weights
@@ -33,10 +33,10 @@ class Shape(NamedTuple):
     centres: Floats
     arms: Floats  # from each face's cell
     delta_coefficient: Floats
-    # A face's cell's gradient is the sum of `pulls` times the jumps to `around`, which counts the
-    # surface's cells and then its boundary faces.
+    # A face's strain is its `response` times the values `around` it, which counts the surface's
+    # cells and then its boundary faces.
     around: Ints  # (faces, most)
-    weights: Floats  # (faces, most, 3)
+    response: Floats  # (faces, 3, most * 3)
     boundary_cells: Ints  # (boundary faces,)
     boundary_normals: Floats
 
@@ -45,24 +45,25 @@ class Surface:
     """A patch's cells, their neighbours, and all boundary faces of the former."""
 
     def __init__(self, model: Model, name: str, field: str) -> None:
-        self.model, mesh = model, model.problem.mesh
+        self.model, self.name, mesh = model, name, model.problem.mesh
         try:
-            self.patch = patch = mesh.patch(name)
+            patches = [patch for patch in model.patches(name) if patch.size]
         except InputError as error:
             error.field = f"{field}.patch"
             raise
-        if not patch.size:
-            raise InputError(f"patch {patch.name!r} has no faces", field=field)
-        self.is_open = mesh.twins[patch.start] == BOUNDARY
-        self.rows = (
-            np.arange(patch.size) + patch.start - len(mesh.neighbour)
-        )  # among boundary faces
-        self.open_rows = np.searchsorted(mesh.open_faces, self.rows + len(mesh.neighbour))
-        self.open_rows -= len(mesh.neighbour)
-        sample, self.behind = np.unique(mesh.owner[patch.faces], return_inverse=True)
+        if not patches:
+            raise InputError(f"patch {name!r} has no faces", field=field)
+        on_patch = faces_of(patches)
+        is_open = mesh.twins[on_patch] == BOUNDARY
+        if is_open.any() != is_open.all():
+            raise InputError(f"the group {name!r} holds empty or cyclic patches too", field=field)
+        self.is_open, self.is_wall = is_open.all(), all(own.type == "wall" for own in patches)
+        self.rows = on_patch - len(mesh.neighbour)  # among boundary faces
+        self.open_rows = np.searchsorted(mesh.open_faces, on_patch) - len(mesh.neighbour)
+        sample, self.behind = np.unique(mesh.owner[on_patch], return_inverse=True)
         self._submesh = cut_submesh(mesh, sample)
         self._own, faces, self._points = mesh.polyhedra(sample)
-        self._faces = np.searchsorted(faces, self.rows + len(mesh.neighbour))
+        self._faces = np.searchsorted(faces, on_patch)
         self.cells, self.on_boundary = self._submesh.cells, self._submesh.boundary_faces
         self.places = positions(self.on_boundary, self.rows) if self.is_open else self.rows[:0]
         self._fixed: Shape | None = None
@@ -91,9 +92,13 @@ class Surface:
         used = slots < counts[self.behind, None]
         table = order[((np.cumsum(counts) - counts)[self.behind, None] + slots) * used]
         delta_coefficient = 1 / np.abs((arms * normals).sum(axis=1))
-        gradient = other[table], weights[table] * used[:, :, None]
+        on_face = len(self.cells) + self.places if self.is_open else self.behind
+        strain = (
+            np.column_stack([other[table], on_face, self.behind]),
+            _strain_response(normals, weights[table] * used[:, :, None], delta_coefficient),
+        )
         return Shape(
-            normals, areas, centres, arms, delta_coefficient, *gradient, outer.left, outer.normal
+            normals, areas, centres, arms, delta_coefficient, *strain, outer.left, outer.normal
         )
 
     def folded(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
@@ -114,16 +119,23 @@ class Surface:
 
     def strain(self, shape: Shape, cells: Floats, on_boundary: Floats) -> Floats:
         """(states, faces, 3): n . dev(grad U + grad U^T), with the face's own normal derivative."""
-        inside, normals = cells[:, self.behind], shape.normals
-        jumps = np.concatenate([cells, on_boundary], axis=1)[:, shape.around] - inside[:, :, None]
-        flat = shape.weights - normals[:, None] * (
-            shape.weights @ normals[:, :, None]
-        )  # along the face
-        slope = (on_boundary[:, self.places] - inside) * shape.delta_coefficient[:, None]
-        turned = np.einsum("sfk,fki->sfi", np.einsum("sfki,fi->sfk", jumps, normals), flat)
-        spreading = np.einsum("sfki,fki->sf", jumps, flat)
-        across = (slope * normals).sum(axis=2)
-        return np.asarray(slope + turned + (across / 3 - 2 / 3 * spreading)[:, :, None] * normals)
+        values = np.concatenate([own.transpose(1, 2, 0) for own in (cells, on_boundary)])
+        around = np.ascontiguousarray(values)[shape.around]
+        return np.moveaxis(shape.response @ around.reshape(len(around), -1, len(cells)), -1, 0)
+
+
+def _strain_response(normals: Floats, weights: Floats, delta_coefficient: Floats) -> Floats:
+    """To the neighbours of a face's cell, then to the face, and then to the cell itself.
+
+    The cell's gradient is the sum of `weights` (faces, most, 3) times the jumps to the neighbours.
+    """
+    along = weights - normals[:, None] * (weights @ normals[:, :, None])
+    turned = along[:, :, :, None] * normals[:, None, None]
+    across = np.eye(3) + normals[:, :, None] * normals[:, None] / 3
+    parts = [turned - 2 / 3 * turned.swapaxes(2, 3), (delta_coefficient * across.T).T[:, None]]
+    jumps = np.concatenate(parts, axis=1)
+    whole = np.concatenate([jumps, -jumps.sum(axis=1, keepdims=True)], axis=1)
+    return whole.swapaxes(1, 2).reshape(len(normals), 3, -1)
 
 
 class Source(Protocol):
@@ -184,6 +196,12 @@ class Saved:
         self._surface, self._run, self._part = surface, run, part
 
     def linear(self, field: str, key: str, function: Linear) -> Floats:
+        if not (key and self._surface.is_fixed):
+            return self._applied(field, function)
+        named = self._surface.name, field, key, self.steps.tobytes()
+        return self._run.remembered(named, partial(self._applied, field, function))
+
+    def _applied(self, field: str, function: Linear) -> Floats:
         steps, cells, found = range(len(self._run.times))[self._part], self._surface.cells, []
         for part in blocks(len(steps), max(_WORK * len(cells), 12 * self._run.mesh.n_cells)):
             own = steps[part]

@@ -1,6 +1,7 @@
 """What a model knows of its case beyond the fields that it solves for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -53,3 +54,13 @@ class CaseWording:
     conditions: dict[str, dict[str, dict[str, Entry]]]
     patches: dict[str, dict[str, Entry]]
     zones: dict[str, dict[str, Ints]]
+
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        """The patches of each, by their `inGroups`."""
+        found: dict[str, list[str]] = {}
+        for patch, entries in self.patches.items():
+            listed = entries["inGroups"].text.partition("(")[2] if "inGroups" in entries else ""
+            for group in listed.partition(")")[0].split():
+                found.setdefault(group, []).append(patch)
+        return found

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from romcore.errors import unknown
+from romcore.fv.mesh.polymesh import Patch
 from romcore.fv.mesh.submesh import Submesh
 from romcore.fv.problem import Problem
 from romcore.kernels.arrays import Floats, Ints
@@ -194,6 +196,19 @@ class Model:
     @property
     def fields(self) -> tuple[str, ...]:
         return (*self.problem.fields, *self.carried)
+
+    @property
+    def patch_groups(self) -> dict[str, list[str]]:
+        return self.wording.groups if self.wording else {}
+
+    def patches(self, name: str) -> list[Patch]:
+        """The patch of that name, or else all of the group."""
+        known = {patch.name: [patch] for patch in self.problem.mesh.patches}
+        groups = self.patch_groups.items()
+        known = {n: [known[own][0] for own in names if own in known] for n, names in groups} | known
+        if name not in known:
+            raise unknown("patch", name, known)
+        return known[name]
 
     @property
     def schedulable(self) -> tuple[str, ...]:

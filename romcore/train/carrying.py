@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,7 @@ _RIDGE = 1e-3  # of the coefficients' largest spread: weaker ones are mostly the
 _WIDE = 10.0  # a positive field that spans more than this factor is fitted by its logarithm
 
 
-def with_carried(
-    model: Model, dataset: Dataset, asked: Sequence[str], folder: Path, progress: Progress
-) -> Model:
+def with_carried(model: Model, dataset: Dataset, asked: Sequence[str], progress: Progress) -> Model:
     """A steady model offers all that it carries. Others keep the rest for restarts and forces."""
     runs = [member.run for member in dataset.with_role("train")]
     unsolved = [name for name in dataset.fields if name not in model.problem.fields]
@@ -37,16 +34,14 @@ def with_carried(
     def carrying(region: Region, rom: LocalRom) -> LocalRom:
         own = [runs[run] for run in region.runs]
         fitted = tracked(ranks.items(), "Fields with no equation", progress)
-        return replace(
-            rom, carried={n: _fit(model, region, rom, own, n, k, folder) for n, k in fitted}
-        )
+        return replace(rom, carried={n: _fit(model, region, rom, own, n, k) for n, k in fitted})
 
     regions = (replace(r, roms=tuple(carrying(r, c) for c in r.roms)) for r in model.regions)
     return replace(model, regions=tuple(regions), carried=(*unsolved, *offered))
 
 
 def _fit(
-    model: Model, region: Region, rom: LocalRom, runs: list[Run], name: str, rank: int, folder: Path
+    model: Model, region: Region, rom: LocalRom, runs: list[Run], name: str, rank: int
 ) -> Carried:
     count, stride = rom.coefficients.shape[1], -(-rom.coefficients.shape[1] // _STEPS)
     steps = slice(rom.first, rom.first + count, stride)
@@ -70,7 +65,7 @@ def _fit(
 
     known, centring = _regressors(model, region, rom.coefficients[:, ::stride])
     left, sizes, right = np.linalg.svd(known, full_matrices=False)
-    shadows, gram = scratch(folder, shape[0], width, len(sizes)), np.zeros((len(sizes),) * 2)
+    shadows, gram = scratch(shape[0], width, len(sizes)), np.zeros((len(sizes),) * 2)
     for rows in parts:
         values = ((np.log(own) if logarithmic else own) - level for own in saved(rows))
         pairs = zip(values, np.split(left, len(runs)), strict=True)
@@ -80,7 +75,7 @@ def _fit(
     turn = np.linalg.eigh(gram)[1][:, ::-1][:, :rank]
     ridge = _RIDGE * sizes[0] * (0.01 if model.problem.steady else 1)
     mixing = turn.T @ (right * (sizes / (sizes**2 + ridge**2))[:, None]) @ centring
-    modes = scratch(folder, shape[0], width, len(mixing))
+    modes = scratch(shape[0], width, len(mixing))
     for rows in parts:
         modes[rows] = np.tensordot(shadows[rows], turn, 1)
     reach = 1.0 if logarithmic else high - low

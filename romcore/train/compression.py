@@ -1,7 +1,8 @@
 """Scaling the snapshots and compressing them to rSVD modes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,22 @@ from romcore.errors import InputError
 from romcore.fv.problem import Problem
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
-from romcore.kernels.blocks import blocks
+from romcore.kernels.blocks import blocks, scratch
 from romcore.progress import Progress
-from romcore.reduction.manifold.rsvd import randomised_svd, readings
+from romcore.reduction.manifold.rsvd import (
+    Blocks,
+    Combined,
+    Decomposition,
+    combined,
+    decomposed,
+    randomised_svd,
+    readings,
+)
+from romcore.reduction.sampling.sketch import is_large, sketch_cells
 from romcore.train.ranks import Ranks
 
 DEFAULT_MODES, AUGMENTED_MODES, MOST_MODES = 150, 320, 400
+_SKETCH, _SPARE = 2**15, 32  # cells, and modes beyond those that are wanted
 
 
 @dataclass(frozen=True)
@@ -90,25 +101,18 @@ class Snapshots:
         ranks: Ranks,
         progress: Progress,
     ) -> Basis:
-        """The basis, with the modes' rows for this rank's cells only."""
+        """With the modes' rows for this rank's cells only. On a large mesh, one rank must lead."""
         cells, own = ranks.share(len(self.weights)), len(self.runs) * len(self.steps)
-        count = own + sum(map(len, self.extra))
-        weights, done = self.weights[cells], 0
-        shape = (count, weights.size)
-
-        def scaled() -> Iterator[Floats]:
-            nonlocal done
-            for block in self._blocks(cells):
-                block *= weights
-                yield block.reshape(len(block), -1)
-                done += len(block)
-                progress("rSVD", done, readings(shape) * count)
-
+        count, weights = self._count, self.weights[cells]
         usual = AUGMENTED_MODES if self.extra else DEFAULT_MODES
         wanted = modes or (MOST_MODES if tolerance else usual)
         if modes and modes > min(count, self.weights.size):
             raise _too_many(modes, min(count, self.weights.size))
-        found = randomised_svd(scaled, shape, wanted, seed=seed, total=ranks.total)
+        if is_large(self.problem.mesh):
+            found = self._by_sketch(wanted, seed, ranks, progress)
+        else:
+            scaled, shape = partial(self._scaled, cells, weights), (count, weights.size)
+            found = _decompose(scaled, shape, wanted, seed, ranks, progress)
         kept = len(found.singular_values)
         if kept == 0:
             raise InputError(
@@ -134,12 +138,56 @@ class Snapshots:
             found.coefficients[own:, :kept] if self.extra else None,
         )
 
-    def _blocks(self, cells: slice) -> Iterator[Floats]:
+    @property
+    def _count(self) -> int:
+        return len(self.runs) * len(self.steps) + sum(map(len, self.extra))
+
+    def _scaled(self, cells: slice | Ints, weights: Floats) -> Iterator[Floats]:
+        """Blocks (snapshots, unknowns in those cells)."""
         for run, reference in zip(self.runs, self.references, strict=True):
-            yield from disturbances(self.problem, run, reference[cells], self.steps, cells)
+            for block in disturbances(self.problem, run, reference[cells], self.steps, cells):
+                yield np.multiply(block, weights, out=block).reshape(len(block), -1)
         for states in self.extra:
-            for part in blocks(len(states), states[:1, cells].nbytes):
-                yield np.array(states[part, cells])
+            for part in blocks(len(states), weights.nbytes):
+                yield (states[part, cells] * weights).reshape(-1, weights.size)
+
+    def _by_sketch(self, modes: int, seed: int, ranks: Ranks, progress: Progress) -> Decomposition:
+        """Reads the snapshots twice: on a sketch, for their combinations, and then in blocks."""
+        some = replace(self, steps=self.steps[:: 1 + len(self.steps) // 6], extra=())
+        squares = sum(np.square(own).sum(axis=0) for own in some._scaled(slice(None), self.weights))
+        energies = np.reshape(squares, self.weights.shape).sum(axis=1)
+        cells, counts = sketch_cells(self.problem.mesh, _SKETCH, energies)
+        weights = self.weights[cells] * np.sqrt(counts, dtype=np.float32)[:, None]
+        held, done = scratch(self._count, weights.size), 0
+        for block in self._scaled(cells, weights):
+            held[done : done + len(block)], done = block, done + len(block)
+            progress("Reading the snapshots", done, len(held))
+        rows = [held[part] for part in blocks(len(held), weights.nbytes)]
+        rough = _decompose(rows.copy, held.shape, modes + _SPARE, seed, ranks, progress)
+        if not len(rough.singular_values):
+            return rough
+        work = partial(self._combined, rough.coefficients / rough.singular_values**2)
+        parts = blocks(len(self.weights), 2 * self._count * self.weights[0].nbytes)
+        found = ranks.map(work, parts, "Combining the snapshots", progress)
+        return decomposed(found, scratch(self.weights.size, len(rough.singular_values)), modes)
+
+    def _combined(self, mixing: Floats, cells: slice) -> Combined:
+        return combined(np.concatenate(list(self._scaled(cells, self.weights[cells]))), mixing)
+
+
+def _decompose(
+    read: Blocks, shape: tuple[int, int], modes: int, seed: int, ranks: Ranks, progress: Progress
+) -> Decomposition:
+    done = 0
+
+    def shown() -> Iterator[Floats]:
+        nonlocal done
+        for block in read():
+            yield block
+            done += len(block)
+            progress("rSVD", done, readings(shape) * shape[0])
+
+    return randomised_svd(shown, shape, modes, seed=seed, total=ranks.total)
 
 
 def projection_errors(singular_values: Floats, energy: float) -> Floats:

@@ -15,7 +15,6 @@ from typing import IO, Any
 
 import numpy as np
 
-from romcore.kernels.caching import Recent
 from romcore.progress import Progress, silent
 
 _LARGE = 2**20  # bytes
@@ -32,14 +31,16 @@ class _Packer(pickle.Pickler):
             return _same, (silent,)
         if isinstance(value, threading.local):
             return threading.local, ()
-        if isinstance(value, Recent):
-            return Recent, (value.capacity,)
         if not isinstance(value, np.ndarray) or value.nbytes < _LARGE:
             return NotImplemented
-        whole: Any = value.base
-        is_plain = value.flags.c_contiguous and isinstance(whole, np.memmap) and whole.mode == "r"
-        if is_plain and whole.nbytes == value.nbytes:  # a stage's, which lies in a file already
-            return _mapped, (whole.filename, value.dtype, "r", whole.offset, value.shape)
+        whole: Any = value
+        while isinstance(whole.base, np.ndarray):
+            whole = whole.base
+        if (
+            value.flags.c_contiguous and isinstance(whole, np.memmap) and whole.mode == "r"
+        ):  # a stage's
+            offset = whole.offset + value.ctypes.data - whole.ctypes.data
+            return _mapped, (whole.filename, value.dtype, "r", offset, value.shape)
         offset = self._arrays.seek(-self._arrays.tell() % mmap.PAGESIZE, io.SEEK_CUR)
         is_turned = value.flags.f_contiguous and not value.flags.c_contiguous
         self._arrays.write(np.ascontiguousarray(value.T if is_turned else value).data)

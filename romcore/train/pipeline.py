@@ -14,6 +14,7 @@ from romcore.errors import InputError
 from romcore.io.bundle.file import save_bundle
 from romcore.io.foam.survey import LEFT_OUT
 from romcore.io.inputs.study import Study
+from romcore.kernels.blocks import spilling
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query, resolve_options
 from romcore.progress import Progress, silent
@@ -68,13 +69,14 @@ def train(
     """
     if bundle.is_dir():
         raise InputError(f"{bundle} is a folder; name the bundle file to write")
-    ranks, scratch = ranks or Ranks(), bundle.with_name(f".{bundle.name}.work")
-    training = prepare(study_path, work or scratch, ranks, progress, allowance)
-    fitted = _fit(training)
-    with ranks.led(training.stages.folder):
-        trained = _finish(fitted, training, bundle, amend) if fitted else None
+    ranks, beside = ranks or Ranks(), bundle.with_name(f".{bundle.name}.work")
+    with spilling(work or beside):
+        training = prepare(study_path, work or beside, ranks, progress, allowance)
+        fitted = _fit(training)
+        with ranks.led(training.stages.folder):
+            trained = _finish(fitted, training, bundle, amend) if fitted else None
     if trained:
-        shutil.rmtree(scratch, ignore_errors=True)
+        shutil.rmtree(beside, ignore_errors=True)
     return trained
 
 
@@ -114,15 +116,16 @@ def draft(
     study_path: Path, work: Path, earlier: Callable[[Model], Iterable[Check]], progress: Progress
 ) -> Model:
     """A quick model. Unless its kind has a cheap way to leave runs out, `earlier` checks serve."""
-    training = prepare(study_path, work, Ranks(), progress)
-    fitted = _fit(training, quickly=True)
-    assert fitted is not None
 
     def checks(model: Model) -> list[Check]:
         return [*own_checks(model, training, [resolve_options(model, {}).method]), *earlier(model)]
 
-    validation = fitted.validation or Validation(checks, "")
-    return validated(replace(fitted, validation=validation), training)[0]
+    with spilling(work):
+        training = prepare(study_path, work, Ranks(), progress)
+        fitted = _fit(training, quickly=True)
+        assert fitted is not None
+        validation = fitted.validation or Validation(checks, "")
+        return validated(replace(fitted, validation=validation), training)[0]
 
 
 def _fit(training: Training, *, quickly: bool = False) -> Fitted | None:

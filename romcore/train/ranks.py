@@ -78,10 +78,10 @@ class Ranks:
             self._serve()
             yield False
             return
-        self._folder = folder
+        outer, self._folder = self._folder, folder
         yield True
-        self._folder = None
-        for rank in range(1, self._count):
+        self._folder = outer
+        for rank in range(1, 1 if outer else self._count):
             self._communicator.send(("done", None), rank)
 
     def map(

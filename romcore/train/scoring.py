@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from romcore.errors import InputError
-from romcore.fv.problem import Problem
 from romcore.io.inputs.schemas import Force
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import blocks
 from romcore.morphing.transfer import Transfer
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.loads import ForceGauge
@@ -22,13 +22,14 @@ from romcore.predict.trajectory import Piece, encode, join
 from romcore.reduction.model import Model
 from romcore.reduction.sampling.sketch import Sketch, sketch_cells
 from romcore.train.compression import disturbances
+from romcore.train.data.outline import bodies
 from romcore.train.own_mesh import from_prediction, is_foreign, meshed_as, saved_quantities
 
 Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent states at the steps
 _Reader: TypeAlias = Callable[[str, slice], Floats]  # a field on a sketch, at some of the steps
 FAR_WORSE = 4.0  # times the autoencoder's error
 _NOTHING = 1e-4  # of a field's typical size, which stands in for any size below that
-_BLOCK_VALUES, _MOST_WALLS = 2**21, 16
+_BLOCK_VALUES = 2**21
 _ASTRAY = 1e6  # stands for any larger error
 _MEASURED, _SKETCH = 48, 2**14  # steps and cells
 
@@ -70,7 +71,7 @@ def measure(run: Run, prediction: Prediction) -> Measured:
     found = score(run, steps, {"": (request, latent[steps])})[""]
     return Measured(
         np.array([own.relative.mean() for own in found.values()]),
-        force_errors(run, request, latent),
+        force_errors(run, prediction),
         {name: float(found[name].of_differences.mean()) for name in found if name in ("p", "T")},
         _growth(found["U"].relative),
         _quantity_errors(run, prediction),
@@ -157,8 +158,16 @@ def _saved(run: Run, name: str, steps: range, cells: Ints) -> Floats:
     if name == "rho":
         pressure, temperature = (_saved(run, own, steps, cells) for own in "pT")
         return pressure / (run.setup.fluid["gas_constant"] * temperature)
-    values = run.read(name, slice(steps.start, steps.stop, steps.step))
-    return values[:, cells] if len(cells) < run.mesh.n_cells else values
+    if len(cells) == run.mesh.n_cells:
+        return run.read(name, slice(steps.start, steps.stop, steps.step))
+
+    def read() -> Floats:
+        parts = (steps[own] for own in blocks(len(steps), 12 * run.mesh.n_cells))
+        return np.concatenate(
+            [run.read(name, slice(p.start, p.stop, p.step))[:, cells] for p in parts]
+        )
+
+    return run.remembered((name, steps, hash(cells.tobytes())), read)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # of a logarithm that is far astray
@@ -204,29 +213,27 @@ def _score(
 def measure_states(steps: Ints, disturbances: Floats, prediction: Prediction) -> Measured:
     """Against states (steps, cells, components) that are less the reference."""
     request, latent = prediction.request, prediction.trajectory.latent[steps]
-    problem, decoder = request.model.problem, FieldDecoder(request)
-    states = np.repeat(problem.reference.at(request.blend)[None], len(steps), axis=0)
-    states[:, :, problem.components] += disturbances
+    problem, mesh = request.model.problem, request.model.problem.mesh
+    cells, counts = sketch_cells(mesh, _SKETCH, mesh.geometry.volumes)
+    decoder, volumes = FieldDecoder(request, cells), counts * mesh.geometry.volumes[cells]
+    states = np.repeat(problem.reference.at(request.blend, cells)[None], len(steps), axis=0)
+    states[:, :, problem.components] += disturbances[:, cells]
     exact = {name: states[:, :, problem.columns(name)] for name in problem.stored_fields}
     if "rho" in problem.fields:
         exact["rho"] = exact["p"] / (problem.fluid.at(request.blend)[0] * exact["T"])
     found = {n: decoder.decode(n, steps, latent).reshape(own.shape) for n, own in exact.items()}
-    errors = {name: relative_errors(problem, found[name], exact[name]) for name in problem.fields}
-    means, shares = (
-        {n: float(own.mean()) for n, own in errors.items()},
-        problem.mesh.geometry.volumes,
-    )
-    middles = {n: np.average(exact[n], 1, shares, keepdims=True) for n in ("p", "T")}
+    errors = {name: relative_errors(volumes, found[name], exact[name]) for name in problem.fields}
+    means = {name: float(own.mean()) for name, own in errors.items()}
+    middles = {n: np.average(exact[n], 1, volumes, keepdims=True) for n in ("p", "T")}
     differences = {
-        name: float(relative_errors(problem, found[name] - own, exact[name] - own).mean())
+        name: float(relative_errors(volumes, found[name] - own, exact[name] - own).mean())
         for name, own in middles.items()
     }
     return Measured(np.array(list(means.values())), {}, differences, _growth(errors["U"]))
 
 
-def relative_errors(problem: Problem, found: Floats, exact: Floats) -> Floats:
+def relative_errors(volumes: Floats, found: Floats, exact: Floats) -> Floats:
     """At each step, of one field."""
-    volumes = problem.mesh.geometry.volumes
     deviation, size = (
         np.square(a).reshape(len(a), len(volumes), -1).sum(axis=2) @ volumes
         for a in (found - exact, exact)
@@ -234,15 +241,14 @@ def relative_errors(problem: Problem, found: Floats, exact: Floats) -> Floats:
     return np.sqrt(deviation / (size + 1e-300))
 
 
-def force_errors(run: Run, request: Request, latent: Floats) -> dict[str, float]:
+def force_errors(run: Run, prediction: Prediction) -> dict[str, float]:
     """By wall: the error of its force along the run, relative to the run's own force."""
-    walls = [p.name for p in request.model.problem.mesh.patches if p.type == "wall" and p.size]
+    request, latent = prediction.request, prediction.trajectory.latent
+    model, meshed = request.model, meshed_as(request, run)
+    gauges = prediction.predictor.shared((_on_walls, model), lambda: _on_walls(model))
     part, errors = _some_steps(len(latent)), {}
-    meshed = meshed_as(request, run)
-    for wall in walls[:_MOST_WALLS]:
-        gauge = own = ForceGauge(request.model, wall, Force(patch=wall))
-        if meshed is not request.model:
-            own = ForceGauge(meshed, wall, Force(patch=wall))
+    for wall, gauge in gauges.items():
+        own = gauge if meshed is model else ForceGauge(meshed, wall, Force(patch=wall))
         saved = Saved(own.surface, request, run.unmapped or run, part)
         predicted = Predicted(gauge.surface, request, saved.steps, latent[saved.steps])
         exact, found = np.add(*own.loads(saved))[:, :3], np.add(*gauge.loads(predicted))[:, :3]
@@ -251,6 +257,15 @@ def force_errors(run: Run, request: Request, latent: Floats) -> dict[str, float]
         size = np.linalg.norm(exact) if np.linalg.norm(exact) > _NOTHING * typical else typical
         errors[wall] = float(min(np.linalg.norm(found - exact) / (size + 1e-300), 1e3))
     return errors
+
+
+def _on_walls(model: Model) -> dict[str, ForceGauge]:
+    """On the bodies, and on any group of walls whose force the model reports."""
+    asked = (own["patch"] for own in model.quantities.get("forces", {}).values())
+    gauges = {
+        n: ForceGauge(model, n, Force(patch=n)) for n in dict.fromkeys([*bodies(model), *asked])
+    }
+    return {name: gauge for name, gauge in gauges.items() if gauge.surface.is_wall}
 
 
 def _blocks(steps: range, n_cells: int) -> Iterator[tuple[slice, range]]:

@@ -117,9 +117,7 @@ class Training:
         return replace(self, study=self.study.model_copy(update={"manifold": manifold}))
 
     def carrying(self, model: Model) -> Model:
-        return with_carried(
-            model, self.dataset, self.study.carry, self.stages.folder, self.progress
-        )
+        return with_carried(model, self.dataset, self.study.carry, self.progress)
 
 
 def prepare(

@@ -8,7 +8,7 @@ from romcore.fv.problem import Problem
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.lanes import LANES, aligned_zeros
 from romcore.parameters.laws import Blend
-from romcore.reduction.sampling.sketch import LARGE
+from romcore.reduction.sampling.sketch import mesh_parts
 
 _ROUNDS = 4
 _DIFFERENCE_STEP = 1e-6
@@ -24,8 +24,7 @@ def row_weights(problem: Problem, blend: Blend, state: Floats, state_weights: Fl
     """
     volumes = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
     sizes = np.sqrt(volumes).sum() / state_weights.sum(axis=0)
-    random, cells = np.random.default_rng(0), np.arange(len(volumes))
-    parts = np.array_split(cells, -(-len(cells) // LARGE))
+    random, parts = np.random.default_rng(0), mesh_parts(problem.mesh)
     squares = np.hstack([_answers(problem, blend, own, state, sizes, random) for own in parts])
     storage, whole = squares[:, :, problem.equations]
     if problem.physics.algebraic:

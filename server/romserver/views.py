@@ -28,9 +28,7 @@ class Views:
             raise InputError(f"ask for at most {MAX_VIEWS} views", field="view")
 
         def one(name: str) -> View:
-            return self._recent.get(
-                (digest, point, name), lambda: _cut(problem.mesh_at(request.blend), name)
-            )
+            return self._recent.get((digest, point, name), lambda: _cut(request, name))
 
         return [one(name) for name in names]
 
@@ -40,13 +38,14 @@ class Views:
         return np.concatenate([view.cells for view in views]) if views else None
 
 
-def _cut(mesh: PolyMesh, name: str) -> View:
+def _cut(request: Request, name: str) -> View:
+    mesh = request.model.problem.mesh_at(request.blend)
     if match := _SLICE.fullmatch(name):
         return section(
             mesh, "xyz".index(match[1]) if match[1] else None, float(match[2]) if match[2] else None
         )
     if name.startswith("surface:"):
-        return surface(mesh, [name.removeprefix("surface:")])
+        return surface(mesh, request.model.patches(name.removeprefix("surface:")))
     allowed = ["slice", "slice:y", "slice:y=0.1", "surface:PATCH"]
     raise InputError(
         f"unknown view {name!r}; write it as {', '.join(allowed)}",

@@ -120,9 +120,9 @@ def allocate_flow(scheme: Balance, lanes: bool) -> BalanceFlow:
 
 
 def mass_fluxes(stencil: Stencil, flow: Flow) -> Floats:
-    """(faces, 8), per area, on the whole mesh."""
+    """(faces of the sample's cells, 8), per area."""
     sides = (flow.flux, stencil.inner), (flow.boundary_flux, stencil.boundary)
-    return np.concatenate([flux[:, 0] / faces.area[:, None] for flux, faces in sides])
+    return np.concatenate([(flux[:, 0] / own.area[:, None])[: own.sampled] for flux, own in sides])
 
 
 @kernel

@@ -45,6 +45,11 @@ def make_explicit(
     return explicit
 
 
+def lagging_places(explicit: Explicit, submesh: Submesh, lagging: Ints) -> Ints:
+    """Of the submesh's lagging faces, among those of the whole mesh."""
+    return np.searchsorted(lagging, submesh.boundary_faces[explicit.lagging])
+
+
 def set_boundaries(explicit: Explicit, given: Floats, pressures: Floats) -> None:
     """For eight flows: `given` is (8, faces, 5), and the lagging `pressures` are (lagging, 8)."""
     explicit.flow.given[:, :WIDTH] = np.moveaxis(given, 0, -1)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from romcore.fv.mesh.vectors import add, cross, dot, row, scale, set_row, subtract
-from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats, Ints, read_only
+from romcore.kernels.blocks import scratch
 from romcore.kernels.compiled import formula, kernel
 
 
@@ -29,11 +30,10 @@ class Geometry(NamedTuple):
 def measure(shapes: Polyhedra, points: Floats) -> Geometry:
     """Split faces into triangles and cells into pyramids about their mean points, and sum."""
     faces, cells = len(shapes.owner), len(shapes.cell_offsets) - 1
-    geometry = Geometry(
-        np.empty((faces, 3)), np.empty((faces, 3)), np.empty((cells, 3)), np.empty(cells)
-    )
-    uniform = Polyhedra(*(np.require(labels, np.int64, ["C", "W"]) for labels in shapes))
-    _measure(uniform, np.require(points, np.float64, ["C", "W"]), geometry)
+    sizes = (faces, 3), (faces, 3), (cells, 3), (cells,)
+    geometry = Geometry(*(scratch(*own, dtype=np.float64) for own in sizes))
+    uniform = Polyhedra(*(read_only(labels, np.int64) for labels in shapes))
+    _measure(uniform, read_only(points, np.float64), geometry)
     return geometry
 
 

@@ -1,14 +1,18 @@
 """A mesh of general polyhedra, addressed by faces as OpenFOAM does."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from romcore.errors import FormatError, unknown
 from romcore.fv.mesh.geometry import Geometry, Polyhedra, measure
-from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.arrays import Floats, Ints, read_only
+from romcore.kernels.blocks import blocks, scratch
+from romcore.kernels.compiled import kernel
 
 BOUNDARY, EMPTY = -1, -2
 
@@ -26,6 +30,10 @@ class Patch:
     @property
     def faces(self) -> slice:
         return slice(self.start, self.start + self.size)
+
+
+def faces_of(patches: Iterable[Patch]) -> Ints:
+    return np.concatenate([np.arange(0), *(p.start + np.arange(p.size) for p in patches)])
 
 
 def ragged_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
@@ -54,10 +62,18 @@ class PolyMesh:
     @cached_property
     def cell_faces(self) -> tuple[Ints, Ints]:
         """The faces of each cell, as offsets and entries."""
-        cells = np.concatenate([self.owner, self.neighbour])
-        faces = np.concatenate([np.arange(len(self.owner)), np.arange(len(self.neighbour))])
-        offsets = np.concatenate([[0], np.cumsum(np.bincount(cells, minlength=self.n_cells))])
-        return offsets, faces[np.argsort(cells, kind="stable")]
+        offsets = np.concatenate([[0], np.cumsum(self._face_counts())])
+        entries = scratch(offsets[-1], dtype=np.int64)
+        places = offsets[:-1].copy()
+        for cells in (self.owner, self.neighbour):
+            _deal_out(read_only(cells, np.int64), places, entries)
+        return offsets, entries
+
+    def _face_counts(self) -> Ints:
+        owned, others = (
+            np.bincount(own, None, self.n_cells) for own in (self.owner, self.neighbour)
+        )
+        return owned + others
 
     @cached_property
     def twins(self) -> Ints:
@@ -94,6 +110,22 @@ class PolyMesh:
             if patch.name == name:
                 return patch
         raise unknown("patch", name, (patch.name for patch in self.patches))
+
+    def edges(self, faces: Ints) -> tuple[Ints, Ints]:
+        """Of some faces: the offsets of each one's edges, and those edges' points (2, edges)."""
+        offsets, entries = ragged_rows(self.face_offsets, faces)
+        following = entries + 1
+        following[offsets[1:] - 1] = entries[offsets[:-1]]
+        return offsets, self.face_points[np.array([entries, following])]
+
+    def count_corners(self, is_marked: Any) -> Ints:
+        """For each face, how many of its points are marked."""
+        counts = np.empty(len(self.owner), np.int64)
+        for faces in blocks(len(counts), 200):
+            offsets = self.face_offsets[faces.start : faces.stop + 1]
+            marks = is_marked[self.face_points[offsets[0] : offsets[-1]]]
+            counts[faces] = np.add.reduceat(marks, offsets[:-1] - offsets[0], dtype=np.int32)
+        return counts
 
     def moved(self, points: Floats) -> "PolyMesh":
         """The same cells on other points."""
@@ -167,9 +199,17 @@ class PolyMesh:
             end += patch.size
         if end != n_faces:
             return f"the patches end at face {end} of {n_faces}"
-        if np.diff(self.cell_faces[0]).min() < 3:
+        if self._face_counts().min() < 3:
             return "a cell has fewer than three faces"
         return None
+
+
+@kernel
+def _deal_out(cells: Ints, places: Ints, entries: Ints) -> None:
+    """A counting sort: each face goes to its cell's next free place."""
+    for face in range(len(cells)):
+        entries[places[cells[face]]] = face
+        places[cells[face]] += 1
 
 
 def positions(distinct: Ints, wanted: Ints) -> Ints:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romcore.errors import InputError
-from romcore.fv.mesh.polymesh import PolyMesh, ragged_rows
+from romcore.fv.mesh.polymesh import Patch, PolyMesh, faces_of, ragged_rows
 from romcore.kernels.arrays import Floats, Ints
 
 
@@ -39,12 +39,11 @@ def section(mesh: PolyMesh, axis: int | None = None, position: float | None = No
             allowed={"minimum": float(low), "maximum": float(high)},
         )
     heights = mesh.points[:, axis] - position - 1e-7 * (high - low)  # never exactly through a point
-    following = np.arange(1, len(mesh.face_points) + 1)
-    following[mesh.face_offsets[1:] - 1] = mesh.face_offsets[:-1]
-    above = (heights > 0)[mesh.face_points]
-    crossing = np.flatnonzero(above != above[following])
-    ends = np.sort([mesh.face_points[crossing], mesh.face_points[following[crossing]]], axis=0)
-    faces = np.searchsorted(mesh.face_offsets, crossing, side="right") - 1
+    above = mesh.count_corners(heights > 0)
+    faces = np.flatnonzero((above > 0) & (above < np.diff(mesh.face_offsets)))
+    offsets, ends = mesh.edges(faces)
+    crossing = np.not_equal(*(heights[ends] > 0))
+    faces, ends = np.repeat(faces, np.diff(offsets))[crossing], np.sort(ends[:, crossing], axis=0)
     inner = faces < len(mesh.neighbour)
     cut = np.vstack(
         [np.r_[mesh.owner[faces], mesh.neighbour[faces[inner]]], np.hstack([ends, ends[:, inner]])]
@@ -62,8 +61,8 @@ def section(mesh: PolyMesh, axis: int | None = None, position: float | None = No
     return View(corners[order], np.append(starts, len(corners)), cells, (u, v))
 
 
-def surface(mesh: PolyMesh, patches: Sequence[str]) -> View:
+def surface(mesh: PolyMesh, patches: Sequence[Patch]) -> View:
     """The faces of `patches`, each showing the cell behind it."""
-    faces = np.concatenate([np.arange(len(mesh.owner))[mesh.patch(name).faces] for name in patches])
+    faces = faces_of(patches)
     offsets, entries = ragged_rows(mesh.face_offsets, faces)
     return View(mesh.points[mesh.face_points[entries]], offsets, mesh.owner[faces])

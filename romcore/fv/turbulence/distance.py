@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from romcore.fv.mesh.polymesh import PolyMesh, ragged_rows
+from romcore.fv.mesh.polymesh import PolyMesh, faces_of, ragged_rows
 from romcore.kernels.arrays import Floats, Ints
 
 _NEAREST = 9  # wall faces that are tried for a cell that touches a wall
@@ -13,15 +13,14 @@ def wall_distance(mesh: PolyMesh) -> Floats:
     """To the nearest face's centre; for a cell that touches a wall, to the face itself."""
     from scipy.spatial import KDTree  # slow to import
 
-    walls = [np.arange(p.start, p.start + p.size) for p in mesh.patches if p.type == "wall"]
-    faces, geometry = np.concatenate([np.empty(0, np.int64), *walls]), mesh.geometry
+    faces, geometry = faces_of(own for own in mesh.patches if own.type == "wall"), mesh.geometry
     if not len(faces):
         return np.full(mesh.n_cells, _NO_WALL)
     tree = KDTree(geometry.face_centres[faces])
     distances = tree.query(geometry.cell_centres)[0]
     on_wall = np.zeros(len(mesh.points), bool)
     on_wall[mesh.face_points[ragged_rows(mesh.face_offsets, faces)[1]]] = True
-    touches = np.logical_or.reduceat(on_wall[mesh.face_points], mesh.face_offsets[:-1])
+    touches = mesh.count_corners(on_wall) > 0
     cells = np.union1d(mesh.owner[touches], mesh.neighbour[touches[: len(mesh.neighbour)]])
     centres = geometry.cell_centres[cells]
     for near in tree.query(centres, range(1, 1 + min(_NEAREST, len(faces))))[1].T:
@@ -31,10 +30,8 @@ def wall_distance(mesh: PolyMesh) -> Floats:
 
 def _to_faces(mesh: PolyMesh, faces: Ints, points: Floats) -> Floats:
     """Each point's distance from its face, which is taken as flat and convex."""
-    offsets, entries = ragged_rows(mesh.face_offsets, faces)
-    own, following = np.repeat(np.arange(len(faces)), np.diff(offsets)), entries + 1
-    following[offsets[1:] - 1] = entries[offsets[:-1]]
-    start, end = (mesh.points[mesh.face_points[at]] for at in (entries, following))
+    offsets, ends = mesh.edges(faces)
+    own, (start, end) = np.repeat(np.arange(len(faces)), np.diff(offsets)), mesh.points[ends]
     side, arm, areas = end - start, points[own] - start, mesh.geometry.face_areas[faces]
     share = np.clip((arm * side).sum(axis=1) / ((side * side).sum(axis=1) + 1e-300), 0, 1)
     to_sides = np.minimum.reduceat(

@@ -27,7 +27,8 @@ def save_bundle(model: Model, path: Path) -> str:
     """Write a bundle, whole or not at all, and return its digest."""
     with atomic_path(path) as partial, h5py.File(partial, "w") as file:
         stamp(file, "bundle", VERSION)
-        file.attrs["digest"] = digest = write_tree(file, to_manifest(model))
+        file.attrs["digest"] = digest = write_tree(file, to_manifest(model), signed=True)
+    Verified(path, digest).remember()
     return digest
 
 

@@ -17,7 +17,8 @@ from romcore.fv.mesh.polymesh import Patch, PolyMesh
 from romcore.fv.systems import TURBULENCE
 from romcore.io.snapshots.originals import Originals
 from romcore.io.snapshots.run import Run, Setup, face_shapes, field_place
-from romcore.io.snapshots.tree import read_tree, write_tree
+from romcore.io.snapshots.tree import mapped, read_tree, write_tree
+from romcore.kernels import blocks
 from romcore.kernels.arrays import Floats
 
 # Version 3 lacks a condition's variant, and the setup's `turbulence` and `sources`.
@@ -36,10 +37,18 @@ def write_mesh(group: h5py.Group, mesh: PolyMesh) -> None:
 
 
 def read_mesh(group: h5py.Group) -> PolyMesh:
-    labels: dict[str, Any] = {name: group[name][()].astype(np.int64) for name in _LABELS}
+    labels: dict[str, Any] = {name: _array(group[name], np.int64) for name in _LABELS}
     patches = tuple(Patch(**patch) for patch in json.loads(text_attribute(group, "patches")))
-    points = group["points"][()].astype(np.float64)
+    points = _array(group["points"], np.float64)
     return PolyMesh(points=points, patches=patches, **labels).checked(group.file.filename)
+
+
+def _array(dataset: h5py.Dataset, dtype: Any) -> Any:
+    """A large one stays in its file, where all processes share it."""
+    is_plain = dataset.dtype == dtype and dataset.id.get_offset() is not None
+    if is_plain and blocks.HELD_BYTES / 4 < dataset.nbytes == dataset.id.get_storage_size():
+        return mapped(dataset)
+    return dataset[()].astype(dtype)
 
 
 def needs_double(values: Floats) -> bool:

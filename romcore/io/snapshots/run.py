@@ -1,6 +1,9 @@
 """What romserve needs to know about one full-order run, whichever solver made it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.fv.schemes import Coupling, Limiter, Schemes, Source
 from romcore.io.snapshots.originals import Originals
 from romcore.kernels.arrays import Floats
+from romcore.kernels.caching import Recent
 
 
 class Setup(BaseModel):
@@ -37,6 +41,7 @@ class Setup(BaseModel):
 
 ON_WALLS = ("nut", "alphat")  # whose values on the boundary give the friction and the heat flux
 _SETTLED = 2e-3
+_REMEMBERED = 32 * 2**20  # bytes
 
 
 def field_place(field: str) -> str:
@@ -66,6 +71,14 @@ class Run(ABC):
     @abstractmethod
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
         """Values as (steps, cells) or (steps, cells, 3)."""
+
+    def remembered(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
+        """A little that takes the whole run to work out, and that every check asks for again."""
+        return self._recent.get(key, make)
+
+    @cached_property
+    def _recent(self) -> Recent[Floats]:
+        return Recent(_REMEMBERED, attrgetter("nbytes"))
 
     def solver_steps(self) -> Floats | None:
         """How many the solver had taken at each time, if that is known."""

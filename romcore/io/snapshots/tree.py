@@ -18,8 +18,8 @@ _MAPPED_BYTES = 2**20  # larger arrays are memory-mapped, so that processes shar
 _MAX_MANIFEST_BYTES = 64 * 2**20
 
 
-def write_tree(file: h5py.File, tree: object) -> str:
-    """Store `tree`, and return the digest of its content."""
+def write_tree(file: h5py.File, tree: object, *, signed: bool = False) -> str:
+    """Store `tree`. Returns the digest of its content, if it is to be `signed`."""
     arrays: dict[str, NDArray[Any]] = {}
     manifest = json.dumps(_flatten(tree, "arrays", arrays), allow_nan=False).encode()
     file["manifest"] = np.frombuffer(manifest, np.uint8)
@@ -27,7 +27,7 @@ def write_tree(file: h5py.File, tree: object) -> str:
         dataset = file.create_dataset(name, array.shape, array.dtype)
         for rows in _blocks(array):
             dataset[rows] = array[rows]
-    return _digest(manifest, arrays)
+    return _digest(manifest, arrays) if signed else ""
 
 
 def read_tree(file: h5py.File, kind: type[Tree]) -> Tree:
@@ -54,15 +54,18 @@ def read_plain(file: h5py.File, digest: str | None = None) -> Any:
     @cache  # an array that the tree holds twice is stored, and read, once
     def array(name: str) -> Any:
         datasets[name] = dataset = _plain_dataset(file, name)
-        if dataset.nbytes < _MAPPED_BYTES:
-            return dataset[()]
-        layout: Any = (dataset.dtype, "r", dataset.id.get_offset(), dataset.shape)
-        return np.asarray(np.memmap(file.filename, *layout))
+        return dataset[()] if dataset.nbytes < _MAPPED_BYTES else mapped(dataset)
 
     tree = json.loads(manifest, object_hook=restore)
     if digest is not None and digest != _digest(manifest, datasets):
         raise ValueError("its content does not match its digest")
     return tree
+
+
+def mapped(dataset: h5py.Dataset) -> NDArray[Any]:
+    """For one that lies in its file in one piece."""
+    layout: Any = (dataset.dtype, "r", dataset.id.get_offset(), dataset.shape)
+    return np.asarray(np.memmap(dataset.file.filename, *layout))
 
 
 def _flatten(node: Any, path: str, arrays: dict[str, NDArray[Any]]) -> Any:

@@ -56,15 +56,47 @@ def randomised_svd(
         _orthonormalise(basis, total)
         projected, energy = _project(blocks, basis)
         sketch, singular_values, rotation = np.linalg.svd(total(projected), full_matrices=False)
+    return _turned(basis, rotation.T, sketch, singular_values, modes, float(total(energy)))
 
-    rank = min(modes, np.count_nonzero(singular_values > RANK_TOLERANCE * singular_values[0]))
+
+class Combined(NamedTuple):
+    """Some combinations of the snapshots, in a part of the unknowns."""
+
+    rows: Floats  # (those unknowns, combinations)
+    gram: Floats
+    products: Floats  # with the snapshots
+    energy: float
+
+
+def combined(snapshots: Floats, mixing: Floats) -> Combined:
+    rows = snapshots.T @ mixing.astype(np.float32)
+    precise, energy = rows.astype(np.float64), sum(float(own @ own) for own in snapshots)
+    return Combined(rows, precise.T @ precise, (snapshots @ rows).astype(np.float64), energy)
+
+
+def decomposed(parts: Iterable[Combined], basis: Floats, modes: int) -> Decomposition:
+    """The best modes in the span of some combinations, which must be nearly orthonormal.
+
+    So one reading of the snapshots is enough. The `parts` come in order, and fill `basis`.
+    """
+    start, energy, gram, products = 0, 0.0, np.zeros(()), np.zeros(())
+    for part in parts:
+        basis[start : start + len(part.rows)], start = part.rows, start + len(part.rows)
+        gram, products, energy = gram + part.gram, products + part.products, energy + part.energy
+    turn = _whitening(gram)
+    left, values, rotation = np.linalg.svd(products @ turn, full_matrices=False)
+    return _turned(basis, turn @ rotation.T, left, values, modes, energy)
+
+
+def _turned(
+    basis: Floats, turn: Floats, left: Floats, values: Floats, modes: int, energy: float
+) -> Decomposition:
+    rank = min(modes, np.count_nonzero(values > RANK_TOLERANCE * values[0]))
     # Fixing each mode's sign by its coefficients makes the result the same on any number of ranks.
-    signs = np.sign(sketch[np.abs(sketch).argmax(axis=0), np.arange(width)])
-    _transform(basis, rotation.T * signs)
-    coefficients = (sketch * signs * singular_values)[:, :rank].astype(np.float32)
-    return Decomposition(
-        basis[:, :rank], singular_values[:rank], coefficients, float(total(energy))
-    )
+    signs = np.sign(left[np.abs(left).argmax(axis=0), np.arange(left.shape[1])])
+    _transform(basis, turn * signs)
+    coefficients = (left * signs * values)[:, :rank].astype(np.float32)
+    return Decomposition(basis[:, :rank], values[:rank], coefficients, energy)
 
 
 def _sample_range(blocks: Blocks, sketch: Floats, basis: Floats) -> None:
@@ -92,11 +124,14 @@ def _orthonormalise(basis: Floats, total: Callable[[Floats], Floats]) -> None:
         for start in range(0, len(basis), _CHUNK):
             rows = basis[start : start + _CHUNK].astype(np.float64)
             gram += rows.T @ rows
-        gram = total(gram)
-        norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))  # beyond the rank
-        squares, directions = np.linalg.eigh(gram / np.outer(norms, norms))
-        kept = squares > 1e-13 * squares[-1]
-        _transform(basis, directions * kept / np.sqrt(np.where(kept, squares, 1)) / norms[:, None])
+        _transform(basis, _whitening(total(gram)))
+
+
+def _whitening(gram: Floats) -> Floats:
+    norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), np.inf))  # beyond the rank
+    squares, directions = np.linalg.eigh(gram / np.outer(norms, norms))
+    kept = squares > 1e-13 * squares[-1]
+    return np.asarray(directions * kept / np.sqrt(np.where(kept, squares, 1)) / norms[:, None])
 
 
 def _transform(basis: Floats, matrix: Floats) -> None:

@@ -1,5 +1,6 @@
 """A few cells that stand for a large mesh in its sums."""
 
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -8,6 +9,8 @@ from scipy.spatial import KDTree
 
 from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.kernels.arrays import Floats, Ints
+from romcore.reduction.sampling.leverage import rank_cells
+from romcore.reduction.sampling.sample import Sample
 
 LARGE = 2**16  # cells, up to which a mesh stands for itself
 
@@ -19,12 +22,21 @@ class Sketch(NamedTuple):
     counts: Floats  # how many cells each stands for
 
 
+def is_large(mesh: PolyMesh) -> bool:
+    return mesh.n_cells > LARGE
+
+
+def mesh_parts(mesh: PolyMesh) -> list[Ints]:
+    """All cells, in parts on which the equations take little memory."""
+    return np.array_split(np.arange(mesh.n_cells), -(-2 * mesh.n_cells // LARGE))
+
+
 def sketch_cells(mesh: PolyMesh, count: int, *scores: Floats) -> Sketch:
     """About `count` cells, by stratified importance sampling, so that a sum over them is unbiased.
 
     Each of the `scores` (cells,) gets an equal share of the draws, and so do all cells alike.
     """
-    if mesh.n_cells <= LARGE:
+    if not is_large(mesh):
         return Sketch(np.arange(mesh.n_cells), np.ones(mesh.n_cells))
     if mesh not in _orders:  # in which neighbours stay together
         _orders[mesh] = KDTree(mesh.geometry.cell_centres, balanced_tree=False).indices
@@ -36,3 +48,11 @@ def sketch_cells(mesh: PolyMesh, count: int, *scores: Floats) -> Sketch:
     draws = (np.arange(count) + np.random.default_rng(0).random(count)) * ends[-1] / count
     cells, hits = np.unique(order[np.searchsorted(ends[:-1], draws)], return_counts=True)
     return Sketch(cells.astype(np.int64), hits * ends[-1] / (count * chances[cells]))
+
+
+def rank_sketch(mesh: PolyMesh, sketch: Sketch, scores: Floats) -> Sample:
+    """As `rank_cells`. Each of the `scores` is that of all the cells that one stands for."""
+    order = KDTree(mesh.geometry.cell_centres[sketch.cells], leafsize=1).indices.astype(np.int64)
+    found = rank_cells(scores, order)
+    chances = found.weights / sketch.counts[found.cells]
+    return replace(found, cells=sketch.cells[found.cells], weights=chances)

@@ -4,6 +4,7 @@ A few runs show a manifold only a few of the states that it will be asked for. W
 reproduce a run, they can show it many more: between and beyond the runs, or under new schedules.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -19,7 +20,7 @@ from romcore.kernels.blocks import scratch
 from romcore.kernels.lanes import LANES
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend, depends
-from romcore.progress import Progress, tracked
+from romcore.progress import Progress
 from romcore.reduction.model import resample
 from romcore.roms.compressible.marching import make_march
 from romcore.train.compression import disturbances
@@ -129,7 +130,6 @@ def with_own_schemes(problem: Problem, run: Run) -> Problem:
 class Augmenter:
     def __init__(self, training: Training) -> None:
         self.study, self.problem, self.runs = training.study, training.problem, training.runs
-        self._folder = training.stages.folder
         self.weights, self.histories = (
             training.weights,
             np.array([m.history for m in training.members]),
@@ -143,17 +143,21 @@ class Augmenter:
             return Augmentation(reason=reason)
         plans = self.plans()
         keys = [fingerprint(plan.tolist()) for plan in plans]
-        for number in tracked(range(len(plans)), "Extra runs", progress):
-            if number % ranks.size == ranks.rank:
-                stages.run("extra", keys[number], Batch, partial(self._batch, plans[number]))
-            if number == 0:
-                ranks.wait()
-                deviation = self._disagreement(stages.load("extra", keys[0], Batch))
-                if not deviation < MOST_DISAGREEMENT:
-                    return _refused(deviation)
-        ranks.wait()
+        with ranks.led(stages.folder) as leads:
+            work = partial(self._store, stages)
+            made = ranks.map(work, list(zip(keys, plans, strict=True)), "Extra runs", progress)
+            if leads and next(made) < MOST_DISAGREEMENT:
+                deque(made, 0)
+        deviation = self._disagreement(stages.load("extra", keys[0], Batch))
+        if not deviation < MOST_DISAGREEMENT:
+            return _refused(deviation)
         batches = (stages.load("extra", key, Batch) for key in keys)
         return Augmentation(tuple(b for b in batches if len(b.steps)), self._count > 0, deviation)
+
+    def _store(self, stages: Stages, named: tuple[str, Floats]) -> float:
+        """Returns the disagreement, which is finite only for the batch that replays a run."""
+        key, plan = named
+        return self._disagreement(stages.run("extra", key, Batch, partial(self._batch, plan)))
 
     @cached_property
     def _count(self) -> int:
@@ -258,7 +262,7 @@ class Augmenter:
         march.begin(np.stack([problem.initial.at(blend) for blend in blends], -1), after)
         references = [problem.reference.at(blend)[:, components] for blend in blends]
         shapes = references[0].shape, march.pressures.shape[:1], march.fluxes().shape[:1]
-        states, pressures, fluxes = (scratch(self._folder, *steps.shape, *s) for s in shapes)
+        states, pressures, fluxes = (scratch(*steps.shape, *s) for s in shapes)
         with np.errstate(all="ignore"):
             for step in range(every * steps.max() + 1):
                 due = np.argwhere(every * steps == step)

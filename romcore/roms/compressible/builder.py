@@ -7,12 +7,13 @@ import numpy as np
 
 from romcore.io.inputs.study import Window
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import blocks
 from romcore.parameters.alignment import period
 from romcore.parameters.interpolation import Interpolant
 from romcore.reduction.model import LocalRom
 from romcore.roms.compressible.augmentation import Augmenter, Extra, lagging_faces, with_own_schemes
 from romcore.roms.compressible.coordinates import Coordinates, with_coordinates
-from romcore.roms.compressible.flux_correction import Encoded, fit_flux_correction
+from romcore.roms.compressible.flux_correction import Encoded, FluxCorrection
 from romcore.roms.defect.builder import LocalRomBuilder, Part
 from romcore.train.compression import Basis, projection_errors
 from romcore.train.training import Training
@@ -44,17 +45,13 @@ class AugmentedBuilder(LocalRomBuilder):
         if basis.extra is not None:
             found = np.split(basis.extra, np.cumsum([len(run.steps) for run in extra])[:-1])
         else:
-            found = [
-                np.tensordot(run.states * self.training.weights**2, basis.modes, 2) for run in extra
-            ]
+            found = [_projected(run.states, self.training.weights, basis.modes) for run in extra]
         return [replace(run, coefficients=own) for run, own in zip(extra, found, strict=True)]
 
     def _with_flux_correction(self, rom: LocalRom, extra: list[Extra]) -> LocalRom:
         problem, first = with_own_schemes(self.problem, self.runs[0]), self.runs[0]
-        found = fit_flux_correction(
-            Encoded(extra, rom), problem, rom, lagging_faces(problem, first)
-        )
-        return replace(rom, flux_correction=found)
+        fit = FluxCorrection(Encoded(extra, rom), problem, rom, lagging_faces(problem, first))
+        return replace(rom, flux_correction=fit.table(self.ranks, self.progress))
 
     def extra_states(self, runs: tuple[int, ...], window: Window) -> tuple[Floats, ...]:
         return tuple(run.states for run in self.extra(runs, window) if self.augmentation.learned)
@@ -95,6 +92,13 @@ class AugmentedBuilder(LocalRomBuilder):
             return None
         first, extra = self.steps(part.window).start, self.projected(part.runs, part.window)
         return with_coordinates(basis.coefficients, first, part.interpolant, extra)
+
+
+def _projected(states: Floats, weights: Floats, modes: Floats) -> Floats:
+    parts = blocks(len(modes), states[:, 0].nbytes)
+    return np.sum(
+        [np.tensordot(states[:, c] * weights[c] ** 2, modes[c], 2) for c in parts], axis=0
+    )
 
 
 def _features(basis: Basis) -> int:

@@ -9,21 +9,31 @@ all that lies across the runs keeps a solve stable, and the estimate must carry 
 """
 
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from romcore.fv.fluxes.explicit import make_explicit, midpoint_change, set_boundaries
+from romcore.fv.fluxes.explicit import (
+    lagging_places,
+    make_explicit,
+    midpoint_change,
+    set_boundaries,
+)
 from romcore.fv.mesh.polymesh import positions
+from romcore.fv.mesh.submesh import Submesh
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import blocks, scratch
+from romcore.kernels.caching import Recent
 from romcore.kernels.lanes import LANES
 from romcore.kernels.panels import PANEL
 from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend
-from romcore.progress import tracked
 from romcore.reduction.model import LocalRom, Model, resample
 from romcore.reduction.sampling.kriging import Examples, Kriging, fit_kriging
 from romcore.reduction.sampling.leverage import by_priority
+from romcore.reduction.sampling.sketch import mesh_parts
 from romcore.reduction.sampling.tangential import along_tangents
 from romcore.roms.compressible.augmentation import Extra, lagging_faces
 from romcore.roms.compressible.builder import AugmentedBuilder
@@ -115,6 +125,12 @@ class _Collected(NamedTuple):
         return _Collected(*(part[usual] for part in self))
 
 
+class _Part(NamedTuple):
+    submesh: Submesh
+    basis: Floats  # as `LocalRom.basis`
+    tests: Floats  # (its sample's values, rank): from a change to the space of the metric
+
+
 class _Examples:
     """The change in one saved step, at states of the manifold near those of the extra runs."""
 
@@ -126,39 +142,70 @@ class _Examples:
         builder: AugmentedBuilder,
     ) -> None:
         problem, self._manifold = model.problem, rom.autoencoder
-        self._model, self._runs, self._progress = model, runs, builder.progress
-        self._submesh, self.norm = problem.submesh(np.arange(len(rom.modes))), energy_norm(model)
-        self._basis = rom.basis(problem, self._submesh, self._manifold)
-        in_cells = self._basis[: rom.modes[..., 0].size].reshape(*rom.modes.shape[:2], -1)
+        self._model, self._rom, self._runs, self.norm = model, rom, runs, energy_norm(model)
+        self._ranks, self._progress = builder.ranks, builder.progress
         encoded = Encoded(runs, rom)
         self._latent, self.lagging = encoded.latent, lagging_faces(problem, builder.runs[0])
         states = np.vstack(self._latent)
-        sharp, directions = orthonormalise(self.norm @ in_cells)
+        sharp, directions = orthonormalise(self._weighted_basis())
         self.has_coordinates = _has_coordinates(model, rom)
         width = _COORDINATE_FILTER if self.has_coordinates else _FILTER
-        self.metric, tests = filtered(problem.mesh, width, sharp, directions)
-        self._tests = (self.norm.swapaxes(1, 2) @ tests).reshape(-1, len(self.metric))
+        self.metric, self._tests = filtered(problem.mesh, width, sharp, directions)
+        self._used: Floats = np.eye(len(self.metric), dtype=np.float32)
         if self.has_coordinates:
-            used = _used_directions(tangent_bases(self._manifold, self.metric, states))
-            self.metric, self._tests = used.T @ self.metric, self._tests @ used
+            self._used = _used_directions(tangent_bases(self._manifold, self.metric, states))
+            self.metric = self._used.T @ self.metric
         self.projector = tangent_spaces(self._manifold, self.metric, states)[0]
         typical = np.linalg.norm((np.vstack(encoded.features) @ sharp.T).std(axis=0))
         self._scatter = _ASTRAY * typical * tangent_spaces(self._manifold, sharp, states)[1]
         self.pressures = encoded.decoder_of(run.pressures for run in runs)
+        self._last: Recent[_Part] = Recent(1)
+
+    def _weighted_basis(self) -> Floats:
+        modes, readout = self._rom.modes, self._manifold.readout
+        found: Floats = scratch(*modes.shape[:2], readout.shape[1])
+        for cells in blocks(len(modes), 2 * modes[0].nbytes):
+            found[cells] = self.norm[cells] @ np.tensordot(modes[cells], readout, 1)
+        return found
 
     def collect(self, cells: Ints, count: int) -> _Collected:
-        random, parts = np.random.default_rng(0), []
-        for number in tracked(range(-(-count // _ALIKE)), "Kriging", self._progress):
+        random, groups = np.random.default_rng(0), []
+        for number in range(-(-count // _ALIKE)):
             blend, latent = self._near(number % len(self._runs), random)
-            latent = latent + random.standard_normal(latent.shape) @ self._scatter
-            change = self._changes(blend, latent)
-            values = change[:, cells]
-            sizes = np.linalg.norm(np.einsum("cij,ecj->eci", self.norm[cells], values), axis=(1, 2))
-            sums = change.reshape(len(change), -1) @ self._tests
-            sound = (sizes > 0) & np.isfinite(sums).all(axis=1)
-            scaled = (a[sound] / sizes[sound, None] for a in (values.reshape(_ALIKE, -1), sums))
-            parts.append((*scaled, latent[sound]))
-        return _Collected(*(np.concatenate(a, dtype=np.float64) for a in zip(*parts, strict=True)))
+            groups.append((blend, latent + random.standard_normal(latent.shape) @ self._scatter))
+        parts = [range(own[0], own[-1] + 1) for own in mesh_parts(self._model.problem.mesh)]
+        tasks = list(product(parts, range(len(groups))))
+        values = np.zeros((len(groups) * _ALIKE, len(cells), self.norm.shape[1]), np.float32)
+        sums, work = (
+            np.zeros((len(values), len(self.metric))),
+            partial(self._on_part, cells, groups),
+        )
+        found = self._ranks.map(work, tasks, "Kriging", self._progress)
+        for (_, number), (places, own, summed) in zip(tasks, found, strict=True):
+            rows = slice(number * _ALIKE, (number + 1) * _ALIKE)
+            values[rows, places] = own
+            sums[rows] += summed
+        sizes = np.linalg.norm(np.einsum("cij,ecj->eci", self.norm[cells], values), axis=(1, 2))
+        sound = (sizes > 0) & np.isfinite(sums).all(axis=1)
+        scale, flat = 1 / sizes[sound, None].astype(np.float64), values.reshape(len(values), -1)
+        latent = np.vstack([own for _, own in groups])
+        return _Collected(scale * flat[sound], scale * sums[sound], latent[sound])
+
+    def _on_part(
+        self, cells: Ints, groups: list[tuple[Blend, Floats]], task: tuple[range, int]
+    ) -> tuple[Ints, Floats, Floats]:
+        """Which of the `cells` lie in a part of the mesh; a group's changes there; their sums."""
+        own, number = task
+        part = self._last.get(own, lambda: self._part(np.array(own)))
+        change = self._changes(part, *groups[number])
+        places = np.flatnonzero((own.start <= cells) & (cells < own.stop))
+        return places, change[:, cells[places] - own.start], change.reshape(_ALIKE, -1) @ part.tests
+
+    def _part(self, cells: Ints) -> _Part:
+        submesh = self._model.problem.submesh(cells)
+        tests = self.norm[cells].swapaxes(1, 2) @ self._tests[cells]
+        tests = tests.reshape(-1, len(self._used)) @ self._used.astype(np.float32)
+        return _Part(submesh, self._rom.basis(self._model.problem, submesh, self._manifold), tests)
 
     def _near(self, number: int, random: np.random.Generator) -> tuple[Blend, Floats]:
         """Some states of a run, with their parameters as a history.
@@ -183,20 +230,21 @@ class _Examples:
         point, weights, latent = (a + share * (b - a) for a, b in zip(*ends, strict=True))
         return Blend(point, weights, np.tile(point, (_ALIKE, 1))), latent
 
-    def _changes(self, blend: Blend, latent: Floats) -> Floats:
-        """(states, cells, components), for a multiple of eight states."""
-        problem, faces = self._model.problem, self._submesh.boundary_faces
-        explicit = make_explicit(problem, self._submesh, blend, self.lagging, lanes=True)
+    def _changes(self, part: _Part, blend: Blend, latent: Floats) -> Floats:
+        """(states, the part's cells, components), for a multiple of eight states."""
+        problem, faces = self._model.problem, part.submesh.boundary_faces
+        explicit = make_explicit(problem, part.submesh, blend, self.lagging, lanes=True)
+        pressures = self.pressures[lagging_places(explicit, part.submesh, self.lagging)]
         state, step = explicit.flow.state, problem.time_stepping(blend, 1)[0]
         components, features = list(problem.components), self._manifold.features(latent).T
         reference, given = state[:, components], problem.boundary.along(blend, faces)
         given = np.broadcast_to(given, (len(latent), *given.shape[1:]))
-        in_cells, on_faces = np.split(self._basis @ features, [reference[..., 0].size])
-        changes = np.empty((*reference.shape[:2], len(latent)), np.float32)
+        in_cells, on_faces = np.split(part.basis @ features, [reference[..., 0].size])
+        changes = np.empty((len(explicit.outflow), len(components), len(latent)), np.float32)
         for own in (slice(first, first + LANES) for first in range(0, len(latent), LANES)):
             state[:, components] = reference + in_cells[:, own].reshape(reference.shape)
             explicit.flow.flux_correction[:, 0] = on_faces[:, own]
-            set_boundaries(explicit, given[own], self.pressures @ features[:, own])
+            set_boundaries(explicit, given[own], pressures @ features[:, own])
             midpoint_change(explicit, step)
             changes[..., own] = explicit.outflow[:, components]
         return np.moveaxis(changes, -1, 0)

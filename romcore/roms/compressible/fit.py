@@ -35,8 +35,12 @@ def fit_compressible(training: Training) -> Fitted | Declined | None:
     if found.reason:
         return Declined(found.reason, found.deviation)
     builder.compress()
-    if training.ranks.rank > 0:
-        return None
+    with training.ranks.led(training.stages.folder) as leads:
+        return _fit(builder, training) if leads else None
+
+
+def _fit(builder: AugmentedBuilder, training: Training) -> Fitted:
+    found = builder.augmentation
     model, validation = builder.model("compressible")
     model = replace(model, problem=with_own_schemes(model.problem, training.runs[0]))
     model = with_samples(model, training)

@@ -1,19 +1,31 @@
 """Giving each mode of a gas its part on the faces, from the extra runs' mass flux."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import orth
 
 from romcore.fv.compressible.balance import mass_fluxes
-from romcore.fv.fluxes.explicit import make_explicit, midpoint_change, set_boundaries
+from romcore.fv.fluxes.explicit import (
+    lagging_places,
+    make_explicit,
+    midpoint_change,
+    set_boundaries,
+)
+from romcore.fv.mesh.polymesh import positions
 from romcore.fv.problem import Problem
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import scratch
 from romcore.kernels.lanes import LANES
+from romcore.progress import Progress
 from romcore.reduction.manifold.decoder import compile_decoder, tangents
 from romcore.reduction.manifold.network import Autoencoder
 from romcore.reduction.model import LocalRom
+from romcore.reduction.sampling.sketch import mesh_parts
 from romcore.roms.compressible.augmentation import Extra
+from romcore.roms.compressible.marching import marched_faces
+from romcore.train.ranks import Ranks
 
 _RANK = 1e-6
 _STEADYING = 3.0  # times the autoencoder's error
@@ -74,33 +86,54 @@ class Encoded:
         return np.asarray(sum(own.T @ (block @ inverse).astype("f4") for block, own in pairs))
 
 
-def fit_flux_correction(encoded: Encoded, problem: Problem, rom: LocalRom, lagging: Ints) -> Floats:
-    """`LocalRom.flux_correction`: the true flux less that of the decoded cells."""
-    submesh, manifold = problem.submesh(np.arange(len(rom.modes))), rom.autoencoder
-    basis, components = rom.basis(problem, submesh, manifold), list(problem.components)
+@dataclass(frozen=True)
+class FluxCorrection:
+    """The true flux less that of the decoded cells, fitted on one part of the mesh at a time."""
 
-    def flux_correction(run: Extra, features: Floats) -> Floats:
-        assert run.blend.history is not None
-        explicit = make_explicit(problem, submesh, run.blend, lagging, lanes=True)
-        state, found = explicit.flow.state, np.empty_like(run.fluxes)
-        reference = state[:, components]
-        for first in range(0, len(features), LANES):
-            rows = np.minimum(first + np.arange(LANES), len(features) - 1)
-            state[:, components] = reference + (basis @ features[rows].T).reshape(reference.shape)
-            blend = run.blend._replace(history=run.blend.history[rows])
-            given = problem.boundary.along(blend, submesh.boundary_faces)
-            set_boundaries(explicit, given, run.pressures[rows].T)
-            midpoint_change(explicit, 0.0)
-            found[rows] = (
-                run.fluxes[rows] - mass_fluxes(explicit.scheme.stencil, explicit.flow.flow).T
-            )
-        return found
+    encoded: Encoded
+    problem: Problem
+    rom: LocalRom
+    lagging: Ints
 
-    # With fewer modes than features, not every function of the features is one of the modes.
-    readout = np.vstack([manifold.readout, np.eye(basis.shape[1])[-1]]).astype(np.float64)
-    by_feature = encoded.decoder_of(
-        map(flux_correction, encoded.runs, encoded.features), orth(readout.T, _RANK)
-    )
-    table = np.zeros((len(problem.mesh.open_faces), len(readout)), np.float32)
-    table[submesh.sampled_faces(problem.mesh)] = by_feature @ np.linalg.pinv(readout, _RANK)
-    return table
+    def table(self, ranks: Ranks, progress: Progress) -> Floats:
+        """`LocalRom.flux_correction`"""
+        mesh = self.problem.mesh
+        table: Floats = scratch(len(mesh.open_faces), self.rom.modes.shape[2] + 1)
+        for faces, rows in ranks.map(self._fit, mesh_parts(mesh), "Fluxes on faces", progress):
+            table[faces] = rows
+        return table
+
+    def _fit(self, cells: Ints) -> tuple[Ints, Floats]:
+        problem, manifold, encoded = self.problem, self.rom.autoencoder, self.encoded
+        submesh, components = problem.submesh(cells), list(problem.components)
+        basis, faces = (
+            self.rom.basis(problem, submesh, manifold),
+            submesh.sampled_faces(problem.mesh),
+        )
+        saved = positions(marched_faces(problem.mesh), faces)
+
+        def flux_correction(run: Extra, features: Floats) -> Floats:
+            assert run.blend.history is not None
+            explicit = make_explicit(problem, submesh, run.blend, self.lagging, lanes=True)
+            state, found = explicit.flow.state, np.take(run.fluxes, saved, axis=1)
+            reference = state[:, components]
+            pressures = run.pressures[:, lagging_places(explicit, submesh, self.lagging)]
+            for first in range(0, len(features), LANES):
+                rows = np.minimum(first + np.arange(LANES), len(features) - 1)
+                state[:, components] = reference + (basis @ features[rows].T).reshape(
+                    reference.shape
+                )
+                blend = run.blend._replace(history=run.blend.history[rows])
+                given = problem.boundary.along(blend, submesh.boundary_faces)
+                set_boundaries(explicit, given, pressures[rows].T)
+                midpoint_change(explicit, 0.0)
+                own = found[first : first + LANES]
+                own -= mass_fluxes(explicit.scheme.stencil, explicit.flow.flow).T[: len(own)]
+            return found
+
+        # With fewer modes than features, not every function of the features is one of the modes.
+        readout = np.vstack([manifold.readout, np.eye(basis.shape[1])[-1]]).astype(np.float64)
+        by_feature = encoded.decoder_of(
+            map(flux_correction, encoded.runs, encoded.features), orth(readout.T, _RANK)
+        )
+        return faces, (by_feature @ np.linalg.pinv(readout, _RANK)).astype(np.float32)

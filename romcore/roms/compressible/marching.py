@@ -15,6 +15,7 @@ from romcore.fv.fluxes.explicit import (
     set_boundaries,
 )
 from romcore.fv.fluxes.state import PRESSURE, WIDTH
+from romcore.fv.mesh.polymesh import BOUNDARY, PolyMesh
 from romcore.fv.problem import Problem
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.lanes import LANES
@@ -77,6 +78,12 @@ class _PressureBased(March):
 
     def fluxes(self) -> Floats:
         return mass_fluxes(self._pimple.equations.stencil, self._pimple.flow)
+
+
+def marched_faces(mesh: PolyMesh) -> Ints:
+    """Those of `March.fluxes`, as places among the open faces. A cyclic pair counts once."""
+    twins = mesh.twins[mesh.open_faces]
+    return np.append(np.flatnonzero(twins >= mesh.open_faces), np.flatnonzero(twins == BOUNDARY))
 
 
 def make_march(problem: Problem, blends: Sequence[Blend], lagging: Ints) -> March:

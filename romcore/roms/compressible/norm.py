@@ -15,6 +15,7 @@ from romcore.fv.fluxes.state import WIDTH
 from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.fv.systems import conserved
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import blocks, scratch
 from romcore.reduction.model import Model
 
 _COLUMNS = 16  # that are filtered at once
@@ -69,10 +70,10 @@ def helmholtz_filter(mesh: PolyMesh, width: float) -> Callable[[Floats], Floats]
 
 def orthonormalise(basis: Floats) -> tuple[Floats, Floats]:
     """R and Q with basis = Q R, but for the last column: a constant drops out of every change."""
-    varying = basis.reshape(-1, basis.shape[-1])[:, :-1].astype(np.float64)
-    root, inverse = _roots(varying.T @ varying)
-    directions = (varying @ inverse).astype(np.float32).reshape(*basis.shape[:-1], -1)
-    return np.pad(root, [(0, 0), (0, 1)]), directions
+    rows, size = basis.reshape(-1, basis.shape[-1])[:, :-1], 16 * basis.shape[-1]
+    parts = (rows[own].astype(np.float64) for own in blocks(len(rows), size))
+    root, inverse = _roots(np.asarray(sum(own.T @ own for own in parts)))
+    return np.pad(root, [(0, 0), (0, 1)]), _times(basis[..., :-1], inverse)
 
 
 def filtered(
@@ -90,7 +91,15 @@ def filtered(
         gram[first:, own] = flat[:, first:].T @ found.reshape(len(flat), -1)
         directions[..., own] = found
     root, inverse = _roots(gram)
-    return root @ metric, (flat @ inverse.astype(np.float32)).reshape(*directions.shape[:2], -1)
+    return root @ metric, _times(directions, inverse.astype(np.float32))
+
+
+def _times(fields: Floats, matrix: Floats) -> Floats:
+    """(cells, components, columns), in the precision of the `matrix`."""
+    found: Floats = scratch(*fields.shape[:2], matrix.shape[1])
+    for cells in blocks(len(fields), 4 * fields[0].nbytes):
+        found[cells] = np.tensordot(fields[cells], matrix, 1)
+    return found
 
 
 def _roots(gram: Floats) -> tuple[Floats, Floats]:

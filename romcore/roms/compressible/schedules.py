@@ -21,7 +21,6 @@ from romcore.roms.compressible.builder import AugmentedBuilder
 from romcore.train.data.dataset import Dataset, Member
 from romcore.train.data.discovery import mean_reference
 from romcore.train.data.scope import boundary_parameters
-from romcore.train.ranks import Ranks
 from romcore.train.signals import ramps_and_holds
 from romcore.train.stages import Stages, fingerprint
 from romcore.train.training import Training
@@ -63,7 +62,7 @@ def under_schedules(model: Model, builder: AugmentedBuilder) -> Training | None:
     )
     problem = replace(builder.problem, reference=mean_reference(builder.problem, members))
     dataset = Dataset(members, list(problem.stored_fields), [])
-    return Training(study, dataset, problem, stages, Ranks(), builder.progress)
+    return Training(study, dataset, problem, stages, builder.ranks, builder.progress)
 
 
 def gentle_histories(box: Floats, count: int, steps: int, random: np.random.Generator) -> Floats:
@@ -132,4 +131,5 @@ def _members(
         if path.exists():
             entry = RunEntry(case=path.name, parameters=dict(values))
             members.append(Member(entry, values, SnapshotFile(path)))
+            members[-1].run.share_topology(problem.mesh)
     return members

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
-import numpy as np
-
 from romcore.errors import InputError
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import check_request, query_for, resolve_options
@@ -34,7 +32,7 @@ def _checks(builder: AugmentedBuilder, model: Model) -> Iterator[Check]:
     found = builder.augmenter.unseen(builder.stages)
     runs = zip(found.batches[0].histories, found.runs(range(1, model.problem.n_steps)), strict=True)
     for history, run in tracked(list(runs), "Checking on unseen runs", training.progress):
-        some = np.arange(min(_EARLY, len(run.steps) // 2), len(run.steps), _STRIDE)
+        some = slice(min(_EARLY, len(run.steps) // 2), None, _STRIDE)
         against = partial(measure_states, run.steps[some], run.states[some])
         for method in dict.fromkeys([*methods, "interpolation"]):
             with suppress(InputError):

@@ -1,7 +1,9 @@
 """Building the local ROMs: modes on all ranks, then an autoencoder for each on rank 0."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from romcore.io.inputs.study import Manifold, Window
 from romcore.kernels.arrays import Floats
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
 from romcore.reduction.model import LocalRom, Model, Region
+from romcore.reduction.sampling.sketch import is_large
 from romcore.roms.defect.blended import blended_trajectories
 from romcore.train.compression import (
     Basis,
@@ -92,12 +95,14 @@ class LocalRomBuilder:
     def compress(self) -> None:
         """Store the basis of every local ROM that has none yet. Every rank must call this."""
         assert self.takeovers  # refuses windows that are too short, before the work
-        for region in self.study.regions:
-            runs = self.study.region_runs(region)
-            for window in self.study.windows:
-                key = self._key(runs, window)
-                missing = self.ranks.total(np.array(not self.stages.path("rsvd", key).exists()))
-                if missing:
+        is_dealt, parts = (
+            is_large(self.problem.mesh),
+            product(self.study.regions, self.study.windows),
+        )
+        with self.ranks.led(self.stages.folder) if is_dealt else nullcontext(True) as takes_part:
+            for region, window in parts if takes_part else ():
+                key = self._key(runs := self.study.region_runs(region), window)
+                if self.ranks.total(np.array(not self.stages.path("rsvd", key).exists())):
                     self._store(key, self._compress(runs, window))
                 else:
                     self.stages.reused.append("rsvd")

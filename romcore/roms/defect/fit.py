@@ -20,8 +20,11 @@ from romcore.train.tuning import Given
 def fit_defect(training: Training) -> Fitted | None:
     builder = LocalRomBuilder(training)
     builder.compress()
-    if training.ranks.rank > 0:
-        return None
+    with training.ranks.led(training.stages.folder) as leads:
+        return _fit(builder, training) if leads else None
+
+
+def _fit(builder: LocalRomBuilder, training: Training) -> Fitted:
     model, validation = builder.model("defect")
     tuner = Tuner(with_samples(model, training), training)
     model = finished(tuner, tuner.implicit(exact=False))

@@ -3,33 +3,35 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from romcore.fv.mesh.polymesh import positions
 from romcore.io.inputs.study import Sampling
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import blocks
 from romcore.progress import Progress, tracked
 from romcore.reduction.manifold.decoder import compile_decoder, tangents
 from romcore.reduction.manifold.rsvd import randomised_svd
 from romcore.reduction.model import LocalRom, Model, Region
 from romcore.reduction.residuals.collocation import Collocation, training_features
-from romcore.reduction.sampling.leverage import MAX_CANDIDATES, leverage_scores, rank_cells
+from romcore.reduction.sampling.leverage import MAX_CANDIDATES, leverage_scores
 from romcore.reduction.sampling.sample import Sample, Weighting
+from romcore.reduction.sampling.sketch import Sketch, rank_sketch, sketch_cells
 from romcore.reduction.sampling.table import Recipe, recipe, selector
 
 _RESIDUAL_SNAPSHOTS = 1000
+_SKETCH = 2**15  # cells of a large mesh, among which its samples are chosen
 
 
 def with_leverage(model: Model, progress: Progress) -> Model:
     """Rank the cells for each segment, and keep the best overall as candidates."""
-    order = KDTree(model.problem.mesh.geometry.cell_centres, leafsize=1).indices.astype(np.int64)
-    overall, regions = np.zeros(model.problem.mesh.n_cells), []
+    mesh, regions = model.problem.mesh, []
+    overall = np.zeros(mesh.n_cells)
     for region in tracked(model.regions, "Leverage samples", progress):
         roms = []
         for rom, start, end in region.spans(model.problem.n_steps - 1):
-            basis = rom.modes.reshape(-1, rom.modes.shape[-1]) @ rom.autoencoder.readout
-            basis = basis.reshape(*model.state_weights.shape, -1)
-            basis *= model.state_weights[:, :, None]
+            cells, counts = sketch = sketch_cells(mesh, _SKETCH, _energies(model, rom))
+            basis = np.tensordot(rom.modes[cells], rom.autoencoder.readout, 1)
+            basis *= (model.state_weights[cells] * np.sqrt(counts)[:, None])[:, :, None]
             rankings = []
             # Under a schedule the step says nothing about the state, so one sample serves all.
             length, count = (end, 33) if model.scheduled else (model.segment, 9)
@@ -37,9 +39,9 @@ def with_leverage(model: Model, progress: Progress) -> Model:
                 steps = np.linspace(first, min(first + length, end), count).astype(int)[1::2]
                 scores = leverage_scores(basis, _tangents(rom, steps))
                 if model.scheduled:
-                    scores = _with_residuals(scores, model, rom, steps)
-                overall = np.maximum(overall, scores)
-                rankings.append(rank_cells(scores, order))
+                    scores = _with_residuals(scores, sketch, model, rom, steps)
+                overall[cells] = np.maximum(overall[cells], scores)
+                rankings.append(rank_sketch(mesh, sketch, scores))
             roms.append(replace(rom, samples={"leverage": tuple(rankings)}))
         regions.append(replace(region, roms=tuple(roms)))
     overall[model.forced] = np.inf
@@ -47,13 +49,22 @@ def with_leverage(model: Model, progress: Progress) -> Model:
     return replace(model, regions=tuple(regions), candidates=candidates)
 
 
-def _with_residuals(scores: Floats, model: Model, rom: LocalRom, steps: Ints) -> Floats:
+def _energies(model: Model, rom: LocalRom) -> Floats:
+    """(cells,): of all the modes, each of which has the same."""
+    parts = (rom.modes[cells] for cells in blocks(len(rom.modes), rom.modes[0].nbytes))
+    squares = np.concatenate([np.einsum("cim,cim->ci", own, own) for own in parts])
+    return np.asarray((squares * np.square(model.state_weights)).sum(axis=1))
+
+
+def _with_residuals(
+    scores: Floats, sketch: Sketch, model: Model, rom: LocalRom, steps: Ints
+) -> Floats:
     """Shift the draw to where the tangents and the residual are both large.
 
     With no defect by step, the residual stays large wherever the manifold cannot follow the flow,
     as at an inflow that changes. A sample errs least if a cell's chance goes with |J| |r|.
     """
-    everywhere = Weighting.even(np.arange(len(scores)))
+    everywhere = Weighting(sketch.cells, np.sqrt(sketch.counts))
     collocation = Collocation(model, rom, rom.autoencoder, everywhere)
     pairs = np.column_stack([np.maximum(steps - 1, rom.first), steps]).ravel()
     squares = 0 * scores
@@ -118,14 +129,14 @@ def residual_basis(model: Model, region: Region, rom: LocalRom, start: int, end:
     collocation = Collocation(model, rom, rom.autoencoder, Weighting.even(cells))
     count = min(end - start, max(1, _RESIDUAL_SNAPSHOTS // len(region.runs)))
     steps = np.linspace(start + 1, end, count).astype(int)
-    blocks = []
+    found = []
     for run, overall in enumerate(region.runs):
         blend = model.training_blend(overall, steps)
         features = (training_features(rom, False, run, at) for at in (steps - 1, steps))
         before, after = (collocation.terms(blend, states, 1)[0] for states in features)
         weighted = collocation.weigh(blend, before - after)[:, :, equations].reshape(count, -1)
         sizes = np.maximum(np.linalg.norm(weighted, axis=1, keepdims=True), 1e-300)
-        blocks.append((weighted / sizes).astype(np.float32))
-    shape = (count * len(blocks), blocks[0].shape[1])
-    modes = randomised_svd(lambda: blocks, shape, rom.modes.shape[-1]).modes
+        found.append((weighted / sizes).astype(np.float32))
+    shape = (count * len(found), found[0].shape[1])
+    modes = randomised_svd(lambda: found, shape, rom.modes.shape[-1]).modes
     return np.ascontiguousarray(modes).reshape(len(cells), len(equations), -1)

@@ -167,7 +167,7 @@ class DynamicsBuilder:
                 pressure * mesh.geometry.volumes,
             )
             sketch = sketch_cells(mesh, _SKETCH, *energies)
-            settings, folder = self.study.manifold, self.stages.folder
+            settings = self.study.manifold
             return Compressor(
                 model,
                 self.runs,
@@ -175,7 +175,6 @@ class DynamicsBuilder:
                 settings,
                 self.most,
                 sketch,
-                folder,
                 self.ranks,
                 self.progress,
             ).compress()

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import prod
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +81,7 @@ class _Basis(NamedTuple):
 @dataclass(frozen=True)
 class Compressor:
     """It reads the runs twice: on a sketch of the cells, to find each mode's combination of the
-    snapshots, and in blocks of cells, to form the modes. Large arrays lie in `folder`.
+    snapshots, and in blocks of cells, to form the modes.
     """
 
     model: Model
@@ -91,7 +90,6 @@ class Compressor:
     settings: Manifold
     most: int
     sketch: Sketch
-    folder: Path
     ranks: Ranks
     progress: Progress
 
@@ -107,7 +105,7 @@ class Compressor:
         values = np.concatenate([own.values for own in bases])
         rank, count = np.argsort(np.argsort(-values)), len(self.inputs.places)
         columns = np.split(rank, np.cumsum([len(own.values) for own in bases])[:-1])
-        modes = Values(*(scratch(self.folder, *own.shape[:-1], len(rank) + count) for own in lifts))
+        modes = Values(*(scratch(*own.shape[:-1], len(rank) + count) for own in lifts))
         flow, pressures = self._combine(modes.cells, bases, columns, pressure)
         self._combine_faces(modes, bases[0].mixing, columns[0])
 
@@ -155,7 +153,7 @@ class Compressor:
         """The flow's, the turbulence's if there is any, and the pressure's mixing."""
         problem, (cells, counts) = self.model.problem, self.sketch
         states, done = (
-            scratch(self.folder, prod(self._given.shape[:2]), len(cells), len(problem.components)),
+            scratch(prod(self._given.shape[:2]), len(cells), len(problem.components)),
             0,
         )
         for block in self._states(cells):

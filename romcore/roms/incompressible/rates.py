@@ -5,21 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.spatial import KDTree
 
 from romcore.kernels.arrays import Floats
 from romcore.kernels.blocks import blocks
 from romcore.parameters.laws import Blend
 from romcore.progress import Progress, tracked
 from romcore.reduction.model import LocalRom, Model
-from romcore.reduction.residuals.sample_operator import Balance, SampleOperator
-from romcore.reduction.sampling.leverage import leverage_scores, rank_cells
+from romcore.reduction.residuals.sample_operator import (
+    Balance,
+    Operator,
+    PartedOperator,
+    SampleOperator,
+)
+from romcore.reduction.sampling.leverage import leverage_scores
 from romcore.reduction.sampling.sample import Sample
-from romcore.reduction.sampling.sketch import sketch_cells
+from romcore.reduction.sampling.sketch import is_large, rank_sketch, sketch_cells
 from romcore.roms.incompressible.operators import Dynamics, regressors
 
 _DIFFERENCE_STEP = 2e-4  # of a state's size, which is about one
 _SKETCH, _SKETCH_LIMITS = 48, (2**13, 2**14)  # cells for each mode, and in all
+_PART = 64  # cells of a sketch, each of which reads about 25 in 3-D
 
 
 class WholeMesh:
@@ -28,9 +33,17 @@ class WholeMesh:
     def __init__(self, model: Model, rom: LocalRom) -> None:
         self._model, mesh = model, model.problem.mesh
         count = int(np.clip(_SKETCH * rom.modes.shape[-1], *_SKETCH_LIMITS))
-        self.cells, counts = sketch_cells(mesh, count, *_leverages(model, rom))
-        self._factors = np.sqrt(counts)
-        self.operator = SampleOperator(model, rom, self.cells, len(rom.operators.inputs))
+        self._sketch = sketch_cells(
+            mesh, count, *(_leverages(model, rom) if is_large(mesh) else ())
+        )
+        self.cells, self._factors = self._sketch.cells, np.sqrt(self._sketch.counts)
+        parts = np.array_split(self.cells, -(-len(self.cells) // _PART))
+        inputs = len(rom.operators.inputs)
+        self.operator: Operator = (
+            PartedOperator(model, rom, parts, inputs)
+            if is_large(mesh)
+            else SampleOperator(model, rom, self.cells, inputs)
+        )
         self.moves = model.problem.points.kind != "constant"
         self._last: tuple[Blend, Balance] | None = None
 
@@ -52,10 +65,9 @@ class WholeMesh:
         basis = columns.reshape(len(self.cells), -1, columns.shape[1])
         basis *= self._factors[:, None, None].astype(np.float32)
         columns /= np.linalg.norm(columns, axis=0) + 1e-30
-        order = KDTree(mesh.geometry.cell_centres[self.cells], leafsize=1).indices.astype(np.int64)
-        found = rank_cells(leverage_scores(basis, np.eye(basis.shape[-1])[None]), order)
-        chances = found.weights / self._factors[found.cells] ** 2
-        return replace(found, cells=self.cells[found.cells], weights=chances)
+        return rank_sketch(
+            mesh, self._sketch, leverage_scores(basis, np.eye(basis.shape[-1])[None])
+        )
 
 
 def _leverages(model: Model, rom: LocalRom) -> Floats:

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from romcore.errors import InputError
 from romcore.fv.problem import Problem
@@ -16,8 +14,8 @@ from romcore.parameters.interpolation import fit_interpolant
 from romcore.parameters.laws import Blend, Law
 from romcore.reduction.manifold.network import linear_autoencoder
 from romcore.reduction.model import FaceModes, LocalRom, Model, Region
-from romcore.reduction.sampling.leverage import leverage_scores, rank_cells
-from romcore.reduction.sampling.sketch import sketch_cells
+from romcore.reduction.sampling.leverage import leverage_scores
+from romcore.reduction.sampling.sketch import Sketch, rank_sketch, sketch_cells
 from romcore.roms.steady.plan import Weights
 from romcore.roms.steady.solve import Span, SteadyResidual, boundary_marks, without_forces
 from romcore.train.data.discovery import read_states
@@ -28,9 +26,7 @@ _DIFFERENCE_STEP = 1e-3
 _SKETCH = 2**13  # cells
 
 
-def with_modes(
-    skeleton: Model, problem: Problem, runs: list[Run], folder: Path, *, own: bool
-) -> Model:
+def with_modes(skeleton: Model, problem: Problem, runs: list[Run], *, own: bool) -> Model:
     """All of the runs' span. With their `own` equations, the pressure has modes to itself."""
     blends = [skeleton.training_blend(run) for run in range(len(runs))]
     mean = Law(
@@ -41,7 +37,7 @@ def with_modes(
     )
     problem = at_rest(skeleton, problem, runs) if own else replace(problem, reference=mean)
     problem = replace(problem, initial=mean)
-    states = scratch(folder, len(runs), problem.mesh.n_cells, len(problem.components))
+    states = scratch(len(runs), problem.mesh.n_cells, len(problem.components))
     for state, run, blend in zip(states, runs, blends, strict=True):
         saved = read_states(problem.physics, run, problem.stored_fields, slice(1))[0]
         state[:] = (saved - problem.reference.at(blend))[:, problem.components]
@@ -60,7 +56,7 @@ def with_modes(
     )
     kept = values > _NOISE * values[0]
     mixing, coefficients = left[:, kept] / values[kept], (left * values)[:, None, kept].astype("f4")
-    modes, faces, pressures = scratch(folder, *states.shape[1:], mixing.shape[1]), None, None
+    modes, faces, pressures = scratch(*states.shape[1:], mixing.shape[1]), None, None
     for cells in parts:
         modes[cells] = np.tensordot(states[:, cells], mixing, (0, 0))
     if own:
@@ -109,7 +105,7 @@ def _face_modes(
     for slot in problem.slots("nut"):
         given[:, :, slot] = [run.read("nut_boundary", slice(1))[0] for run in runs]
     given = np.tensordot(given, mixing, (0, 0)).astype(np.float32)
-    flux = np.empty((len(mesh.open_faces), mixing.shape[1]), np.float32)
+    flux = scratch(len(mesh.open_faces), mixing.shape[1])
     for rows in blocks(len(flux), 16 * len(runs)):
         flux[rows] = np.vstack([run.read("phi", slice(1), rows) for run in runs]).T @ mixing
     if problem.strengths is None:
@@ -208,11 +204,7 @@ def with_sample(model: Model, scales: Floats, middle: int) -> Model:
     scores = leverage_scores(
         columns.reshape(len(cells), scales.shape[1], -1), np.eye(columns.shape[1])[None]
     )
-    order = KDTree(model.problem.mesh.geometry.cell_centres[cells], leafsize=1).indices.astype(
-        np.int64
-    )
-    ranking = rank_cells(scores, order)
-    ranking = replace(ranking, cells=cells[ranking.cells])
+    ranking = rank_sketch(model.problem.mesh, Sketch(cells, np.ones(len(cells))), scores)
     rom = replace(rom, operators=Weights(scales), samples={"leverage": (ranking,)})
     return replace(
         model,

@@ -1,6 +1,8 @@
 """A steady model's options and checks, from leaving each run out of the span in turn."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,6 @@ from romcore.io.inputs.options import Options
 from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, check_request
-from romcore.progress import Progress, tracked
 from romcore.reduction.model import Model
 from romcore.roms.interface import Equations, Fitted, Validation
 from romcore.roms.interpolation.blending import interpolate
@@ -36,10 +37,10 @@ _POINTS = 12  # for each run
 
 
 def tune_steady(
-    model: Model, members: list[Member], residuals: Floats, progress: Progress
+    model: Model, training: Training, residuals: Floats
 ) -> tuple[Model, list[dict[str, Any]], list[Check]]:
     """`residuals` are the unavoidable ones, from which a run's own is left out too."""
-    given, rom = model.defaults, model.regions[0].roms[0]
+    given, rom, members = model.defaults, model.regions[0].roms[0], training.members
     base = {"points": max(150, _POINTS * len(members)), "damping": _DAMPINGS[0]} | given
     model = replace(model, defaults=base | {"defect": rom.faces is None})
     dampings = [given["damping"]] if "damping" in given else _DAMPINGS
@@ -47,28 +48,11 @@ def tune_steady(
         {"method": "interpolation"},
         *({"method": "linear-lspg", "damping": d} for d in dampings),
     ]
-    plans: dict[int, SteadyPlan] = {}
-    predictor, checks = Predictor(model), []
-    for run, member in enumerate(tracked(members, "Leaving each run out", progress)):
-        span, blend = without(model, run)
-        scales = row_scales(model, residuals[span.runs])
-        absent = tuple(np.setdiff1d(range(len(members)), span.runs).tolist())
-        for number, options in enumerate(trials):
-            request = check_request(model, Query(parameters=member.values, options=options))
-            left_out = replace(request, blend=blend, weights=blend.weights)
-            piece = next(interpolate(left_out))
-            if number:
-                if number not in plans:
-                    plans[number] = SteadyPlan(model, request.options)
-                try:
-                    piece = plans[number].solve(left_out, span, scales)
-                except SolveError:
-                    piece = piece._replace(latent=0 * piece.latent)
-            measured = measure(member.run, Prediction(predictor, left_out, piece, 0.0))
-            residual = float(piece.residuals[0])
-            checks.append(
-                Check(options["method"], request.history, residual, measured, run, absent)
-            )
+    work = partial(_left_out, Predictor(model), members, residuals, trials)
+    by_run = training.ranks.map(
+        work, range(len(members)), "Leaving each run out", training.progress
+    )
+    checks = list(chain.from_iterable(by_run))
     table = np.reshape([found.measured.fields for found in checks], (len(members), len(trials), -1))
     solved = [name not in ("nut", "rho") for name in model.problem.fields]
     error = Trials(lambda options: table[:, trials.index(options), solved] + 1e-7)
@@ -77,6 +61,33 @@ def tune_steady(
         best = solving * (given["method"] != "interpolation")
     model = replace(model, defaults=model.defaults | trials[solving] | trials[best])
     return model, error.report(), checks[:: len(trials)] + checks[solving :: len(trials)]
+
+
+def _left_out(
+    predictor: Predictor,
+    members: list[Member],
+    residuals: Floats,
+    trials: list[dict[str, Any]],
+    run: int,
+) -> list[Check]:
+    model, member, checks = predictor.model, members[run], []
+    span, blend = without(model, run)
+    scales = row_scales(model, residuals[span.runs])
+    absent = tuple(np.setdiff1d(range(len(members)), span.runs).tolist())
+    for options in trials:
+        request = check_request(model, Query(parameters=member.values, options=options))
+        left_out = replace(request, blend=blend, weights=blend.weights)
+        piece = next(interpolate(left_out))
+        if request.options.solves:
+            plan = predictor.shared(request.options, partial(SteadyPlan, model, request.options))
+            try:
+                piece = plan.solve(left_out, span, scales)
+            except SolveError:
+                piece = piece._replace(latent=0 * piece.latent)
+        measured = measure(member.run, Prediction(predictor, left_out, piece, 0.0))
+        residual = float(piece.residuals[0])
+        checks.append(Check(options["method"], request.history, residual, measured, run, absent))
+    return checks
 
 
 def fit_steady(training: Training) -> Fitted:
@@ -91,10 +102,10 @@ def fit_steady(training: Training) -> Fitted:
     )
     skeleton = training.skeleton("steady") if reason else training.outline("steady")
     check_quantities(replace(skeleton, problem=problem))
-    model = with_modes(skeleton, problem, training.runs, training.stages.folder, own=not reason)
+    model = with_modes(skeleton, problem, training.runs, own=not reason)
     model, residuals = training.carrying(model), unavoidable_residuals(model)
     model = with_sample(model, row_scales(model, residuals), middle_run(model))
-    model, trials, checks = tune_steady(model, training.members, residuals, training.progress)
+    model, trials, checks = tune_steady(model, training, residuals)
     residual = "the residual of the solver's own steady equations"
     if reason:
         residual = f"romserve's own steady residual, less the runs', because {reason}"

@@ -26,6 +26,7 @@ from romcore.roms.table import AUTO
 from romcore.train.data.dataset import Dataset
 
 SEGMENT = 50
+_MOST_BODIES = 16
 _MOST_FACES = 256  # that stand for the free stream
 _AMBIENT = 200  # times a field's differences, beyond which float32 blurs them
 
@@ -33,10 +34,7 @@ _AMBIENT = 200  # times a field's differences, beyond which float32 blurs them
 def outline(study: Study, dataset: Dataset, problem: Problem) -> Model:
     members, nothing = dataset.with_role("train"), np.empty(0)
     runs, nodes = [member.run for member in members], np.array([m.point for m in members])
-    quantities, given = (
-        study.quantities or _wall_forces(problem),
-        study.solve.model_dump(exclude_unset=True),
-    )
+    given = study.solve.model_dump(exclude_unset=True)
     automatic = not given or given.get("method") == AUTO
     given = {name: value for name, value in given.items() if value != AUTO}
     sizes = _sizes(problem, runs, [*dataset.fields, *dataset.others])
@@ -53,7 +51,7 @@ def outline(study: Study, dataset: Dataset, problem: Problem) -> Model:
         forced=nothing.astype(np.int64),
         segment=SEGMENT,
         defaults={"defect": False} | given if study.solve.hyper_reduction == "kriging" else given,
-        quantities=quantities.model_dump(mode="json"),
+        quantities={},
         scheduled=study.scheduled,
         histories=np.array([m.history for m in members]) if study.scheduled else None,
         precise=tuple(name for name, own in sizes.items() if own[0] > _AMBIENT * own[2] > 0),
@@ -62,7 +60,9 @@ def outline(study: Study, dataset: Dataset, problem: Problem) -> Model:
         wording=_wording(problem, nodes, runs),
         automatic=automatic,
     )
-    return replace(model, free_stream=_free_stream(model))
+    forces = {sub(r"\W|^(?=\d)", "_", name)[:64]: Force(patch=name) for name in bodies(model)}
+    quantities = (study.quantities or Quantities(forces=forces)).model_dump(mode="json")
+    return replace(model, quantities=quantities, free_stream=_free_stream(model))
 
 
 def check_quantities(model: Model) -> None:
@@ -76,11 +76,15 @@ def middle_run(model: Model) -> int:
     return int(model.interpolant.distances(np.median(model.interpolant.nodes, axis=0)).argmin())
 
 
-def _wall_forces(problem: Problem) -> Quantities:
-    walls = [patch.name for patch in problem.mesh.patches if patch.type == "wall" and patch.size]
-    return Quantities(
-        forces={sub(r"\W|^(?=\d)", "_", name)[:64]: Force(patch=name) for name in walls[:16]}
-    )
+def bodies(model: Model) -> list[str]:
+    """The walls. If they are many, as the parts of one geometry are, a group stands for its own."""
+    walls = [patch.name for patch in model.problem.mesh.patches if patch.type == "wall"]
+    names = [name for name in walls if model.problem.mesh.patch(name).size]
+    if len(names) > _MOST_BODIES:
+        every = model.patch_groups.items()
+        groups = {n: own for n, own in every if n != "wall" and set(own) <= set(walls)}
+        names = [*groups, *(n for n in names if not any(n in own for own in groups.values()))]
+    return names[:_MOST_BODIES]
 
 
 def _sizes(

@@ -97,10 +97,10 @@ def assess_run(predictor: Predictor, member: Member) -> Outcome:
         exact = np.concatenate([member.run.read(name, slice(step, step + 1)) for step in some])
         found = decoder.decode(name, some, prediction.trajectory.latent[some])
         derived[f"{name} (no equation)"] = min(
-            float(relative_errors(model.problem, found, exact).mean()), 1e3
+            float(relative_errors(model.problem.mesh.geometry.volumes, found, exact).mean()), 1e3
         )
     gauges = predictor.gauges(request)
-    by_patch = force_errors(member.run, request, prediction.trajectory.latent)
+    by_patch = force_errors(member.run, prediction)
     derived |= {
         f"{f.name}.force": by_patch[f.force.patch]
         for f in gauges.forces

@@ -90,6 +90,12 @@ def test_a_file_in_another_encoding_gets_the_same_value(lid, encoding):
     assert found.endswith(b"\r\nnu nu [0 2 -1 0 0 0 0] 2.5;\r\n")
 
 
+def test_a_file_that_the_fields_include_shapes_no_mesh(lid):
+    places = {"speed": "0.orig/include/initialConditions", "size": "0/polyMesh/points"}
+    given = {name: {"range": [1, 3], "file": own, "entry": name} for name, own in places.items()}
+    assert base_case(lid, **given).shaping == ["size"]
+
+
 def test_a_value_is_arithmetic_on_all_parameters_and_a_table_under_a_schedule(lid):
     value = "uniform ({speed * cos(degToRad(angle))} 0 0)"
     entry = {"file": "0/U", "entry": "boundaryField/movingWall/value", "value": value}

@@ -75,7 +75,9 @@ def test_a_bundle_of_version_1_predicts_as_before(airfoil, tmp_path):
 
         tree = json.loads(file["manifest"][()].tobytes(), object_hook=as_of_version_1)
     with h5py.File(tmp_path / "old.rom", "w") as file:
-        file.attrs.update(format="romserve-bundle", version=1, digest=write_tree(file, tree))
+        file.attrs.update(
+            format="romserve-bundle", version=1, digest=write_tree(file, tree, signed=True)
+        )
     Registry(str(tmp_path / "registry"), tmp_path).publish(tmp_path / "old.rom")
     old, new = (
         m.predict({"mach": 2.5}) for m in (load_model(tmp_path / "old.rom"), airfoil.predictor)

@@ -1,7 +1,7 @@
 """Steady models and whole forces, against simpleFoam and OpenFOAM's own `forces`."""
 
 import shutil
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -12,15 +12,45 @@ from romcore.io.export.archive import EXPORTERS, write_folder
 from romcore.io.export.frames import Frames
 from romcore.io.foam.case import FoamCase
 from romcore.roms.steady.fit import fold
+from romcore.train.data import outline
 from rommodels.openfoam import run_program
-from tests.channel import Channel
-from tests.helpers import edit, relative_error
+from rommodels.simulate import simulate
+from tests.channel import Channel, humped
+from tests.helpers import edit, need_openfoam, relative_error, small_study
 
 STEADY, SPEED = Channel("simpleFoam", cells=(20, 12), steps=300, save_every=150), {"speed": 0.95}
 FORCES = """
 functions { floor { type forces; libs ("libforces.so"); patches (bottom); rho rhoInf; rhoInf 1;
 CofR (0 0 0); writeControl timeStep; writeInterval 1; writeToFile no; log yes; } }
 """
+
+
+@dataclass(frozen=True)
+class Grouped(Channel):
+    def write(self, case, parameters, shared=None):
+        super().write(case, parameters, shared)
+        boundary = case / "constant/polyMesh/boundary"
+        grouped = boundary.read_text().replace("type wall;", "type wall; inGroups 2(wall duct);")
+        boundary.write_text(grouped)
+
+
+@pytest.mark.slow
+def test_a_group_stands_for_its_walls_where_those_are_many(tmp_path, monkeypatch):
+    need_openfoam()
+    monkeypatch.setattr(outline, "_MOST_BODIES", 1)
+    case = Grouped("simpleFoam", steps=200, save_every=100, shape=humped)
+    study = small_study("duct", case, "speed", [0.5, 0.8, 1.1, 1.5], [], physics="incompressible")
+    predictor = train_model(simulate(study, "openfoam", tmp_path), tmp_path / "model.rom")
+    whole = predictor.predict(SPEED)
+    walls = {"forces": {name: {"patch": name} for name in ("bottom", "top")}}
+    parts = predictor.predict(SPEED, quantities=walls).quantities
+    for name in ("fx", "fy", "mz", "friction.fx"):
+        total = parts[f"bottom.{name}"] + parts[f"top.{name}"]
+        assert whole.quantities[f"duct.{name}"] == pytest.approx(total, rel=1e-5)
+    assert list(whole.derived_bounds) == ["p.differences", "duct.force"]
+    assert whole.derived_bounds["duct.force"] != whole.derived_bounds["p.differences"]
+    with pytest.raises(InputError, match="duct"):
+        predictor.predict(SPEED, quantities={"forces": {"body": {"patch": "dutc"}}})
 
 
 def test_the_residual_beats_interpolation(steady):

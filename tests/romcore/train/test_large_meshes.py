@@ -14,13 +14,19 @@ from romcore.predict.predictor import Predictor
 from romcore.progress import silent
 from romcore.reduction.sampling import sketch
 from romcore.resources import memory_limit, parse_size
+from romcore.roms.defect import samples
 from romcore.roms.incompressible import builder, rates
 from romcore.roms.steady import fit as steady_fit
-from romcore.train import scoring
+from romcore.train import compression, scoring
+from romcore.train.compression import disturbances
 from romcore.train.needs import Allowance
 from romcore.train.parcels import packed
 from romcore.train.pipeline import draft, train
-from tests.helpers import box, relative_error, romserve
+from romcore.train.ranks import Ranks
+from romcore.train.training import prepare
+from rommodels.naca.case import Airfoil
+from rommodels.simulate import simulate
+from tests.helpers import box, need_openfoam, relative_error, romserve, small_study
 
 SOLVE = {"method": "linear-lspg"}
 
@@ -67,6 +73,43 @@ def test_a_model_from_a_sketch_predicts_the_whole_mesh(cavity, tmp_path, monkeyp
     sketched = scoring.measure(cavity.truth, prediction).fields
     monkeypatch.undo()
     assert sketched == pytest.approx(scoring.measure(cavity.truth, prediction).fields, rel=0.2)
+
+
+def test_modes_from_a_sketch_hold_the_snapshots_as_well_as_the_best(airfoil, tmp_path, monkeypatch):
+    training = prepare(airfoil.study, tmp_path, Ranks(), silent)
+    given = training.problem, training.runs, training.references, training.weights, range(0, 120, 2)
+    pairs = zip(training.runs, training.references, strict=True)
+    states = [own for pair in pairs for own in disturbances(given[0], *pair, given[-1])]
+    matrix = (np.concatenate(states) * training.weights).reshape(300, -1)
+    monkeypatch.setattr(sketch, "LARGE", 100)
+    monkeypatch.setattr(compression, "_SKETCH", 200)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 500_000)
+    basis = compression.Snapshots(*given).compress(20, None, 0, Ranks(), silent)
+    modes = (basis.modes * training.weights[:, :, None]).reshape(-1, 20)
+    assert modes.T @ modes == pytest.approx(np.eye(20), abs=1e-5)
+    assert np.concatenate(basis.coefficients) == pytest.approx(matrix @ modes, abs=1e-4)
+    least = np.linalg.norm(np.linalg.svd(matrix, compute_uv=False)[20:])
+    assert np.linalg.norm(matrix - matrix @ modes @ modes.T) < 1.02 * least
+
+
+@pytest.mark.slow
+def test_a_gas_in_parts_gives_the_model_of_the_whole_mesh(tmp_path, monkeypatch):
+    need_openfoam()
+    case = Airfoil(cells=(24, 12), time_step=0.003, steps=200, save_every=4)
+    manifold = {"modes": 32, "iterations": 600, "extra_runs": 8, "schedules": False}
+    settings = {"physics": "compressible", "manifold": manifold}
+    study = small_study("gas", case, "mach", [2.0, 2.3, 2.6], [2.45], **settings)
+    path, work = simulate(study, "openfoam", tmp_path), tmp_path / "work"
+    whole = train(path, tmp_path / "whole.rom", work=work).model
+    monkeypatch.setattr(sketch, "LARGE", 120)
+    monkeypatch.setattr(blocks, "HELD_BYTES", 100)
+    monkeypatch.setattr(samples, "_SKETCH", 1000)
+    parts = train(path, tmp_path / "parts.rom", work=work).model  # on the same modes and decoder
+    found, exact = (own.regions[0].roms[0].flux_correction for own in (parts, whole))
+    assert relative_error(found, exact) < 1e-3
+    errors = [own.card["errors"]["rom"]["p"] for own in (parts, whole)]
+    assert not parts.has_defect
+    assert errors[0] < 1.3 * errors[1] < 0.002
 
 
 def test_a_training_that_cannot_fit_is_refused_before_it_starts(cavity, tmp_path, monkeypatch):
