@@ -3,9 +3,11 @@
 python -m benchmarks.large [LAYERS ...]
 python -m benchmarks.large ranks LAYERS COUNT
 python -m benchmarks.large gas
+python -m benchmarks.large dashboard LAYERS
 
 The runs are the coarse wake's, mapped to a 3-D mesh of so many layers between symmetry planes. They
 solve that mesh's equations too, so each size should have the errors of the 2-D mesh: 0 layers.
+Above a million cells or so, the disk holds only every other saved step, and 48 modes.
 """
 
 import json
@@ -23,6 +25,7 @@ import psutil
 import tomli_w
 
 from benchmarks.common import HOME, ROMSERVE, percent, table, training_run
+from benchmarks.service import slider
 from benchmarks.wake import COARSE
 from romcore import load_model
 from romcore.fv.conditions import Condition
@@ -33,6 +36,7 @@ from rommodels.naca.case import Airfoil
 from rommodels.simulate import simulate
 
 DEPTH = 0.01  # of a layer: about the size of a cell in the wake
+WHOLE = 300  # layers
 SERVING = """
 import json, sys, time, psutil
 start = time.process_time()
@@ -53,7 +57,7 @@ print(json.dumps([first, solve, memory.rss - memory.shared]))
 """
 
 
-def mapped(source: Path, target: Path, layers: int) -> None:
+def mapped(source: Path, target: Path, layers: int, every: int) -> None:
     run = SnapshotFile(source)
     mesh, faces = layered(run.mesh, DEPTH * np.arange(layers + 1), "symmetry")
     faces = np.minimum(faces, len(run.mesh.open_faces))  # nothing flows between the layers
@@ -72,13 +76,15 @@ def mapped(source: Path, target: Path, layers: int) -> None:
     }
 
     def frames() -> Iterator[dict[str, Any]]:
-        for step in range(len(run.times)):
+        for step in range(0, len(run.times), every):
             own = {name: run.read(name, slice(step, step + 1))[0] for name in ("U", "p", "phi")}
             flux = DEPTH / np.ptp(run.mesh.points[:, 2]) * np.append(own.pop("phi"), 0)[faces]
             yield {n: np.concatenate([own[n]] * layers) for n in own} | {"phi": flux.astype("f4")}
 
+    times = run.times[::every]
+    setup = run.setup.model_copy(update={"end_time": times[-1]})
     write_snapshots(
-        target, mesh=mesh, setup=run.setup, conditions=conditions, times=run.times, frames=frames()
+        target, mesh=mesh, setup=setup, conditions=conditions, times=times, frames=frames()
     )
 
 
@@ -88,12 +94,13 @@ def study(layers: int) -> Path:
     case = replace(
         COARSE, steps=round(3 / COARSE.time_step), save_every=round(0.04 / COARSE.time_step)
     )
-    settings = {"name": "large", "physics": "incompressible", "manifold": {"modes": 128}}
+    every, modes = (1, 128) if layers <= WHOLE else (2, 48)
+    settings = {"name": "large", "physics": "incompressible", "manifold": {"modes": modes}}
     shipped = replace(shipped_study("wake"), case=case, runs=runs, settings=settings, own_cases={})
     flat = simulate(shipped, "openfoam", HOME / "studies/large-0")
     folder = flat.parent.with_name(f"large-{layers}")
     for name in (run["case"] for run in runs if not (folder / run["case"]).exists()):
-        mapped(flat.parent / name, folder / name, layers)
+        mapped(flat.parent / name, folder / name, layers, every)
     (folder / "study.toml").write_text(tomli_w.dumps(settings | {"runs": runs}))
     return folder / "study.toml"
 
@@ -174,6 +181,8 @@ if __name__ == "__main__" and sys.argv[1:2] == ["ranks"]:
     on_ranks(*map(int, sys.argv[2:]))
 elif __name__ == "__main__" and sys.argv[1:] == ["gas"]:
     on_a_gas()
+elif __name__ == "__main__" and sys.argv[1:2] == ["dashboard"]:
+    slider(study(int(sys.argv[2])).with_suffix(".rom"), "speed", (0.92, 1.18))
 elif __name__ == "__main__":
     HEADER = ["cells", "training, min", "GB", "bundle, GB", "test run", "linear-lspg", "nm-lspg"]
     HEADER += ["solve, ms", "first slice, s", "serving, GB"]

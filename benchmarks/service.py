@@ -136,14 +136,14 @@ UNTIL_CHANGED = """(slider, [value, id, old]) => new Promise((resolve) => {
 })"""
 
 
-def slider(path: Path) -> None:
+def slider(path: Path, name: str = "mach", ends: tuple[float, float] = (2.2, 4.8)) -> None:
     """From a slider's input to the first draw that follows it."""
     with browsing(path, "") as page:
-        times, control = [], page.get_by_label("mach", exact=True)
-        for mach in np.linspace(2.2, 4.8, 7):
-            page.get_by_text("Solved").wait_for()
+        times, control = [], page.get_by_label(name, exact=True)
+        for value in np.linspace(*ends, 7):
+            page.get_by_text(re.compile("Solved|Predicted")).wait_for(timeout=300_000)
             time.sleep(0.5)
-            times.append(control.evaluate(UNTIL_CHANGED, [mach, "ticks", ""]))
+            times.append(control.evaluate(UNTIL_CHANGED, [value, "ticks", ""]))
     print(f"Slider to frame: median {statistics.median(times):.0f} ms, worst {max(times):.0f} ms\n")
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from romcore.errors import RomserveError
-from romcore.fv.mesh.geometry import measure
 from romcore.kernels.arrays import Floats
 from romcore.predict.error_model import error_models
 from romcore.predict.fields import FieldDecoder
@@ -103,8 +102,7 @@ def _sketch(prediction: "Prediction", name: str) -> tuple[Floats, Floats]:
     places = np.linspace(len(latent) > 1, len(latent) - 1, 2 * _STEPS + 1)[1::2]
     rows = np.unique(places.round().astype(int))
     values = FieldDecoder(request, cells).decode(name, request.steps[rows], latent[rows])
-    shapes, _, points = mesh.polyhedra(cells)
-    volumes = measure(shapes, mesh.points[points]).volumes
+    volumes = mesh.geometry_of(cells).volumes
     return np.atleast_3d(values).astype(np.float64), volumes / volumes.sum()
 
 

@@ -1,13 +1,13 @@
 """Forces, probes and patches' means at every step, from the few cells that they read."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from romcore.errors import InputError
 from romcore.fv.mesh.geometry import Geometry, measure
-from romcore.fv.mesh.polymesh import EMPTY
+from romcore.fv.mesh.polymesh import EMPTY, PolyMesh
 from romcore.io.inputs.schemas import Quantities
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
@@ -17,7 +17,7 @@ from romcore.predict.request import Request
 from romcore.predict.surface import Predicted
 from romcore.reduction.model import Model
 
-_NEAR = 64  # cells searched for a probe
+_NEAR = 16  # points, whose cells are searched for a probe
 
 
 class _Cells:
@@ -34,27 +34,35 @@ class _Cells:
         return self._fixed or measure(self.shapes, self._law.at(blend, self._points))
 
 
-def _travel(model: Model) -> tuple[Floats | float, Floats | float]:
-    """The least and the most that each cell moves along the axes, in the range and a bit beyond."""
-    law, mesh = model.problem.points, model.problem.mesh
+def _reach(model: Model) -> tuple[Floats, Floats]:
+    """The least and the greatest coordinates of each point, in the range and a bit beyond."""
+    law, points = model.problem.points, model.problem.mesh.points
     if law.kind == "constant":
-        return 0.0, 0.0
-    corners = mesh.face_points[mesh.face_offsets[mesh.cell_faces[1][mesh.cell_faces[0][:-1]]]]
-    low = high = np.zeros((mesh.n_cells, 3))
-    for blend in map(model.training_blend, range(len(model.interpolant.nodes))):
-        moves = law.at(blend, corners) - mesh.points[corners]
-        low, high = np.minimum(low, moves), np.maximum(high, moves)
+        return points, points
+    low = high = points
+    for own in map(law.at, map(model.training_blend, range(len(model.interpolant.nodes)))):
+        low, high = np.minimum(low, own), np.maximum(high, own)
     return low - (high - low) / 4, high + (high - low) / 4
 
 
+def _cells_around(mesh: PolyMesh, reach: tuple[Floats, Floats], point: Floats) -> Ints:
+    """Those whose bounding box may hold it; and the nearest, since it may lie just outside."""
+    marks, distances = np.zeros(len(mesh.points), np.uint8), np.zeros(len(mesh.points))
+    for axis in mesh.solved_axes:
+        beyond, short = reach[0][:, axis] - point[axis], point[axis] - reach[1][:, axis]
+        marks = marks << 2 | (beyond <= 0) * np.uint8(2) | (short <= 0)
+        distances += np.maximum(beyond, short).clip(min=0)
+    every, count = 4 ** len(mesh.solved_axes) - 1, min(_NEAR, len(marks) - 1)
+    marks[np.argpartition(distances, count)[: count + 1]] = every
+    return np.flatnonzero(mesh.in_cells(marks) == every)
+
+
 class _Probe:
-    def __init__(self, model: Model, name: str, point: tuple[float, float, float]) -> None:
-        mesh = model.problem.mesh
-        self.name, self.point = name, np.array(point)
-        offsets, (low, high) = self.point - mesh.geometry.cell_centres, _travel(model)
-        distances = np.abs(offsets - offsets.clip(low, high))[:, mesh.solved_axes].sum(axis=1)
-        count = _NEAR + np.count_nonzero(distances == 0)
-        self._near = _Cells(model, np.argsort(distances)[:count])
+    def __init__(
+        self, model: Model, reach: tuple[Floats, Floats], name: str, point: Sequence[float]
+    ) -> None:
+        mesh, self.name, self.point = model.problem.mesh, name, np.array(point)
+        self._near = _Cells(model, _cells_around(mesh, reach, self.point))
         shapes = self._near.shapes
         places = np.repeat(np.arange(len(self._near.cells)), np.diff(shapes.cell_offsets))
         self._outward = np.where(shapes.owner[shapes.cell_faces] == places, 1.0, -1.0)
@@ -93,9 +101,10 @@ class Gauges:
 
     @classmethod
     def place(cls, model: Model, wanted: Quantities) -> "Gauges":
+        reach = _reach(model) if wanted.probes else (np.empty(0),) * 2
         return cls(
             [ForceGauge(model, name, force) for name, force in wanted.forces.items()],
-            [_Probe(model, name, point) for name, point in wanted.probes.items()],
+            [_Probe(model, reach, name, point) for name, point in wanted.probes.items()],
             [MeansGauge(model, name, means) for name, means in wanted.patches.items()],
         )
 

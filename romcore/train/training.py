@@ -11,6 +11,7 @@ from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Study, read_study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import scratch
 from romcore.parameters.laws import Blend
 from romcore.progress import Progress
 from romcore.reduction.model import Model
@@ -61,8 +62,11 @@ class Training:
 
     @cached_property
     def references(self) -> list[Floats]:
-        blends = map(Blend, self.nodes, np.eye(len(self.nodes)))
-        return [self.problem.reference.at(blend) for blend in blends]
+        law, count = self.problem.reference, len(self.nodes)
+        found = scratch(count, *law.table.shape[1:], dtype=np.float64)
+        for state, blend in zip(found, map(Blend, self.nodes, np.eye(count)), strict=True):
+            state[:] = law.at(blend)
+        return list(found)
 
     @cached_property
     def weights(self) -> Floats:

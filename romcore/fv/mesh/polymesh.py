@@ -118,14 +118,19 @@ class PolyMesh:
         following[offsets[1:] - 1] = entries[offsets[:-1]]
         return offsets, self.face_points[np.array([entries, following])]
 
-    def count_corners(self, is_marked: Any) -> Ints:
-        """For each face, how many of its points are marked."""
-        counts = np.empty(len(self.owner), np.int64)
-        for faces in blocks(len(counts), 200):
+    def on_faces(self, marks: Any) -> Any:
+        """For each face, the bits that any of its points has in `marks`."""
+        found = np.empty(len(self.owner), marks.dtype)
+        for faces in blocks(len(found), 200):
             offsets = self.face_offsets[faces.start : faces.stop + 1]
-            marks = is_marked[self.face_points[offsets[0] : offsets[-1]]]
-            counts[faces] = np.add.reduceat(marks, offsets[:-1] - offsets[0], dtype=np.int32)
-        return counts
+            corners = marks[self.face_points[offsets[0] : offsets[-1]]]
+            found[faces] = np.bitwise_or.reduceat(corners, offsets[:-1] - offsets[0])
+        return found
+
+    def in_cells(self, marks: Any) -> Any:
+        """Likewise, for each cell."""
+        offsets, faces = self.cell_faces
+        return np.bitwise_or.reduceat(self.on_faces(marks)[faces], offsets[:-1])
 
     def moved(self, points: Floats) -> "PolyMesh":
         """The same cells on other points."""
@@ -152,6 +157,11 @@ class PolyMesh:
         points, face_points = np.unique(self.face_points[entries], return_inverse=True)
         owner = positions(cells, self.owner[faces])
         return Polyhedra(face_offsets, face_points, cell_offsets, cell_faces, owner), faces, points
+
+    def geometry_of(self, cells: Ints) -> Geometry:
+        """At a cost set by their number."""
+        shapes, _, points = self.polyhedra(cells)
+        return measure(shapes, self.points[points])
 
     def topology_difference(self, other: "PolyMesh") -> str | None:
         """How two meshes differ in more than the place of their points, if they do."""

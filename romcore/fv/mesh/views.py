@@ -39,8 +39,7 @@ def section(mesh: PolyMesh, axis: int | None = None, position: float | None = No
             allowed={"minimum": float(low), "maximum": float(high)},
         )
     heights = mesh.points[:, axis] - position - 1e-7 * (high - low)  # never exactly through a point
-    above = mesh.count_corners(heights > 0)
-    faces = np.flatnonzero((above > 0) & (above < np.diff(mesh.face_offsets)))
+    faces = np.flatnonzero(mesh.on_faces(np.uint8(1) + (heights > 0)) == 3)  # on both sides
     offsets, ends = mesh.edges(faces)
     crossing = np.not_equal(*(heights[ends] > 0))
     faces, ends = np.repeat(faces, np.diff(offsets))[crossing], np.sort(ends[:, crossing], axis=0)

@@ -20,8 +20,7 @@ def wall_distance(mesh: PolyMesh) -> Floats:
     distances = tree.query(geometry.cell_centres)[0]
     on_wall = np.zeros(len(mesh.points), bool)
     on_wall[mesh.face_points[ragged_rows(mesh.face_offsets, faces)[1]]] = True
-    touches = mesh.count_corners(on_wall) > 0
-    cells = np.union1d(mesh.owner[touches], mesh.neighbour[touches[: len(mesh.neighbour)]])
+    cells = np.flatnonzero(mesh.in_cells(on_wall))
     centres = geometry.cell_centres[cells]
     for near in tree.query(centres, range(1, 1 + min(_NEAREST, len(faces))))[1].T:
         distances[cells] = np.minimum(distances[cells], _to_faces(mesh, faces[near], centres))

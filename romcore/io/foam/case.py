@@ -220,7 +220,9 @@ class FoamCase(Run):
     @cached_property
     def originals(self) -> Originals:  # type: ignore[override]
         names = (*self.fields, *self.restart_fields)
-        return self._boundary.originals(tuple(n for n in names if self._density(n) == 1))
+        found = self._boundary.originals(tuple(n for n in names if self._density(n) == 1))
+        self._boundary.files.cache_clear()
+        return found
 
     @cached_property
     def setup(self) -> Setup:  # type: ignore[override]
@@ -240,6 +242,7 @@ class FoamCase(Run):
             others
         )
         setup = setup.model_copy(update={"notes": (*boundary.notes, *setup.notes, *unsolved)})
+        boundary.files.cache_clear()  # whole fields, of which a study would hold every run's
         if setup.steady:
             return setup.model_copy(update={"doubt": convergence_doubt(self, setup)})
         step = self._mean_step() or setup.time_step

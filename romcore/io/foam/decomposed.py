@@ -1,7 +1,7 @@
 """The parts of a case: the case itself, or its processors' folders, collated or not."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,6 +14,7 @@ from romcore.fv.mesh.polymesh import Patch, PolyMesh, ragged_rows
 from romcore.io.foam.files import locate
 from romcore.io.foam.mesh import read_labels, read_polymesh
 from romcore.io.foam.parser import FoamFile
+from romcore.io.foam.sharing import shared, shared_mesh
 from romcore.kernels.arrays import Ints
 
 _COLLATED = re.compile(r"processors([1-9][0-9]{0,5})(?:_([0-9]{1,6})-([0-9]{1,6}))?")
@@ -117,7 +118,8 @@ def place(part: Part, instances: list[str]) -> Placement:
     if part.folders[0][0] != part.case:
         cells = _addressing(part, folder, "cell", mesh.n_cells)
         faces = _addressing(part, folder, "face", len(mesh.owner))
-    return Placement(part, folder, mesh, groups, cells, np.abs(faces) - 1, 1 * (faces < 0))
+    labels = map(shared, (cells, np.abs(faces) - 1, (faces < 0).astype(np.int8)))
+    return Placement(part, folder, shared_mesh(mesh), groups, *labels)
 
 
 def _addressing(part: Part, folder: str, kind: str, size: int) -> Ints:
@@ -149,8 +151,8 @@ def merge_meshes(placements: list[Placement]) -> PolyMesh:
     n_faces = _check_cover([p.faces for p in placements], "faces", case)
     owner, neighbour = np.full((2, n_faces), -1)
     source, offsets, corners = np.zeros(n_faces, np.int64), [np.zeros(1, np.int64)], []
-    names = np.full(n_faces, "", dtype=object)
     patches: dict[str, Patch] = {}
+    sizes: Counter[str] = Counter()
     for own, labels in zip(placements, point_labels, strict=True):
         mesh, kept, inner = own.mesh, own.flipped == 0, len(own.mesh.neighbour)
         points[labels] = mesh.points
@@ -164,20 +166,14 @@ def merge_meshes(placements: list[Placement]) -> PolyMesh:
             if not patch.type.startswith("processor"):
                 patches.setdefault(patch.name, patch)
             # A cyclic that is split between processors is named procBoundaryAtoBthroughNAME.
-            names[own.faces[patch.faces]] = (
-                patch.name.partition("through")[2]
-                if patch.type == "processorCyclic"
-                else patch.name
-            )
+            is_split = patch.type == "processorCyclic"
+            sizes[patch.name.partition("through")[2] if is_split else patch.name] += patch.size
     start = inner = int(np.count_nonzero(neighbour >= 0))
     merged = []
     for patch in patches.values():
-        merged.append(
-            Patch(patch.name, patch.type, start, int((names == patch.name).sum()), patch.twin)
-        )
+        merged.append(Patch(patch.name, patch.type, start, sizes[patch.name], patch.twin))
         start += merged[-1].size
     face_offsets, entries = ragged_rows(np.concatenate(offsets), source)
     face_points = np.concatenate(corners)[entries]
-    return PolyMesh(
-        points, face_offsets, face_points, owner, neighbour[:inner], tuple(merged)
-    ).checked(case)
+    whole = PolyMesh(points, face_offsets, face_points, owner, neighbour[:inner], tuple(merged))
+    return shared_mesh(whole.checked(case))

@@ -29,6 +29,7 @@ from romcore.reduction.model import LocalRom, Model
 
 _RIDGE = 1e-7  # a uniform pressure has no gradient, and a sample may miss a mode altogether
 _BLOCK_BYTES = 64 * 2**20
+_MANY, _PART = 4096, 64  # cells, each of which reads about 25 in 3-D
 
 
 class Balance(NamedTuple):
@@ -184,6 +185,12 @@ class PartedOperator(Operator):
         for part in self._parts:
             yield part
             part.release()
+
+
+def operator_on(model: Model, rom: LocalRom, cells: Ints, inputs: int = 0) -> Operator:
+    if _MANY < len(cells) < model.problem.mesh.n_cells:  # a sketch
+        return PartedOperator(model, rom, np.array_split(cells, -(-len(cells) // _PART)), inputs)
+    return SampleOperator(model, rom, cells, inputs)
 
 
 def _in_double(rows: Floats) -> Iterator[Floats]:

@@ -22,6 +22,7 @@ from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend, depends
 from romcore.progress import Progress
 from romcore.reduction.model import resample
+from romcore.reduction.sampling.sketch import is_large
 from romcore.roms.compressible.marching import make_march
 from romcore.train.compression import disturbances
 from romcore.train.ranks import Ranks
@@ -32,6 +33,7 @@ from romcore.train.training import Training
 MOST_DISAGREEMENT = 0.03  # with a training run, as a share of its scaled disturbance
 _UNDER_SCHEDULES, _FOR_EACH_PARAMETER, _FEWEST = 160, 32, 16  # runs
 _BUDGET = 2.7e9  # explicit steps of one cell, which bounds the default on a large case
+_FOR_EACH_RUN = 4  # at most, on a large mesh
 _IMPLICIT = 5  # such steps, for an outer corrector
 _INVISCID = 300  # a cell's Reynolds number, on the speed of sound
 _CHECKED_MARGIN = 0.15  # of the range; the manifold learns from runs to 0.1 beyond it
@@ -170,7 +172,20 @@ class Augmenter:
         cost *= _IMPLICIT * coupling.outer if coupling else 1
         varied = np.count_nonzero(np.ptp(self.histories, axis=(0, 1)))
         most = _UNDER_SCHEDULES if self.study.scheduled else _FOR_EACH_PARAMETER * varied
-        return int(np.clip(_BUDGET / cost, _FEWEST, max(most, _FEWEST)))
+        count = int(np.clip(_BUDGET / cost, _FEWEST, max(most, _FEWEST)))
+        return int(min(count, self._affordable - LANES))  # the last eight check the model
+
+    @property
+    def _affordable(self) -> float:
+        """On a mesh that no cache holds, an extra run takes nearly as long as the solver's."""
+        batches = max(2, _FOR_EACH_RUN * len(self.runs) // LANES)
+        return LANES * batches if is_large(self.problem.mesh) else np.inf
+
+    @property
+    def affords_schedules(self) -> bool:
+        """Their manifold takes eight runs, its own extra ones, and eight that check it."""
+        is_asked = "schedules" in self.study.manifold.model_fields_set
+        return is_asked or self._count + 3 * LANES + _FEWEST <= self._affordable
 
     @cached_property
     def _replayed(self) -> int:

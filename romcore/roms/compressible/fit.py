@@ -75,6 +75,11 @@ def _describe(model: Model, error: float | None) -> Equations:
 
 
 def _with_schedules(model: Model, builder: AugmentedBuilder) -> tuple[Model, str]:
+    if not builder.augmenter.affords_schedules:
+        return model, (
+            "it takes no schedules, because on a mesh so large their runs would take far longer "
+            "than the solver's did; set schedules = true under [manifold] to have them"
+        )
     training = under_schedules(model, builder)
     if training is None or not isinstance(second := fit_compressible(training), Fitted):
         return model, "it takes no schedules, because our steps diverge under them"

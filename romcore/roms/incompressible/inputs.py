@@ -94,8 +94,9 @@ def _with_mean_turbulence(
     lifts = Values(*(np.insert(part, part.shape[-1], 0.0, axis=-1) for part in inputs.lifts))
     lifts.given[..., -1] = given.reshape(lifts.given.shape[:2])
     for name in names:
-        means = [problem.physics.stored(name, run.read(name, moments)).mean(axis=0) for run in runs]
-        lifts.cells[:, problem.slots(name)[0], -1] = np.mean(means, axis=0)
+        for run in runs:
+            own = problem.physics.stored(name, run.read(name, moments)).mean(axis=0)
+            lifts.cells[:, problem.slots(name)[0], -1] += own / len(runs)
     for slot in problem.slots("nut"):
         lifts.given[:, slot, -1] = np.mean(
             [run.read("nut_boundary", moments).mean(0) for run in runs], 0

@@ -11,12 +11,7 @@ from romcore.kernels.blocks import blocks
 from romcore.parameters.laws import Blend
 from romcore.progress import Progress, tracked
 from romcore.reduction.model import LocalRom, Model
-from romcore.reduction.residuals.sample_operator import (
-    Balance,
-    Operator,
-    PartedOperator,
-    SampleOperator,
-)
+from romcore.reduction.residuals.sample_operator import Balance, operator_on
 from romcore.reduction.sampling.leverage import leverage_scores
 from romcore.reduction.sampling.sample import Sample
 from romcore.reduction.sampling.sketch import is_large, rank_sketch, sketch_cells
@@ -24,7 +19,6 @@ from romcore.roms.incompressible.operators import Dynamics, regressors
 
 _DIFFERENCE_STEP = 2e-4  # of a state's size, which is about one
 _SKETCH, _SKETCH_LIMITS = 48, (2**13, 2**14)  # cells for each mode, and in all
-_PART = 64  # cells of a sketch, each of which reads about 25 in 3-D
 
 
 class WholeMesh:
@@ -37,13 +31,7 @@ class WholeMesh:
             mesh, count, *(_leverages(model, rom) if is_large(mesh) else ())
         )
         self.cells, self._factors = self._sketch.cells, np.sqrt(self._sketch.counts)
-        parts = np.array_split(self.cells, -(-len(self.cells) // _PART))
-        inputs = len(rom.operators.inputs)
-        self.operator: Operator = (
-            PartedOperator(model, rom, parts, inputs)
-            if is_large(mesh)
-            else SampleOperator(model, rom, self.cells, inputs)
-        )
+        self.operator = operator_on(model, rom, self.cells, len(rom.operators.inputs))
         self.moves = model.problem.points.kind != "constant"
         self._last: tuple[Blend, Balance] | None = None
 

@@ -22,7 +22,7 @@ def importance(runs: Sequence[Run]) -> Floats:
     mesh, duration = runs[0].mesh, float(np.ptp(runs[0].times))
     fluxes, volumes, count = FaceFluxes(mesh), mesh.geometry.volumes, len(runs[0].times)
     moments, some = slice(count // 3, None, 1 + count // 12), runs[:: 1 + len(runs) // 12]
-    flux = np.mean([run.read("phi", moments).mean(axis=0) for run in some], axis=0, dtype=float)
+    flux = np.asarray(sum(run.read("phi", moments).mean(0, float) for run in some)) / len(some)
     # An inner face leads either way; a cyclic one's twin has the other way.
     owner, inner = mesh.owner[fluxes.faces], len(mesh.neighbour)
     leaving = np.append(flux, -flux[:inner]).clip(min=0)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from romcore.errors import SolveError
 from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Predictor
 from romcore.progress import Progress
@@ -16,6 +17,8 @@ from romcore.roms.incompressible.rollouts import (
     substep_choices,
 )
 from romcore.train.tuning import (
+    CLEARLY,
+    FAILED,
     Trials,
     simplest,
     some_runs,
@@ -23,6 +26,8 @@ from romcore.train.tuning import (
 )
 
 _SHARES = (0.4, 0.6, 1.0)  # of the sample's cells
+_MARGIN = 2 / 3  # of a smaller sample's cells, with which the solve must still be stable
+_RUNS = 9  # on which the options are compared
 _RINGING = 1.5  # times the pressure's least error: stages that ring show there first
 
 
@@ -48,7 +53,7 @@ def _tune(
     A faster flow than the runs' may diverge with those substeps, and then takes more by itself.
     """
     rom, predictor, given = model.regions[0].roms[0], Predictor(model), model.defaults
-    known = [(model.history(run), rom.training_states(run)) for run in some_runs(model, 9)]
+    known = [(model.history(run), rom.training_states(run)) for run in some_runs(model, _RUNS)]
     rates, finest = rom.operators.n_rates, model.linear_defaults["substeps"]
     most = len(rom.operators.estimator(linear=method == "linear-lspg").cells)
     choices = {
@@ -61,7 +66,7 @@ def _tune(
 
     def errors(options: dict[str, Any]) -> Floats:
         options = options | {"method": method}
-        progress("Tuning", len(trials.report()), len(ordered))
+        progress("Tuning", min(len(trials.report()), len(ordered) - 1), len(ordered))
         found = [coefficients(predictor, following(model, h, options)) - own for h, own in known]
         state, pressure = (
             np.linalg.norm(np.array(found)[:, :, part], axis=2).mean(axis=1)
@@ -72,6 +77,28 @@ def _tune(
 
     pairs = sorted(product(*choices.values()), key=lambda pair: (most / 4 + pair[0]) * pair[1])
     ordered, trials = [dict(zip(choices, pair, strict=True)) for pair in pairs], Trials(errors)
-    chosen = simplest(ordered, trials, min(trials(ordered[-1]), 1.0))
+    least = min(trials(ordered[-1]), 1.0)
+
+    def error(options: dict[str, Any]) -> float:
+        """A sample at the edge of stability passes the trial, and fails under another history."""
+        smaller = options | {"points": max(1, round(_MARGIN * options["points"]))}
+        if trials(options) > CLEARLY * least:
+            return trials(options)
+        if options["points"] < choices["points"][-1] and trials(smaller) == FAILED:
+            return FAILED
+        return trials(options) if _serves_all(predictor, options | {"method": method}) else FAILED
+
+    chosen = simplest(ordered, error, least)
     progress("Tuning", len(ordered), len(ordered))
     return chosen, [{"method": method} | own for own in trials.report()]
+
+
+def _serves_all(predictor: Predictor, options: dict[str, Any]) -> bool:
+    """Whether the solve holds on the training runs that the trials leave out."""
+    model = predictor.model
+    try:
+        for run in sorted({*range(len(model.interpolant.nodes))} - {*some_runs(model, _RUNS)}):
+            predictor.solve(following(model, model.history(run), options))
+    except SolveError:
+        return False
+    return True

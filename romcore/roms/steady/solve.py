@@ -18,7 +18,7 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
 from romcore.reduction.model import LocalRom, Model
 from romcore.reduction.residuals.collocation import Collocation
-from romcore.reduction.residuals.sample_operator import SampleOperator
+from romcore.reduction.residuals.sample_operator import operator_on
 from romcore.reduction.sampling.sample import Weighting
 
 _DIFFERENCE_STEP = 1e-3  # of the runs' spread
@@ -32,7 +32,7 @@ class SteadyResidual:
 
     def __init__(self, model: Model, rom: LocalRom, cells: Ints) -> None:
         self._model, self._rom = model, rom
-        self._operator = SampleOperator(model, rom, cells) if rom.faces else None
+        self._operator = operator_on(model, rom, cells) if rom.faces else None
         if self._operator is None:
             self._collocation = Collocation(model, rom, rom.subspace, Weighting.even(cells))
 

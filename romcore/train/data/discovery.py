@@ -14,6 +14,7 @@ from romcore.fv.turbulence.distance import wall_distance
 from romcore.io.inputs.study import Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import scratch
 from romcore.parameters.laws import Blend, Law, fit_law
 from romcore.reduction.model import Model
 from romcore.train.data.dataset import Dataset, Member, run_physics
@@ -60,8 +61,10 @@ def discover_problem(
     if exact and dataset.steady:  # which has no initial state, and counts from the state at rest
         initial = Law("constant", np.asarray(sum(starts))[None] / len(runs))
     else:
-        shape = mesh.n_cells, physics.width(fields)
-        initial = fit_law(nodes, np.fromiter(starts, (np.float64, shape), len(runs)), most)
+        states = scratch(len(runs), mesh.n_cells, physics.width(fields), dtype=np.float64)
+        for state, start in zip(states, starts, strict=True):
+            state[:] = start
+        initial = fit_law(nodes, states, most)
     scalars = (column for name in fields if name != "U" for column in physics.columns(name))
     problem = Problem(
         physics_name=physics_name,
@@ -171,8 +174,9 @@ def _with_schedules(problem: Problem, dataset: Dataset, study: Study, most: Floa
 
 def mean_reference(problem: Problem, members: list[Member]) -> Law:
     moments, fields = slice(None, None, max(1, problem.n_steps // 16)), problem.stored_fields
-    means = [read_states(problem.physics, m.run, fields, moments).mean(axis=0) for m in members]
-    return Law("constant", np.array(means, dtype=np.float64).mean(axis=0)[None])
+    places = [(m.run, step) for m in members for step in range(len(m.run.times))[moments]]
+    states = (read_states(problem.physics, run, fields, slice(n, n + 1)) for run, n in places)
+    return Law("constant", np.asarray(sum(states)) / len(places))
 
 
 def _boundary(

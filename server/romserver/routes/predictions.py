@@ -150,13 +150,13 @@ def quantity_series(
 def sample_cells(id: str, service: TheService, caller: Submitter) -> Response:
     """The cells on which each run of steps was solved, and their centres."""
     job = service.job(caller, "prediction", id)
-    centres = service.models.get(job.digest).model.problem.mesh.geometry.cell_centres
+    mesh = service.models.get(job.digest).model.problem.mesh
     samples = [
         {
             "first": p.first,
             "last": p.first + len(p.latent) - 1,
             "cells": p.cells,
-            "centres": centres[p.cells],
+            "centres": mesh.geometry_of(p.cells).cell_centres,
         }
         for p in service.store.pieces(id)
         if p.cells is not None and len(p.cells)

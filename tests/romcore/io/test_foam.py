@@ -145,6 +145,8 @@ def test_decomposed_cases_need_no_reconstruction(copy, plain, handler, binary):
         shutil.rmtree(copy / name)
     assert (copy / ("processors4" if handler == "collated" else "processor3")).is_dir()
     assert_same(copy, plain)
+    first, second = FoamCase(copy), FoamCase(shutil.copytree(copy, copy.with_name("second")))
+    assert first.mesh is second.mesh
 
 
 def test_macros_includes_patterns_and_groups(copy, plain):

@@ -12,6 +12,7 @@ from romcore.io.snapshots import tree
 from romcore.kernels import blocks
 from romcore.predict.predictor import Predictor
 from romcore.progress import silent
+from romcore.reduction.residuals import sample_operator
 from romcore.reduction.sampling import sketch
 from romcore.resources import memory_limit, parse_size
 from romcore.roms.defect import samples
@@ -64,6 +65,7 @@ def test_small_blocks_on_disk_give_the_same_model(cavity, tmp_path, monkeypatch)
 @pytest.mark.slow
 def test_a_model_from_a_sketch_predicts_the_whole_mesh(cavity, tmp_path, monkeypatch):
     monkeypatch.setattr(sketch, "LARGE", 100)
+    monkeypatch.setattr(sample_operator, "_MANY", 100)
     monkeypatch.setattr(rates, "_SKETCH_LIMITS", (350, 350))
     for module in (builder, scoring):
         monkeypatch.setattr(module, "_SKETCH", 250)
@@ -165,6 +167,7 @@ def test_a_steady_model_from_blocks_and_a_sketch_predicts_the_whole_mesh(
 ):
     monkeypatch.setattr(sketch, "LARGE", 100)
     monkeypatch.setattr(steady_fit, "_SKETCH", 160)
+    monkeypatch.setattr(sample_operator, "_MANY", 100)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 20_000)
     monkeypatch.setattr(blocks, "HELD_BYTES", 100)
     model, exact = drafted(steady, tmp_path), steady.truth.read("U", slice(1))
