@@ -78,7 +78,7 @@ class Kind(ABC):
     parallel = False  # every MPI rank calls `fit`, and not rank 0 alone
 
     def needs(self, study: Study, dataset: Dataset) -> Needs | None:
-        """None for a flow of another sort, or if it cannot tell."""
+        """None for a flow of another sort."""
         return None
 
     def fit(self, training: Training) -> Fitted | Declined | None:

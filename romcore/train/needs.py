@@ -18,13 +18,7 @@ class Allowance:
     say: Callable[[str], None] = lambda line: None
 
     def check(self, study: Study, dataset: Dataset, work: Path) -> None:
-        needs = next(filter(None, (find_kind(k).needs(study, dataset) for k in KINDS)), None)
-        if needs is None:
-            if self.memory:
-                self.say(
-                    "note: this sort of flow has no forecast of its memory, so no limit is kept"
-                )
-            return
+        needs = next(filter(None, (find_kind(kind).needs(study, dataset) for kind in KINDS)))
         limit = self.memory or memory_limit()
         if needs.memory > limit:
             raise InputError(

@@ -57,10 +57,13 @@ def meshed_as(request: Request, run: Run) -> Model:
     )
 
 
-def saved_quantities(request: Request, run: Run, part: slice = slice(None)) -> dict[str, Floats]:
-    """As a prediction's, but of the solver's own fields."""
+def saved_quantities(
+    request: Request, run: Run, part: slice = slice(None), gauges: Gauges | None = None
+) -> dict[str, Floats]:
+    """As a prediction's, but of the solver's own fields. Any `gauges` are the model's."""
     model, own = meshed_as(request, run), run.unmapped or run
-    gauges = Gauges.place(model, request.query.quantities or Quantities(**model.quantities))
+    if gauges is None or model is not request.model:
+        gauges = Gauges.place(model, request.query.quantities or Quantities(**model.quantities))
     found = {
         f"{gauge.name}.{name}": np.broadcast_to(series, len(own.times[part]))
         for gauge in gauges.forces + gauges.patches

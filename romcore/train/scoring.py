@@ -83,8 +83,8 @@ def _quantity_errors(run: Run, prediction: Prediction) -> dict[str, float]:
     request, latent = prediction.request, prediction.trajectory.latent
     part = _some_steps(len(latent))
     try:
-        exact = saved_quantities(request, run, part)
         gauges = prediction.predictor.gauges(request)
+        exact = saved_quantities(request, run, part, gauges)
         found = gauges.read(request, request.steps[part], latent[part])
     except InputError:
         return {}

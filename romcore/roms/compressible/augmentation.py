@@ -22,8 +22,8 @@ from romcore.parameters.interpolation import Interpolant
 from romcore.parameters.laws import Blend, depends
 from romcore.progress import Progress
 from romcore.reduction.model import resample
-from romcore.reduction.sampling.sketch import is_large
 from romcore.roms.compressible.marching import make_march
+from romcore.roms.compressible.needs import KEPT, Budget
 from romcore.train.compression import disturbances
 from romcore.train.ranks import Ranks
 from romcore.train.signals import mixed_histories, new_points, widened
@@ -31,13 +31,9 @@ from romcore.train.stages import Stages, fingerprint
 from romcore.train.training import Training
 
 MOST_DISAGREEMENT = 0.03  # with a training run, as a share of its scaled disturbance
-_UNDER_SCHEDULES, _FOR_EACH_PARAMETER, _FEWEST = 160, 32, 16  # runs
-_BUDGET = 2.7e9  # explicit steps of one cell, which bounds the default on a large case
-_FOR_EACH_RUN = 4  # at most, on a large mesh
-_IMPLICIT = 5  # such steps, for an outer corrector
 _INVISCID = 300  # a cell's Reynolds number, on the speed of sound
 _CHECKED_MARGIN = 0.15  # of the range; the manifold learns from runs to 0.1 beyond it
-_KEPT, _EARLY = 125, 12  # states of each run, and all of the first, which differ most
+_EARLY = 12  # a run's first states, which differ most, are all kept
 
 
 @dataclass(frozen=True)
@@ -132,6 +128,7 @@ def with_own_schemes(problem: Problem, run: Run) -> Problem:
 class Augmenter:
     def __init__(self, training: Training) -> None:
         self.study, self.problem, self.runs = training.study, training.problem, training.runs
+        self.budget = Budget(training.study, training.members)
         self.weights, self.histories = (
             training.weights,
             np.array([m.history for m in training.members]),
@@ -154,38 +151,14 @@ class Augmenter:
         if not deviation < MOST_DISAGREEMENT:
             return _refused(deviation)
         batches = (stages.load("extra", key, Batch) for key in keys)
-        return Augmentation(tuple(b for b in batches if len(b.steps)), self._count > 0, deviation)
+        return Augmentation(
+            tuple(b for b in batches if len(b.steps)), self.budget.learned > 0, deviation
+        )
 
     def _store(self, stages: Stages, named: tuple[str, Floats]) -> float:
         """Returns the disagreement, which is finite only for the batch that replays a run."""
         key, plan = named
         return self._disagreement(stages.run("extra", key, Batch, partial(self._batch, plan)))
-
-    @cached_property
-    def _count(self) -> int:
-        settings, problem = self.study.manifold, self.problem
-        if settings.extra_runs is not None or settings.tolerance:
-            # A tolerance that the runs alone can reach may be out of reach with many more.
-            return settings.extra_runs or 0
-        coupling = self.runs[0].setup.coupling
-        cost = problem.mesh.n_cells * np.ptp(self.runs[0].times) / self.runs[0].setup.time_step
-        cost *= _IMPLICIT * coupling.outer if coupling else 1
-        varied = np.count_nonzero(np.ptp(self.histories, axis=(0, 1)))
-        most = _UNDER_SCHEDULES if self.study.scheduled else _FOR_EACH_PARAMETER * varied
-        count = int(np.clip(_BUDGET / cost, _FEWEST, max(most, _FEWEST)))
-        return int(min(count, self._affordable - LANES))  # the last eight check the model
-
-    @property
-    def _affordable(self) -> float:
-        """On a mesh that no cache holds, an extra run takes nearly as long as the solver's."""
-        batches = max(2, _FOR_EACH_RUN * len(self.runs) // LANES)
-        return LANES * batches if is_large(self.problem.mesh) else np.inf
-
-    @property
-    def affords_schedules(self) -> bool:
-        """Their manifold takes eight runs, its own extra ones, and eight that check it."""
-        is_asked = "schedules" in self.study.manifold.model_fields_set
-        return is_asked or self._count + 3 * LANES + _FEWEST <= self._affordable
 
     @cached_property
     def _replayed(self) -> int:
@@ -218,7 +191,7 @@ class Augmenter:
     def plans(self) -> Floats:
         """(batches, 8, saved steps, parameters). A batch has one fluid and one mesh."""
         nodes, histories = self.histories[:, 0], self.histories
-        batches, shared = -(-self._count // LANES), self._shared
+        batches, shared = -(-self.budget.learned // LANES), self._shared
         if not batches:
             alike = np.flatnonzero((nodes == nodes[self._replayed])[:, shared].all(axis=1))
             plans = histories[
@@ -252,7 +225,7 @@ class Augmenter:
 
     def _batch(self, histories: Floats) -> Batch:
         count = self.problem.n_steps
-        stride, early = max(1, count // _KEPT), min(_EARLY, count // 2)
+        stride, early = max(1, count // KEPT), min(_EARLY, count // 2)
         later = np.arange(LANES)[:, None] % stride + stride * np.arange((count - early) // stride)
         return self.march(
             histories, np.hstack([np.tile(np.arange(early), (LANES, 1)), early + later])

@@ -75,7 +75,7 @@ def _describe(model: Model, error: float | None) -> Equations:
 
 
 def _with_schedules(model: Model, builder: AugmentedBuilder) -> tuple[Model, str]:
-    if not builder.augmenter.affords_schedules:
+    if not builder.augmenter.budget.affords_schedules:
         return model, (
             "it takes no schedules, because on a mesh so large their runs would take far longer "
             "than the solver's did; set schedules = true under [manifold] to have them"

@@ -6,6 +6,7 @@ import numpy as np
 
 from romcore.io.bundle.shapes import check_kriging, require, shaped
 from romcore.io.inputs.options import Options
+from romcore.io.inputs.study import Study
 from romcore.kernels.arrays import Floats
 from romcore.predict.request import Request
 from romcore.reduction.model import LocalRom, Model, resample
@@ -13,10 +14,11 @@ from romcore.reduction.sampling.kriging import Kriging
 from romcore.roms.compressible.midpoint import MidpointStepper
 from romcore.roms.compressible.operators import StepEstimate
 from romcore.roms.defect.kind import Defect
-from romcore.roms.interface import Declined, Fitted
+from romcore.roms.interface import Declined, Fitted, Needs
 from romcore.roms.transient import Rule
 
 if TYPE_CHECKING:
+    from romcore.train.data.dataset import Dataset
     from romcore.train.training import Training
 
 
@@ -31,6 +33,11 @@ _MIDPOINT: dict[str, tuple[object, ...]] = {
 class Compressible(Defect):
     operators = StepEstimate
     schema = {StepEstimate: "kriging lagging metric pressures held=penalised"}
+
+    def needs(self, study: Study, dataset: "Dataset") -> Needs | None:
+        from romcore.roms.compressible.needs import forecast
+
+        return forecast(study, dataset) if study.physics == "compressible" else None
 
     def fit(self, training: "Training") -> Fitted | Declined | None:
         from romcore.roms.compressible.fit import fit_compressible

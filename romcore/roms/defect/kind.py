@@ -5,21 +5,28 @@ from typing import TYPE_CHECKING
 from romcore.errors import InputError
 from romcore.io.bundle.shapes import require
 from romcore.io.inputs.options import Options
+from romcore.io.inputs.study import Study
 from romcore.kernels.arrays import Ints
 from romcore.predict.samples import REDUCTIONS
 from romcore.reduction.model import LocalRom, Model, Region
 from romcore.reduction.sampling.table import FIXED_METHODS, recipe
 from romcore.roms.defect.indicator import CollocatedResidual
 from romcore.roms.defect.theta import ThetaStepper
-from romcore.roms.interface import Declined, Fitted
+from romcore.roms.interface import Declined, Fitted, Needs
 from romcore.roms.transient import Indicator, Rule, TransientKind
 
 if TYPE_CHECKING:
+    from romcore.train.data.dataset import Dataset
     from romcore.train.training import Training
 
 
 class Defect(TransientKind):
     parallel = True
+
+    def needs(self, study: Study, dataset: "Dataset") -> Needs | None:
+        from romcore.roms.defect.needs import forecast
+
+        return forecast(study, dataset)
 
     def fit(self, training: "Training") -> Fitted | Declined | None:
         from romcore.roms.defect.fit import fit_defect

@@ -22,12 +22,13 @@ def forecast(study: Study, dataset: Dataset) -> Needs | None:
     modes = study.manifold.modes or min(
         most_modes(study, turbulent=turbulent), snapshots, 4 * np.sqrt(cells)
     )
-    values = len(mesh.solved_axes) + len(dataset.fields) - 1 + turbulent
+    values = dataset.values + turbulent
     numbers, read = cells * values + len(mesh.open_faces), min(cells, _STENCIL)
     per_cell = 700 + 35 * values * len(runs)
     memory = 0.45e9 + 3e6 * modes + read * (1500 + 20 * modes) + cells * per_cell
-    converted = sum(len(m.run.times) for m in dataset.members if not m.run.path.is_file())
-    disk = 4 * (numbers * (3 * modes + converted) + snapshots * values * min(cells, LARGE))
+    disk = 4 * (
+        numbers * (3 * modes + dataset.unconverted) + snapshots * values * min(cells, LARGE)
+    )
     seconds = modes * max(1, modes / 128) * (0.7 + 2.3e-5 * read * (1 + turbulent))
     seconds += 1e-9 * numbers * snapshots * modes
     return Needs(memory, disk, seconds)

@@ -77,7 +77,9 @@ def _tune(
 
     pairs = sorted(product(*choices.values()), key=lambda pair: (most / 4 + pair[0]) * pair[1])
     ordered, trials = [dict(zip(choices, pair, strict=True)) for pair in pairs], Trials(errors)
-    least = min(trials(ordered[-1]), 1.0)
+    # Stages that are shorter than the solver's steps lack its numerical diffusion.
+    usual = ordered[-1] | {"substeps": given.get("substeps", finest)}
+    least = min(trials(ordered[-1]), trials(usual), 1.0)
 
     def error(options: dict[str, Any]) -> float:
         """A sample at the edge of stability passes the trial, and fails under another history."""

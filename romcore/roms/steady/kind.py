@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 from romcore.errors import InputError, SolveError
 from romcore.io.bundle.shapes import require, shaped
 from romcore.io.inputs.options import Options
+from romcore.io.inputs.study import Study
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Request
 from romcore.predict.trajectory import Piece
 from romcore.reduction.model import LocalRom, Model
-from romcore.roms.interface import Fitted, Kind
+from romcore.roms.interface import Fitted, Kind, Needs
 from romcore.roms.steady.plan import SteadyPlan, Weights
 from romcore.roms.table import LSPG
 
 if TYPE_CHECKING:
+    from romcore.train.data.dataset import Dataset
     from romcore.train.training import Training
 
 
@@ -24,6 +26,11 @@ _SAMPLERS = ("leverage", "none")
 
 class Steady(Kind):
     operators, schema = Weights, {Weights: "row_scales"}
+
+    def needs(self, study: Study, dataset: "Dataset") -> Needs | None:
+        from romcore.roms.steady.needs import forecast
+
+        return forecast(dataset) if dataset.steady else None
 
     def fit(self, training: "Training") -> Fitted | None:
         from romcore.roms.steady.tuning import fit_steady

@@ -53,6 +53,16 @@ class Dataset:
     def steady(self) -> bool:
         return self.members[0].run.setup.steady
 
+    @property
+    def values(self) -> int:
+        """In each cell."""
+        return len(self.members[0].run.mesh.solved_axes) + len(self.fields) - 1
+
+    @property
+    def unconverted(self) -> int:
+        """The saved steps that training has yet to copy into snapshot files."""
+        return sum(len(own.run.times) for own in self.members if not own.run.path.is_file())
+
     def with_role(self, role: str) -> list[Member]:
         return [member for member in self.members if member.entry.role == role]
 

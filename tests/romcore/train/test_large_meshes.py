@@ -2,6 +2,7 @@
 
 import pickle
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from romcore.progress import silent
 from romcore.reduction.residuals import sample_operator
 from romcore.reduction.sampling import sketch
 from romcore.resources import memory_limit, parse_size
+from romcore.roms.compressible.needs import Budget
 from romcore.roms.defect import samples
 from romcore.roms.incompressible import builder, rates
 from romcore.roms.steady import fit as steady_fit
@@ -122,6 +124,22 @@ def test_a_training_that_cannot_fit_is_refused_before_it_starts(cavity, tmp_path
     with pytest.raises(InputError, match="of disk"):
         train(cavity.study, tmp_path / "a.rom", allowance=Allowance(parse_size("1T")))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["airfoil", pytest.param("steady", marks=pytest.mark.slow)])
+def test_every_sort_of_flow_keeps_to_the_limit(name, request, tmp_path):
+    with pytest.raises(InputError, match="of memory"):
+        train(request.getfixturevalue(name).study, tmp_path / "a.rom", allowance=Allowance(10**8))
+
+
+def test_a_large_gas_gets_four_extra_runs_for_each_of_its_own(airfoil, tmp_path, monkeypatch):
+    training = prepare(airfoil.study, tmp_path, Ranks(), silent)
+    few, many = (Budget(training.study, count * training.members) for count in (1, 4))
+    assert (Budget(training.study, training.members).learned, few.affords_schedules) == (32, True)
+    monkeypatch.setattr(sketch, "LARGE", 100)
+    few = replace(few)
+    assert (few.learned, few.affords_schedules) == (8, False)
+    assert (many.learned, many.affords_schedules) == (32, True)
 
 
 @pytest.mark.parametrize(
