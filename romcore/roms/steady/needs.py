@@ -10,4 +10,4 @@ def forecast(dataset: Dataset) -> Needs:
     numbers = cells * (dataset.values + len(dataset.others)) + len(mesh.open_faces)
     memory = 0.5e9 + read * (2000 + 100 * runs) + 2000 * cells
     disk = 4 * numbers * (3 * runs + dataset.unconverted) + 300 * cells
-    return Needs(memory, disk, runs * (2 + 1e-4 * cells))
+    return Needs(memory, disk, runs * (2 + 6e-5 * cells))

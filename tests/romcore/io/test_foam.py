@@ -145,7 +145,10 @@ def test_decomposed_cases_need_no_reconstruction(copy, plain, handler, binary):
         shutil.rmtree(copy / name)
     assert (copy / ("processors4" if handler == "collated" else "processor3")).is_dir()
     assert_same(copy, plain)
-    first, second = FoamCase(copy), FoamCase(shutil.copytree(copy, copy.with_name("second")))
+    first, second = (
+        FoamCase(copy),
+        FoamCase(shutil.copytree(copy, copy.with_name("b"), symlinks=True)),
+    )
     assert first.mesh is second.mesh
 
 
