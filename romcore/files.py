@@ -64,3 +64,7 @@ def text_attribute(node: h5py.HLObject, name: str, default: str = "") -> str:
     """A string attribute, whether it was stored with fixed or variable length."""
     value = node.attrs.get(name, default)
     return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def user_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "romserve"

@@ -1,5 +1,6 @@
 """What the machine has to give, and amounts in words."""
 
+import ctypes
 import os
 import re
 from collections.abc import Iterator
@@ -18,6 +19,12 @@ def memory_limit(proc: Path = Path("/proc"), cgroups: Path = Path("/sys/fs/cgrou
         with suppress(OSError, ValueError):  # it may say "max"
             limits.append(int(path.read_text()))
     return min(limits)
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. glibc would keep all that lies below a live array."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _limit_files(proc: Path, cgroups: Path) -> Iterator[Path]:

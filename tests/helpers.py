@@ -11,6 +11,7 @@ import time
 import tomllib
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import httpx
@@ -200,3 +201,11 @@ def background(command, env=None):
         with suppress(psutil.NoSuchProcess):
             process.terminate()
         process.wait(60)
+
+
+def in_torch(predictor, requests):
+    import torch
+
+    from romcore.reduction.stepping.batch import advance_together
+
+    return predictor.solve_all(requests, partial(advance_together, torch.device("cpu")))

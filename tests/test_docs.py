@@ -10,23 +10,26 @@ import h5py
 import numpy as np
 import pytest
 
-from romcore import load_model
+from romcore import load_model, train_model
 from romcore.io.foam.conditions import TYPES
 from romcore.io.inputs.design import Design
 from romcore.io.inputs.options import Options
 from romcore.io.inputs.study import Manifold
+from romcore.io.registry.store import Registry
 from romcore.io.snapshots.file import SnapshotFile
+from rommodels.catalogue import shipped_study
+from rommodels.simulate import simulate
 from romworker.settings import Settings
-from tests.helpers import ROOT, environment, need_openfoam
+from tests.helpers import ROOT, Stack, environment, need_openfoam
 
 
 def page(name):
     return (ROOT / "docs" / f"{name}.md").read_text()
 
 
-def run_blocks(name, language, folder, url=""):
+def run_blocks(name, language, folder, url="", live="manoeuvre"):
     code = "\n".join(re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL))
-    code = code.replace("http://127.0.0.1:8000", url).replace('model="demo"', '"manoeuvre"')
+    code = code.replace("http://127.0.0.1:8000", url).replace('model="demo"', repr(live))
     code = code.replace('"demo"', '"airfoil"')
     command = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
     result = subprocess.run(
@@ -73,9 +76,20 @@ def test_umbridge(tmp_path, stack, airfoil):
 def test_python(tmp_path, stack):
     output = run_blocks("python", "python", tmp_path, stack.url)
     assert "(121, 720)" in output
-    assert float(re.search(r"holds (\S+)", output)[1]) == pytest.approx(1, abs=0.004)
+    assert "of the wanted pressure" in output
     assert (tmp_path / "p.png").exists()
     assert (tmp_path / "table.csv").read_text().count("succeeded") == 8
+
+
+@pytest.mark.slow
+def test_the_control_loop_settles_on_the_demos_model(tmp_path, airfoil):
+    """The small models' runs end before their flow has settled."""
+    train_model(simulate(shipped_study("demo"), "builtin", tmp_path), tmp_path / "trained.rom")
+    for bundle in (tmp_path / "trained.rom", airfoil.bundle):
+        Registry(str(tmp_path / "registry"), tmp_path).publish(bundle)
+    with Stack(tmp_path / "home", registry=tmp_path / "registry") as own:
+        output = run_blocks("python", "python", tmp_path, own.url, live="demo")
+    assert float(re.search(r"holds (\S+)", output)[1]) == pytest.approx(1, abs=0.004)
 
 
 def test_another_solvers_data(tmp_path):

@@ -3,6 +3,7 @@
 import json
 import sys
 import traceback
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -149,10 +150,9 @@ def train(
     ranks = Ranks.from_environment()
     has_others = ranks.size > 1
     try:
-        with progress_bars() as progress:
-            shown = progress if ranks.rank == 0 else silent
+        with progress_bars() if ranks.rank == 0 else nullcontext(silent) as progress:
             trained = pipeline.train(
-                study, output, work=work, ranks=ranks, progress=shown, allowance=allowance
+                study, output, work=work, ranks=ranks, progress=progress, allowance=allowance
             )
     except BaseException as error:
         if has_others:

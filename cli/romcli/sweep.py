@@ -93,15 +93,16 @@ def _axis(name: str, text: str) -> Any:
 def _local(model: str, given: dict[str, Any], rows: list[dict[str, Any]]) -> None:
     from romcore.io.inputs.schemas import parse
     from romcore.io.inputs.sweeps import SweepPlan
-    from romcore.predict.sweeps import expand, solve_point
+    from romcore.predict.sweeps import expand, solve_points
     from romcore.progress import tracked
 
     predictor, plan = flags.local_model(model), parse(SweepPlan, given)
     points, shared = expand(plan, predictor), plan.shared()
     warn(plan.warnings(predictor.model.parameters))
     with progress_bars() as progress:
+        found = solve_points(predictor, shared, points)
         for index, point in enumerate(tracked(points, "Sweep", progress)):
-            row = solve_point(predictor, shared, point)
+            row = next(found)
             rows.append({"index": index, "parameters": shared["parameters"] | point, **row})
 
 

@@ -72,7 +72,7 @@ def calibrate(
     if np.abs(fits[0].residuals / scales[misfit.columns]).min() >= _FAILED:
         raise SolveError("the solve fails at every value that was tried; check the readings' times")
     best = fits[0]
-    prediction = predictor.solve(predictor.check(misfit.query(best.unknowns, {})))
+    prediction = misfit.solve(best.unknowns, {}, whole=True)
     if len(times := prediction.times) > 1 and misfit.span[1] > 2 * times[-1] - times[-2]:
         raise InputError(
             f"the readings go on until {misfit.span[1]:g}, and this model cannot run past "
@@ -83,7 +83,7 @@ def calibrate(
     if (wider := np.hypot(1, _GATHERED * errors / scales)).max() > 2 * wider.min():
         scales = scales * wider  # or a small column, which is mostly the model's error, would lead
         best = _descend(misfit, best.unknowns, scales[misfit.columns], {})
-        prediction = predictor.solve(predictor.check(misfit.query(best.unknowns, {})))
+        prediction = misfit.solve(best.unknowns, {}, whole=True)
     left = _by_column(misfit, best.residuals)
     count, spare = len(best.unknowns), len(best.residuals) - len(best.unknowns)
     white = noise if noise is not None else _roughness(misfit, best.residuals)
@@ -213,7 +213,7 @@ def _descend(misfit: Misfit, start: Floats, scales: Floats, options: dict[str, A
         return np.nan_to_num((modelled - misfit.observed) / scales, nan=_FAILED)
 
     def method_at(unknowns: Floats) -> str:
-        return misfit.predictor.check(misfit.query(unknowns, options)).options.method
+        return misfit.request(unknowns, options).options.method
 
     def slopes(unknowns: Floats) -> Floats:
         """By one method, since `auto` may change its choice within a difference."""
@@ -226,7 +226,7 @@ def _descend(misfit: Misfit, start: Floats, scales: Floats, options: dict[str, A
 
     found = least_squares(
         lambda unknowns: scaled(method_at(unknowns), *unknowns), start.clip(1e-6, 1 - 1e-6),
-        slopes, (0, 1), "dogbox",        ftol=1e-3, xtol=1e-3, max_nfev=12 + 2 * len(start),
+        slopes, (0, 1), "dogbox", ftol=1e-3, xtol=1e-3, max_nfev=12 + 2 * len(start),
     )  # fmt: skip
     return _Fit(found.x, found.fun * scales, found.jac * scales[:, None])
 

@@ -1,6 +1,8 @@
 """Readings against a model's values for them, as a function of the unknowns in the unit box."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ from romcore.errors import InputError, SolveError, unknown
 from romcore.inverse.measurements import Measurements
 from romcore.io.inputs.readings import CalibrationPlan
 from romcore.io.inputs.schemas import MAX_STEPS, Quantities, parse
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.caching import Recent
 from romcore.predict.predictor import Prediction, Predictor
-from romcore.predict.request import Query
+from romcore.predict.request import Query, Request
 
 MARGIN = 0.1  # of each trained range, that the search reaches beyond it
 
@@ -44,6 +47,7 @@ class Misfit:
             high + margin,
         )
         self._logarithmic = (low > 0) & (high > 10 * low)
+        self._solved: Recent[Prediction] = Recent(2 * len(self.names) + 4)
         measured = Measurements(model, plan)
         self.quantities = parse(Quantities, measured.quantities)
         self.notes, self.warnings = list(dict.fromkeys(measured.notes)), measured.warnings
@@ -59,7 +63,7 @@ class Misfit:
             for end in (np.min, np.max)
         ]
         self.span = (min(stamps), max(stamps)) if stamps else (0.0, 1.0)
-        request = self.predictor.check(self.query(middle, {}))
+        request = self.request(middle, {})
         row = np.zeros((1, request.region.roms[-1].row_size(request.options.linear)), np.float32)
         with np.errstate(all="ignore"):
             known = self.predictor.gauges(request).read(request, request.steps[-1:], row)
@@ -145,15 +149,15 @@ class Misfit:
             found[name] = {"times": knots.tolist(), "values": own} if len(own) > 1 else own[0]
         return found | self.plan.model_dump(mode="json")["parameters"]
 
-    def query(
+    def request(
         self, unknowns: Floats, options: dict[str, Any], quantities: Quantities | None = None
-    ) -> Query:
+    ) -> Request:
         """It runs as far as the readings do."""
         given = {"parameters": self.parameters(unknowns), "options": self.plan.options | options}
         query = parse(Query, given | {"quantities": quantities or self.quantities})
         problem, request = self.predictor.model.problem, self.predictor.check(query)
         if problem.steady:
-            return query
+            return request
         start, interval, _ = problem.clock.at(request.blend)
         steps = max(problem.first_step + 1, int(np.ceil((self.span[1] - start) / interval - 1e-3)))
         if steps > MAX_STEPS:
@@ -162,17 +166,24 @@ class Misfit:
                 "model's steps; count time in seconds from the start of the flow",
                 field="readings",
             )
-        whole = query.model_copy(update={"steps": steps})
-        if steps >= problem.n_steps and problem.clock.kind != "constant":
-            try:  # the runs' length follows the parameters, so a trial may end before the readings
-                self.predictor.check(whole)
-            except InputError:
-                return query
-        return whole
+        if steps == request.steps[-1]:
+            return replace(request, query=query.model_copy(update={"steps": steps}))
+        try:
+            return self.predictor.check(query.model_copy(update={"steps": steps}))
+        except InputError:
+            if steps < problem.n_steps or problem.clock.kind == "constant":
+                raise
+            return request  # the runs' length follows the parameters, so a trial may end early
 
-    def solve(self, unknowns: Floats, options: dict[str, Any]) -> Prediction:
+    def solve(
+        self, unknowns: Floats, options: dict[str, Any], *, whole: bool = False
+    ) -> Prediction:
+        """With the quantities that the readings have, or the `whole` of those asked for."""
         self._each()
-        return self.predictor.solve(self.predictor.check(self.query(unknowns, options, self._read)))
+        request = self.request(unknowns, options, None if whole else self._read)
+        key = request.options, tuple(unknowns)
+        found = self._solved.get(key, partial(self.predictor.solve, request))
+        return replace(found, request=request)
 
     def modelled(self, unknowns: Floats, options: dict[str, Any]) -> Floats:
         """The model's value for each reading; NaN where the solve fails."""
@@ -180,21 +191,24 @@ class Misfit:
             prediction = self.solve(unknowns, options)
         except SolveError:
             return np.full(len(self.observed), np.nan)
-        found, solved = prediction.quantities, slice(len(prediction.times) > 1, None)
-        return np.concatenate(
-            [
-                _resampled(t, prediction.times[solved], found[n][solved])
-                for n, (t, _) in self.series.items()
-            ]
-        )
+        solved = slice(len(prediction.times) > 1, None)
+        values = np.column_stack([prediction.quantities[name][solved] for name in self.series])
+        wanted, rows = self._times
+        return _resampled(wanted, prediction.times[solved], values)[rows, self.columns]
+
+    @cached_property
+    def _times(self) -> tuple[Floats, Ints]:
+        """The readings' distinct times, and which of them each has."""
+        return np.unique(np.concatenate([t for t, _ in self.series.values()]), return_inverse=True)
 
 
 def _resampled(wanted: Floats, times: Floats, values: Floats) -> Floats:
-    """A straight line between saved steps would clip the peaks of an oscillation."""
+    """(wanted, columns). Straight lines between saved steps would clip an oscillation's peaks."""
     from scipy.interpolate import Akima1DInterpolator
 
     if len(times) < 5:
-        return np.interp(wanted, times, values)
-    return np.asarray(
-        Akima1DInterpolator(times, values, method="makima")(wanted.clip(times[0], times[-1]))
-    )
+        return np.column_stack([np.interp(wanted, times, own) for own in values.T])
+    sizes = np.ptp(values, axis=0).astype(float)  # SciPy has one threshold for all columns
+    sizes[sizes == 0] = 1
+    curves = Akima1DInterpolator(times, values / sizes, method="makima")
+    return np.asarray(sizes * curves(wanted.clip(times[0], times[-1])))

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable, typeof_impl
 
+from romcore.files import user_cache
 from romcore.kernels.internals import Deferring, load_quickly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,8 +38,7 @@ def cache_folder() -> Path:
             source = path.read_bytes()
             if folder == "fv" or b"romcore.kernels.compiled" in source:
                 digest.update(source)
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "romserve")
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache())
     return root / f"kernels-{digest.hexdigest()[:16]}"
 
 

@@ -20,6 +20,7 @@ from numba.extending import lower_builtin, lower_cast, models, register_model, t
 import romcore.kernels.compiled  # noqa: F401  (ties the kernel cache to this file)
 
 LANES = 8
+_LOG_OF_TWO = 0.6931471803691238, 1.9082149292705877e-10  # a whole number times the first is exact
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -46,6 +47,19 @@ def splat(builder: Any, scalar: Any, count: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INDEX(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, count), None))
+
+
+def shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
+    """Emit a vector of some entries of two, which are counted on from the first."""
+    picks = list(picks)
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(picks)), picks))
+
+
+def prefetch(builder: Any, address: Any) -> None:
+    byte = builder.bitcast(address, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [byte.type, _INDEX, _INDEX, _INDEX])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [byte.type], kind)
+    builder.call(function, [byte, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, kept near, data
 
 
 @lower_cast(types.Float, LanesType)
@@ -97,6 +111,32 @@ def _intrinsic(name: str) -> Callable[..., Any]:
     return emit
 
 
+def _exponential(builder: Any, x: Any) -> Any:
+    """2 ** n exp(r), to double precision between -708 and 708. The library's is a call a lane."""
+    is_wide, whole = x.type == _VECTOR, ir.IntType(64)
+    whole = ir.VectorType(whole, LANES) if is_wide else whole
+
+    def constant(value: float, kind: Any = x.type) -> Any:
+        return ir.Constant(kind, [value] * LANES if is_wide else value)
+
+    def times_plus(a: Any, b: Any, c: Any) -> Any:
+        return _instruction("fadd")(builder, _instruction("fmul")(builder, a, b), c)
+
+    x = _choose("<")(builder, constant(708.0), _choose(">")(builder, constant(-708.0), x))
+    shift = constant(
+        1.5 * 2**52 + 1023
+    )  # adding it rounds, and leaves the biased n in the last bits
+    rounded = times_plus(x, constant(1 / math.log(2)), shift)
+    n = builder.fsub(rounded, shift)
+    for piece in _LOG_OF_TWO:
+        x = times_plus(n, constant(-piece), x)
+    series = constant(1 / math.factorial(12))
+    for power in reversed(range(12)):
+        series = times_plus(series, x, constant(1 / math.factorial(power)))
+    bits = builder.shl(builder.bitcast(rounded, whole), constant(52, whole))
+    return builder.fmul(series, builder.bitcast(bits, x.type))
+
+
 def _choose(comparison: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
@@ -144,7 +184,7 @@ for _operator, _name in [
 _elementwise(operator.neg, 1, _instruction("fneg"), floats=False)
 _elementwise(abs, 1, _intrinsic("fabs"), floats=False)
 _elementwise(root, 1, _intrinsic("sqrt"), floats=True)
-_elementwise(exp, 1, _intrinsic("exp"), floats=True)
+_elementwise(exp, 1, _exponential, floats=True)
 _elementwise(log, 1, _intrinsic("log"), floats=True)
 _elementwise(maximum, 2, _choose(">"), floats=True)
 _elementwise(minimum, 2, _choose("<"), floats=True)
@@ -179,10 +219,7 @@ def _type_lane_sum(context: Any) -> Any:
 def _lower_lane_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     total = values[0]
     for half in (4, 2, 1):
-        turned = ir.Constant(
-            ir.VectorType(_INDEX, LANES), [(i + half) % LANES for i in range(LANES)]
-        )
-        total = builder.fadd(total, builder.shuffle_vector(total, total, turned))
+        total = builder.fadd(total, shuffle(builder, total, total, range(half, LANES + half)))
     return builder.extract_element(total, _INDEX(0))
 
 

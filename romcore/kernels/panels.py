@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from romcore.kernels.arrays import Floats
 from romcore.kernels.compiled import formula, kernel
-from romcore.kernels.lanes import LANES, aligned_zeros, splat
+from romcore.kernels.lanes import LANES, aligned_zeros, prefetch, shuffle, splat
 
 PANEL = 16
 _FEW = 5  # lanes: a value and the tangents of the usual four latent variables
@@ -63,11 +63,6 @@ def multiply_add(
             _all_lanes(panel, columns, vectors, rows)
 
 
-def _shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
-    picks = list(picks)
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(picks)), picks))
-
-
 def _transposed(builder: Any, by_lane: list[Any]) -> list[Any]:
     """From a vector for each lane to vectors of rows, by three rounds of interleaving."""
     half = PANEL // 2
@@ -75,18 +70,11 @@ def _transposed(builder: Any, by_lane: list[Any]) -> list[Any]:
     for _ in range(3):
         pairs = zip(by_lane[: LANES // 2], by_lane[LANES // 2 :], strict=True)
         by_lane = [
-            _shuffle(builder, a, b, (place + shift for place in low))
+            shuffle(builder, a, b, (place + shift for place in low))
             for a, b in pairs
             for shift in (0, half)
         ]
     return by_lane
-
-
-def _prefetch(builder: Any, address: Any) -> None:
-    byte = builder.bitcast(address, cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [byte.type, _INDEX, _INDEX, _INDEX])
-    function = builder.module.declare_intrinsic("llvm.prefetch", [byte.type], kind)
-    builder.call(function, [byte, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, kept near, data
 
 
 def _emit_panel(used: int, context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -97,7 +85,7 @@ def _emit_panel(used: int, context: Any, builder: Any, signature: Any, values: A
     running = [cgutils.alloca_once_value(builder, ir.Constant(_COLUMN, None)) for _ in range(LANES)]
     with cgutils.for_range(builder, values[1]) as loop:
         column = builder.load(builder.gep(panel, [loop.index]), align=4)
-        _prefetch(builder, builder.gep(panel, [builder.add(loop.index, loop.index.type(_AHEAD))]))
+        prefetch(builder, builder.gep(panel, [builder.add(loop.index, loop.index.type(_AHEAD))]))
         numbers = builder.gep(vectors, [builder.mul(loop.index, loop.index.type(LANES))])
         for lane, total in enumerate(running[:used]):
             number = splat(builder, builder.load(builder.gep(numbers, [_INDEX(lane)])), PANEL)

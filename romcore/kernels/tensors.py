@@ -136,13 +136,22 @@ def _multiply_panels(matrix: Stacked, used: int, vectors: Stacked, product: Stac
 
 def _multiply_quantised(matrix: Any, vector: Stacked, product: Stacked) -> None:
     scaled = (matrix.column_sizes.tensor * vector.tensor[:, matrix.sources[:]])[:, None].float()
-    product.tensor[:] = (scaled @ matrix.columns.tensor.float())[:, 0] * matrix.row_sizes.tensor
+    rows = matrix.rows.tensor.float().squeeze(0)  # one that all share is read once for all
+    product.tensor[:, : len(matrix.rows)] = (scaled @ rows.mT)[:, 0] * matrix.row_sizes.tensor
+
+
+def _multiply_upwind(matrix: Any, flux: Stacked, vector: Stacked, product: Stacked) -> None:
+    _multiply_quantised(matrix, vector, product)
 
 
 @contextmanager
 def on_tensors(stand_ins: Mapping[Any, Callable[..., Any]]) -> Iterator[None]:
     """`stand_ins` replace the kernels whose loops have no meaning on tensors."""
-    products: Any = {panels.multiply: _multiply_panels, quantised.multiply: _multiply_quantised}
+    products: Any = {
+        panels.multiply: _multiply_panels,
+        quantised.multiply: _multiply_quantised,
+        quantised.multiply_upwind: _multiply_upwind,
+    }
     token = STAND_INS.set({**products, **stand_ins})
     try:
         yield

@@ -5,10 +5,12 @@ equal shared times, and so are the clocks.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.interpolation import Interpolant
 
 _REPEATS = 0.15  # a run is periodic if a shift leaves this share of its variation or less
@@ -45,11 +47,11 @@ class Alignment:
         shared = follow(
             first + np.arange(states.shape[1], dtype=float), clock + 1e-9 * knots, knots
         )
-        total = np.zeros(states.shape[1:])
-        for run in np.flatnonzero(weights).tolist():
-            places = follow(shared, knots, self.clocks[run]) - first
-            total += weights[run] * read_between(states[run], places, self.periods[run])
-        return total
+        runs, count = np.flatnonzero(weights), states.shape[1]
+        places = np.column_stack([follow(shared, knots, self.clocks[run]) for run in runs]) - first
+        shares, rows = _polynomials(count, places, self.periods[runs])
+        shares, rows = shares * weights[runs, None], rows + count * runs[:, None]
+        return _combined(shares.reshape(count, -1), rows, states.reshape(-1, states.shape[2]))
 
     @property
     def blended(self) -> tuple[int, ...]:
@@ -77,17 +79,27 @@ def follow(places: Floats, knots: Floats, values: Floats) -> Floats:
 
 def read_between(states: Floats, places: Floats, period: float = 0.0) -> Floats:
     """The rows of `states` at fractional `places`, by local polynomials."""
-    last, neighbours = len(states) - 1, _NEIGHBOURS[: len(states)]
-    if period:
-        places = places - period * np.ceil(np.maximum(places - last, 0) / period)
-    places = np.clip(places, 0, last)
-    lowest = np.clip(places.astype(int) - 2, 0, len(states) - len(neighbours))
-    found = np.zeros((len(places), states.shape[1]))
-    for own in neighbours:
-        others = np.delete(neighbours, own)
-        shares = np.prod(((places - lowest)[:, None] - others) / (own - others), axis=1)
-        found += shares[:, None] * states[lowest + own]
-    return found
+    return _combined(*_polynomials(len(states), places, period), np.asarray(states, np.float64))
+
+
+def _polynomials(count: int, places: Floats, periods: Any) -> tuple[Floats, Ints]:
+    """(..., neighbours): Lagrange's weights, and which of `count` rows each is for."""
+    last, neighbours = count - 1, _NEIGHBOURS[:count]
+    cycles = np.ceil(np.maximum(places - last, 0) / np.where(periods, periods, 1))
+    places = np.clip(places - periods * cycles, 0, last)
+    lowest = np.clip(places.astype(int) - 2, 0, count - len(neighbours))
+    to_powers = np.linalg.inv(polyvander(neighbours, len(neighbours) - 1))
+    shares = polyvander(places - lowest, len(neighbours) - 1) @ to_powers
+    return shares, lowest[..., None] + neighbours
+
+
+def _combined(shares: Floats, rows: Any, states: Floats) -> Floats:
+    """For each row of `shares`, the sum of those `rows` of `states` with these weights."""
+    from scipy.sparse import csr_array  # slow to import
+
+    starts = shares.shape[1] * np.arange(len(shares) + 1)
+    entries = shares.ravel().astype(states.dtype), rows.ravel().astype(np.int64), starts
+    return np.asarray(csr_array(entries, (len(shares), len(states))) @ states)
 
 
 def period(states: Floats) -> float:

@@ -83,17 +83,18 @@ class FieldDecoder:
         reference = self._reference[:, columns].ravel().astype(dtype)
         values = np.empty((len(steps), len(reference)), dtype)
         for rom, manifold, part, features in self.features(field, steps, latent):
-            # A folded basis would be about as large as the modes themselves.
-            if not manifold.hidden or reference.size * features.shape[1] > _MOST_FOLDED:
+            # With no decoder, a folded basis is as large as the modes. It pays only in a few cells.
+            folds = manifold.hidden or (self.cells is not None and reference.size < len(features))
+            if not folds or reference.size * features.shape[1] > _MOST_FOLDED:
                 coefficients = features @ manifold.readout.T
                 np.add(self._times_modes(coefficients, rom, field), reference, out=values[part])
             elif len(features) > 2 * features.shape[1] and dtype is np.float32:
                 # The basis is the smaller to add to.
-                basis = self._basis(rom, field).copy()
+                basis = self._basis(rom, manifold, field).copy()
                 basis[-1] += reference
                 np.matmul(features, basis, out=values[part])
             else:
-                np.matmul(features, self._basis(rom, field), out=values[part])
+                np.matmul(features, self._basis(rom, manifold, field), out=values[part])
                 values[part] += reference
         if self.request.starts_as_given(steps):
             values[0] = self.model.problem.initial.at(self.blend, self._rows)[:, columns].ravel()
@@ -163,12 +164,12 @@ class FieldDecoder:
                 {name: self.decode(name, steps[part], latent[part]) for name in fields},
             )
 
-    def _basis(self, rom: LocalRom, field: str) -> Floats:
+    def _basis(self, rom: LocalRom, manifold: Autoencoder, field: str) -> Floats:
         """(features, values): the readout folded into a field's modes, once for each local ROM."""
         with _lock:
             kept = (_bases if self.cells is None else self._own_bases).setdefault(rom, {})
             if field not in kept:
-                kept[field] = self._times_modes(rom.autoencoder.readout.T, rom, field)
+                kept[field] = self._times_modes(manifold.readout.T, rom, field)
             return kept[field]
 
     def _times_modes(self, coefficients: Floats, rom: LocalRom, field: str) -> Floats:

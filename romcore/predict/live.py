@@ -11,8 +11,9 @@ from romcore.errors import InputError, SolveError
 from romcore.io.inputs.schemas import Number, Schedule, Table, parse, plain
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, Request, Start
-from romcore.predict.rollout import Solve, compiled
+from romcore.predict.rollout import Solve
 from romcore.predict.trajectory import Piece, join, opening
+from romcore.reduction.stepping.loop import advance
 from romcore.roms.table import AUTO
 
 MAX_ADVANCE = 1000  # saved steps in one advance
@@ -97,7 +98,7 @@ class LiveFlow:
         solve.request, recent, begun = request, solve.recent, time.perf_counter()
         for segment, start, end in self._plan.between(known, int(request.steps[-1])):
             turns = solve.lay_out(self._plan, segment, start, end)
-            compiled([solve.rule], self._plan.newton(segment), [turns])
+            advance([solve.rule], self._plan.newton(segment), [turns])
             if isinstance(found := solve.collect(self._plan, turns, start), SolveError):
                 self._solve = Solve(request, recent)
                 raise found

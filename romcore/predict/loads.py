@@ -14,7 +14,7 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.predict.fields import boundary_fields
 from romcore.predict.request import Request
 from romcore.predict.stream import Stream, free_stream
-from romcore.predict.surface import Linear, Source, Surface
+from romcore.predict.surface import Linear, Source, Surface, surface_of
 from romcore.reduction.model import Model
 
 Series = Iterator[tuple[str, Floats]]
@@ -123,7 +123,7 @@ class _Reading:
 class ForceGauge:
     def __init__(self, model: Model, name: str, force: Force) -> None:
         self.name, self.force, self._whole = name, force, model.free_stream is not None
-        self.surface = Surface(model, force.patch, f"quantities.forces.{name}")
+        self.surface = surface_of(model, force.patch, f"quantities.forces.{name}")
 
     def stream(self, request: Request, steps: Ints) -> Stream:
         force, found = self.force, free_stream(request, steps)
@@ -181,7 +181,7 @@ class MeansGauge:
     def __init__(self, model: Model, name: str, wanted: PatchMeans) -> None:
         self.name, self._wanted, problem = name, wanted, model.problem
         self._field = f"quantities.patches.{name}"
-        self.surface = Surface(model, wanted.patch, self._field)
+        self.surface = surface_of(model, wanted.patch, self._field)
         self._heated = "T" in problem.stored_fields and self.surface.is_wall
         if wanted.length and not self._heated:
             raise InputError(

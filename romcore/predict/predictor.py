@@ -1,6 +1,7 @@
 """The one way into the online stage, for the command line, workers and scripts alike."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +22,7 @@ from romcore.predict.plausibility import impossible_states
 from romcore.predict.quantities import Gauges
 from romcore.predict.request import Query, Request, Start, candidates, check_request
 from romcore.predict.restart import start_from_fields, start_from_step
-from romcore.predict.rollout import load_kernels
+from romcore.predict.rollout import Driver, load_kernels
 from romcore.predict.trajectory import Piece, join
 from romcore.reduction.model import Model
 
@@ -208,15 +209,37 @@ class Predictor:
             pieces.append(piece)
             each(piece)
 
-    def solve_all(self, requests: Sequence[Request]) -> list[Prediction | RomserveError]:
-        """A prediction or a failure for each."""
-        found: list[Prediction | RomserveError] = []
-        for request in requests:
+    def solve_all(
+        self, requests: Sequence[Request], driver: Driver | None = None
+    ) -> list[Prediction | RomserveError]:
+        """A prediction or a failure for each. Those that are alike are solved together."""
+        groups = defaultdict(list)
+        for own in dict.fromkeys(requests):
+            groups[own.region, own.options, own.varies, own.steps[0], own.steps[-1]].append(own)
+        found: dict[Request, Prediction | RomserveError] = {}
+        for group in groups.values():
             try:
-                found.append(self.solve(request))
-            except RomserveError as error:
-                found.append(error)
-        return found
+                found |= self._solve_alike(group, driver)
+            except RomserveError as error:  # in what they share
+                found |= dict.fromkeys(group, error)
+        return [found[request] for request in requests]
+
+    def _solve_alike(
+        self, requests: list[Request], driver: Driver | None
+    ) -> dict[Request, Prediction | RomserveError]:
+        remaining, begun = requests[0].kind.advance_all(self, requests, driver), time.perf_counter()
+        pieces: dict[Request, list[Piece]] = defaultdict(list)
+        failures: dict[Request, RomserveError] = {}
+        for request, piece in remaining:
+            if isinstance(piece, Piece):
+                pieces[request].append(piece)
+            else:
+                failures[request] = piece
+        seconds = (time.perf_counter() - begun) / len(requests)
+        return {
+            own: failures.get(own) or Prediction(self, own, join(pieces[own]), seconds)
+            for own in requests
+        }
 
     def pieces(self, request: Request) -> Iterator[Piece]:
         return request.kind.advance(self, request)

@@ -22,11 +22,6 @@ from romcore.reduction.stepping.steps import DIVERGED, OK, Steps
 Driver: TypeAlias = Callable[[Sequence[Any], Newton, Sequence[Steps]], None]
 
 
-def compiled(rules: Sequence[Any], newton: Newton, steps: Sequence[Steps]) -> None:
-    for rule, own in zip(rules, steps, strict=True):
-        advance(rule, newton, own)
-
-
 def _pounders(rules: Sequence[Any], newton: Newton, steps: Sequence[Steps]) -> None:
     for rule, own in zip(rules, steps, strict=True):
         march(rule, Pounders(newton), own)
@@ -69,7 +64,7 @@ class Solve:
                 steps = self.lay_out(
                     plan, self.segment, start, start + len(steps.statuses) // every
                 )
-                _driver(plan, self.segment, compiled)(
+                _driver(plan, self.segment, advance)(
                     [self.rule], plan.newton(self.segment), [steps]
                 )
                 return self.collect(plan, steps, start)
@@ -82,7 +77,7 @@ class Solve:
 
 
 def roll_out(
-    plan: Plan, requests: Sequence[Request], driver: Driver = compiled
+    plan: Plan, requests: Sequence[Request], driver: Driver = advance
 ) -> Iterator[tuple[Request, Piece | RomserveError]]:
     """Each request's pieces in order, or up to its failure. All must cover the same steps."""
     solves = {}
@@ -114,7 +109,7 @@ def load_kernels(plan: Plan, request: Request) -> None:
     segment = plan.segments[0]
     solve = Solve(request, np.zeros((2, segment.stepper.manifold.latent_size)))
     steps = solve.lay_out(plan, segment, segment.start, segment.start)
-    advance(solve.rule, plan.newton(segment), steps)
+    advance([solve.rule], plan.newton(segment), [steps])
 
 
 def _failure(request: Request, step: int, status: float) -> SolveError:

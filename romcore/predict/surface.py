@@ -1,16 +1,17 @@
 """Values and stresses on a patch or a group of them, from the cells along it."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from romcore.errors import InputError
 from romcore.fv.boundary import FIXED, MIXED, SLIP
-from romcore.fv.mesh.geometry import measure
+from romcore.fv.mesh.geometry import Polyhedra, measure
 from romcore.fv.mesh.polymesh import BOUNDARY, faces_of, positions
-from romcore.fv.mesh.submesh import cut_submesh
+from romcore.fv.mesh.submesh import Submesh, cut_submesh
 from romcore.fv.schemes import GradientScheme
 from romcore.fv.terms.gradient import gradient_weights
 from romcore.io.snapshots.run import Run
@@ -60,24 +61,44 @@ class Surface:
         self.is_open, self.is_wall = is_open.all(), all(own.type == "wall" for own in patches)
         self.rows = on_patch - len(mesh.neighbour)  # among boundary faces
         self.open_rows = np.searchsorted(mesh.open_faces, on_patch) - len(mesh.neighbour)
-        sample, self.behind = np.unique(mesh.owner[on_patch], return_inverse=True)
-        self._submesh = cut_submesh(mesh, sample)
-        self._own, faces, self._points = mesh.polyhedra(sample)
-        self._faces = np.searchsorted(faces, on_patch)
-        self.cells, self.on_boundary = self._submesh.cells, self._submesh.boundary_faces
-        self.places = positions(self.on_boundary, self.rows) if self.is_open else self.rows[:0]
-        self._fixed: Shape | None = None
+        self._on_patch, self.is_fixed = on_patch, model.problem.points.kind == "constant"
+        self._sample, self.behind = np.unique(mesh.owner[on_patch], return_inverse=True)
         self._folded: dict[Hashable, Floats] = {}
-        self.is_fixed = model.problem.points.kind == "constant"
-        if self.is_fixed:
-            self._fixed = self.shape(model.training_blend(0))
+
+    @cached_property
+    def _submesh(self) -> Submesh:
+        """A request that reads no force should not wait for a large wall."""
+        return cut_submesh(self.model.problem.mesh, self._sample)
+
+    @property
+    def cells(self) -> Ints:
+        return self._submesh.cells
+
+    @property
+    def on_boundary(self) -> Ints:
+        return self._submesh.boundary_faces
+
+    @cached_property
+    def places(self) -> Ints:
+        return positions(self.on_boundary, self.rows) if self.is_open else self.rows[:0]
+
+    @cached_property
+    def _own(self) -> tuple[Polyhedra, Ints, Ints]:
+        """The patch's cells, the places of its faces among theirs, and their points."""
+        shapes, faces, points = self.model.problem.mesh.polyhedra(self._sample)
+        return shapes, np.searchsorted(faces, self._on_patch), points
+
+    @cached_property
+    def _fixed(self) -> Shape:
+        return self._measured(self.model.training_blend(0))
 
     def shape(self, blend: Blend) -> Shape:
-        if self._fixed:
-            return self._fixed
-        problem = self.model.problem
-        geometry = measure(self._own, problem.points.at(blend, self._points))
-        vectors, centres = geometry.face_areas[self._faces], geometry.face_centres[self._faces]
+        return self._fixed if self.is_fixed else self._measured(blend)
+
+    def _measured(self, blend: Blend) -> Shape:
+        problem, (shapes, faces, points) = self.model.problem, self._own
+        geometry = measure(shapes, problem.points.at(blend, points))
+        vectors, centres = geometry.face_areas[faces], geometry.face_centres[faces]
         areas = np.linalg.norm(vectors, axis=1) + 1e-300
         normals, arms = vectors / areas[:, None], centres - geometry.cell_centres[self.behind]
         stencil = problem.stencil(self._submesh, blend)
@@ -103,7 +124,7 @@ class Surface:
 
     def folded(self, key: Hashable, make: Callable[[], Floats]) -> Floats:
         """What is made from the modes alone is kept, unless the mesh moves."""
-        if self._fixed is None:
+        if not self.is_fixed:
             return make()
         if key not in self._folded:
             self._folded[key] = make()
@@ -122,6 +143,16 @@ class Surface:
         values = np.concatenate([own.transpose(1, 2, 0) for own in (cells, on_boundary)])
         around = np.ascontiguousarray(values)[shape.around]
         return np.moveaxis(shape.response @ around.reshape(len(around), -1, len(cells)), -1, 0)
+
+
+_in_use: WeakValueDictionary[tuple[Model, str], Surface] = WeakValueDictionary()
+
+
+def surface_of(model: Model, name: str, field: str) -> Surface:
+    """Gauges on one patch share it, and so the modes that it has folded."""
+    return _in_use.get((model, name)) or _in_use.setdefault(
+        (model, name), Surface(model, name, field)
+    )
 
 
 def _strain_response(normals: Floats, weights: Floats, delta_coefficient: Floats) -> Floats:

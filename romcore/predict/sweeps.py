@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import isfinite
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -10,7 +10,9 @@ from romcore.errors import RomserveError, SolveError
 from romcore.io.inputs.schemas import parse
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Query, Request, resolve_options
+from romcore.predict.rollout import Driver
 from romcore.predict.statistics import statistics, window_rows
+from romcore.reduction.stepping.stepper import ENSEMBLE
 
 if TYPE_CHECKING:  # a single prediction need not load the readers of tables
     from romcore.io.inputs.sweeps import Point, SweepPlan
@@ -76,9 +78,34 @@ def failed(error: object) -> Row:
     return {"status": "failed", "error": str(error)}
 
 
-def solve_point(predictor: Predictor, shared: dict[str, Any], point: Point) -> Row:
+def solve_points(
+    predictor: Predictor, shared: dict[str, Any], points: Sequence[Point]
+) -> Iterator[Row]:
+    """A few at a time."""
+    for first in range(0, len(points), ENSEMBLE):
+        yield from solve_together(
+            predictor, [(shared, own) for own in points[first : first + ENSEMBLE]]
+        )
+
+
+def solve_together(
+    predictor: Predictor, points: list[tuple[dict[str, Any], Point]], driver: Driver | None = None
+) -> list[Row]:
+    """Each point comes with what it shares with the others of its sweep."""
+    requests: dict[int, Request] = {}
+    found: dict[int, Prediction | RomserveError] = {}
+    for place, own in enumerate(points):
+        try:
+            requests[place] = request_for(predictor, *own)
+        except RomserveError as error:
+            found[place] = error
+    found.update(zip(requests, predictor.solve_all([*requests.values()], driver), strict=True))
+    return [_row(found[place]) for place in range(len(points))]
+
+
+def _row(found: Prediction | RomserveError) -> Row:
     try:
-        return point_outcome(predictor.solve(request_for(predictor, shared, point)))
+        return point_outcome(found) if isinstance(found, Prediction) else failed(found)
     except RomserveError as error:
         return failed(error)
 

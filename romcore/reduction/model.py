@@ -106,6 +106,11 @@ class LocalRom:
             return self._pressure_space, slice(size, self.row_size(linear))
         return self.manifold(linear), slice(size)
 
+    @cached_property
+    def all_states(self) -> Floats:
+        """`training_states`, kept for those who only read them."""
+        return self.training_states()
+
     def training_states(self, runs: Any = slice(None), steps: slice = slice(None)) -> Floats:
         """The modes' coefficients, followed by the pressure's own if it has any."""
         own = [] if self.pressures is None else [self.pressures]

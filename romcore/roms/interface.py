@@ -6,9 +6,11 @@ Training, prediction and the bundle file know a kind through this class alone.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
+
+from romcore.errors import RomserveError
 
 if TYPE_CHECKING:
     from romcore.io.inputs.options import Options
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from romcore.kernels.arrays import Floats, Ints
     from romcore.predict.predictor import Prediction, Predictor
     from romcore.predict.request import Request
+    from romcore.predict.rollout import Driver
     from romcore.predict.trajectory import Piece
     from romcore.reduction.model import LocalRom, Model
     from romcore.reduction.sampling.kriging import Kriging
@@ -135,6 +138,19 @@ class Kind(ABC):
     @abstractmethod
     def advance(self, predictor: Predictor, request: Request) -> Iterator[Piece]:
         """Prepare now, and solve as the pieces are asked for."""
+
+    def advance_all(
+        self, predictor: Predictor, requests: Sequence[Request], driver: Driver | None
+    ) -> Iterator[tuple[Request, Piece | RomserveError]]:
+        """Each one's pieces in order, or up to its failure. They differ only in their parameters.
+
+        A `driver` takes the place of the compiled time loop.
+        """
+        for request in requests:
+            try:
+                yield from ((request, piece) for piece in self.advance(predictor, request))
+            except RomserveError as error:
+                yield request, error
 
     def residual(self, prediction: Prediction) -> float:
         """A number that grows with the prediction's error, or 0 if the kind has none."""

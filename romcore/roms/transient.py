@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 from romcore.errors import InputError, RomserveError
@@ -10,11 +11,12 @@ from romcore.io.inputs.options import Options
 from romcore.kernels.arrays import Floats, Ints
 from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Request
-from romcore.predict.rollout import roll_out
+from romcore.predict.rollout import Driver, roll_out
 from romcore.predict.samples import REDUCTIONS, family
 from romcore.predict.trajectory import Piece
 from romcore.reduction.model import LocalRom, Model, Region
 from romcore.reduction.sampling.table import FIXED_METHODS
+from romcore.reduction.stepping.loop import advance
 from romcore.reduction.stepping.pounders import require_petsc
 from romcore.reduction.stepping.stepper import Stepper
 from romcore.roms.interface import Kind
@@ -57,6 +59,14 @@ class TransientKind(Kind):
 
     def advance(self, predictor: Predictor, request: Request) -> Iterator[Piece]:
         return (_or_raise(found) for _, found in roll_out(predictor.plan(request), [request]))
+
+    def advance_all(
+        self, predictor: Predictor, requests: Sequence[Request], driver: Driver | None
+    ) -> Iterator[tuple[Request, Piece | RomserveError]]:
+        plan = predictor.plan(requests[0])
+        count = len(requests) if driver else plan.segments[0].stepper.solves_at_once
+        groups = (requests[first : first + count] for first in range(0, len(requests), count))
+        return chain.from_iterable(roll_out(plan, own, driver or advance) for own in groups)
 
     def residual(self, prediction: Prediction) -> float:
         request, region = prediction.request, prediction.request.region

@@ -6,24 +6,85 @@ Large arrays lie in files, which a rank maps. It then holds only the parts that 
 import io
 import mmap
 import pickle
-import tempfile
 import threading
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.progress import Progress, silent
 
 _LARGE = 2**20  # bytes
 
 
+class Parcels:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.resolve()
+        self._meshes: WeakKeyDictionary[PolyMesh, tuple[int, Path]] = WeakKeyDictionary()
+
+    @contextmanager
+    def packed(self, work: object, progress: Progress) -> Iterator[Path]:
+        """For `unpacked` on another rank, while this lasts."""
+        path = self._write(work, progress)
+        try:
+            yield path
+        finally:
+            for own in (path, path.with_suffix(".arrays")):
+                own.unlink(missing_ok=True)
+
+    def of_mesh(self, mesh: PolyMesh) -> Path:
+        """Most work carries the same one. It is written again only when more is known of it."""
+        if self._meshes.get(mesh, (0,))[0] != len(vars(mesh)):
+            self._meshes[mesh] = len(vars(mesh)), self._write(mesh, silent)
+        return self._meshes[mesh][1]
+
+    def _write(self, content: object, progress: Progress) -> Path:
+        path = self._folder / f"{uuid.uuid4().hex}.parcel"
+        with path.open("wb") as target, path.with_suffix(".arrays").open("wb") as arrays:
+            _Packer(target, arrays, progress, self, content).dump(content)
+        return path
+
+
+def answer(parcel: Path, *items: Any) -> Path:
+    """Do a parcel's work. The result goes back in a file, for `collected`.
+
+    As a message it would move only while both ranks poll, and one that waits is mostly asleep.
+    """
+    result, path = unpacked(parcel)(*items), parcel.with_name(f"{uuid.uuid4().hex}.result")
+    with path.open("wb") as target:
+        pickle.dump(result, target, pickle.HIGHEST_PROTOCOL)
+    return path
+
+
+def collected(path: Path) -> Any:
+    with path.open("rb") as source:
+        result = pickle.load(source)
+    path.unlink()
+    return result
+
+
+@lru_cache(maxsize=1)
+def unpacked(path: Path) -> Any:
+    return pickle.loads(path.read_bytes())
+
+
+@lru_cache(maxsize=4)
+def _mesh(path: Path) -> Any:
+    return unpacked.__wrapped__(path)
+
+
 class _Packer(pickle.Pickler):
-    def __init__(self, target: IO[bytes], arrays: IO[bytes], progress: Progress) -> None:
+    def __init__(
+        self, target: IO[bytes], arrays: IO[bytes], progress: Progress, parcels: Parcels, top: Any
+    ) -> None:
         super().__init__(target, pickle.HIGHEST_PROTOCOL)
-        self._arrays, self._progress = arrays, progress
+        self._arrays, self._progress, self._parcels, self._top = arrays, progress, parcels, top
 
     def reducer_override(self, value: Any) -> Any:
         """Progress is rank 0's to show, and each rank has its own caches."""
@@ -31,14 +92,14 @@ class _Packer(pickle.Pickler):
             return _same, (silent,)
         if isinstance(value, threading.local):
             return threading.local, ()
+        if isinstance(value, PolyMesh) and value is not self._top:
+            return _mesh, (self._parcels.of_mesh(value),)
         if not isinstance(value, np.ndarray) or value.nbytes < _LARGE:
             return NotImplemented
         whole: Any = value
         while isinstance(whole.base, np.ndarray):
             whole = whole.base
-        if (
-            value.flags.c_contiguous and isinstance(whole, np.memmap) and whole.mode == "r"
-        ):  # a stage's
+        if value.flags.c_contiguous and isinstance(whole, np.memmap) and whole.mode == "r":
             offset = whole.offset + value.ctypes.data - whole.ctypes.data
             return _mapped, (whole.filename, value.dtype, "r", offset, value.shape)
         offset = self._arrays.seek(-self._arrays.tell() % mmap.PAGESIZE, io.SEEK_CUR)
@@ -54,13 +115,3 @@ def _same(value: Any) -> Any:
 
 def _mapped(*arguments: Any) -> Any:
     return np.asarray(np.memmap(*arguments))
-
-
-@contextmanager
-def packed(work: object, folder: Path, progress: Progress) -> Iterator[bytes]:
-    """For `pickle.loads` on another rank, while this lasts."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=folder.resolve(), suffix=".parcel") as arrays:
-        _Packer(target := io.BytesIO(), arrays, progress).dump(work)
-        arrays.flush()
-        yield target.getvalue()

@@ -4,9 +4,10 @@ Either all of them take a step together, as in the rSVD; or rank 0 leads, and de
 """
 
 import os
-import pickle
+import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, wait
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,10 +17,11 @@ import numpy as np
 from romcore.errors import InputError
 from romcore.kernels.arrays import Floats
 from romcore.progress import Progress, tracked
-from romcore.train.parcels import packed
+from romcore.train.parcels import Parcels, answer, collected
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_AHEAD = 3  # results for each rank, that may wait for an earlier one
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_SIZE")
 
 
@@ -28,8 +30,7 @@ class Ranks:
         self._communicator = communicator
         self.rank: int = communicator.rank if communicator else 0
         self._count: int = communicator.size if communicator else 1
-        self._folder: Path | None = None  # while this rank leads
-        self._dealing = False
+        self._helpers: tuple[Executor, Parcels] | None = None  # while this rank leads
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Within work that it was dealt, a rank is alone."""
@@ -41,17 +42,16 @@ class Ranks:
             return cls()
         try:
             from mpi4py import MPI
-            from mpi4py.util.pkl5 import Intracomm  # for messages over 2 GB
         except ImportError:
             raise InputError(
                 "training under mpiexec needs mpi4py: pip install 'romserve[mpi]'"
             ) from None
-        return cls(Intracomm(MPI.COMM_WORLD))
+        return cls(MPI.COMM_WORLD)
 
     @property
     def size(self) -> int:
         """Of those that take a step together. While rank 0 leads, it takes such steps alone."""
-        return 1 if self._folder else self._count
+        return 1 if self._helpers else self._count
 
     def share(self, count: int) -> slice:
         """This rank's part of `count` cells."""
@@ -74,59 +74,63 @@ class Ranks:
     @contextmanager
     def led(self, folder: Path) -> Iterator[bool]:
         """True on rank 0. The others do what it deals them, and get False once it is done."""
-        if self.rank > 0:
-            self._serve()
+        if self.size == 1:
+            yield True
+            return
+        from mpi4py.futures import MPICommExecutor
+
+        self.wait()
+        team: Any = MPICommExecutor(self._communicator, main=False, backoff=0.004)
+        # After an error rank 0 ends the job, so the others are not told to go on.
+        if (pool := team.__enter__()) is None:
             yield False
             return
-        outer, self._folder = self._folder, folder
+        shutil.rmtree(folder := folder / "parcels", ignore_errors=True)
+        folder.mkdir(parents=True)
+        self._helpers = pool, Parcels(folder)
         yield True
-        self._folder = outer
-        for rank in range(1, 1 if outer else self._count):
-            self._communicator.send(("done", None), rank)
+        self._helpers = None
+        pool.shutdown(cancel_futures=True)
+        shutil.rmtree(folder, ignore_errors=True)
 
     def map(
         self, work: Callable[[Item], Result], items: Sequence[Item], stage: str, progress: Progress
     ) -> Iterator[Result]:
-        """In order, on all ranks if this one leads. `work` must pickle, and change nothing."""
-        if self._folder is None or self._dealing or min(self._count, len(items)) < 2:
+        """In order, on whichever rank is free if this one leads.
+
+        `work` must pickle, and change nothing.
+        """
+        if self._helpers is None or len(items) < 2:
             yield from map(work, tracked(items, stage, progress))
             return
-        with packed(work, self._folder, progress) as parcel:
-            for first in range(0, len(items), self._count):
-                progress(stage, first, len(items))
-                helpers = range(1, min(self._count, len(items) - first))
-                for rank in helpers:
-                    self._communicator.send((parcel, items[first + rank]), rank)
-                self._dealing = True
-                outcomes = [_attempt(work, items[first]), *map(self._receive, helpers)]
-                self._dealing = False
-                for result, error in outcomes:
-                    if error:
-                        raise error
-                    yield result
-        progress(stage, len(items), len(items))
+        (pool, parcels), jobs, done = self._helpers, dict[int, Future[Path]](), dict[int, Result]()
+        with parcels.packed(work, progress) as parcel:
+            try:
+                for place in tracked(range(len(items)), stage, progress):
+                    end = min(len(items), place + _AHEAD * self._count)
+                    for new in range(place + len(jobs), end):
+                        jobs[new] = pool.submit(answer, parcel, items[new])
+                    for other in jobs:
+                        if other not in done and not jobs[place].done() and jobs[other].cancel():
+                            done[other] = work(items[other])
+                    job = jobs.pop(place)
+                    yield done.pop(place) if place in done else collected(job.result())
+            finally:
+                wait([job for job in jobs.values() if not job.cancel()])
 
-    def _serve(self) -> None:
-        last, work = b"", None
-        while (message := self._receive(0))[0] != "done":
-            if message[0] != last:
-                work = None  # so that its memory is free for the next
-                last, work = message[0], pickle.loads(message[0])
-            self._communicator.send(_attempt(work, message[1]), 0)
-
-    def _receive(self, rank: int) -> Any:
-        while not self._communicator.iprobe(rank):
-            time.sleep(0.001)
-        return self._communicator.recv(source=rank)
+    @contextmanager
+    def aside(
+        self, work: Callable[[], Result], progress: Progress
+    ) -> Iterator[Callable[[], Result]]:
+        """Begin `work` on another rank if this one leads. Calling what it gives has the result."""
+        if self._helpers is None:
+            yield work
+            return
+        with self._helpers[1].packed(work, progress) as parcel:
+            job = self._helpers[0].submit(answer, parcel)
+            yield lambda: collected(job.result())
 
     def abort(self) -> None:
         """End every rank; the others would wait for this one for ever."""
         if self._communicator is not None:
             self._communicator.Abort(1)
-
-
-def _attempt(work: Any, item: Any) -> tuple[Any, Exception | None]:
-    try:
-        return work(item), None
-    except Exception as error:
-        return None, error

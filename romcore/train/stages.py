@@ -12,6 +12,7 @@ import h5py
 
 from romcore.files import atomic_path
 from romcore.io.snapshots.tree import read_tree, write_tree
+from romcore.resources import release_memory
 
 Result = TypeVar("Result")
 
@@ -60,8 +61,13 @@ class Stages:
             return read_tree(file, kind)
 
     def run(self, name: str, key: str, kind: type[Result], compute: Callable[[], Result]) -> Result:
-        if self.path(name, key).exists():
+        if self.has(name, key):
             self.reused.append(name)
         else:
+            release_memory()
             self.save(name, key, compute())
+            release_memory()
         return self.load(name, key, kind)
+
+    def has(self, name: str, key: str) -> bool:
+        return self.path(name, key).exists()

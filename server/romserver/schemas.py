@@ -111,7 +111,7 @@ class NewCalibration(CalibrationPlan):
         from romcore.inverse.misfit import Misfit
 
         misfit = Misfit(predictor, self, lambda: None)
-        return predictor.check(misfit.query(np.full(len(misfit.names), 0.5), {}))
+        return misfit.request(np.full(len(misfit.names), 0.5), {})
 
 
 class NewOptimisation(OptimisationPlan):

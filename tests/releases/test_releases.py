@@ -50,13 +50,17 @@ def test_bundles_predict_as_they_did(stored):
     folder, record = stored
     for number, (name, parameters, options, estimate) in enumerate(record["asked"]):
         found = load_model(folder / f"{name}.rom").predict(parameters, options=options)
+        # These releases rounded a stage's matrix more coarsely, by up to 4e-4 of the result.
+        rounded = found.request.model.kinds[0] == "incompressible" and found.trajectory.evaluations
+        most = 1e-3 if rounded else 1e-5
         with np.load(folder / f"{number}.npz") as before:
             for field in "Up":
-                assert relative_error(found.field(field), before[field]) < 1e-5, (name, options)
+                assert relative_error(found.field(field), before[field]) < most, (name, options)
             assert set(found.quantities) == set(before) - {"U", "p"}
             size = max(float(np.abs(before[label]).max()) for label in found.quantities)
+            slack = max(most, 1e-4) * size
             for label, series in found.quantities.items():
-                assert series == pytest.approx(before[label], abs=1e-4 * size), (name, label)
+                assert series == pytest.approx(before[label], abs=slack), (name, label)
         for field, before in estimate.items():  # by today's error model, from the stored errors
             assert before / 4 < found.error_estimate[field] < 4 * before, (name, options, field)
             assert found.error_bound[field] > found.error_estimate[field]

@@ -12,7 +12,7 @@ import redis
 
 from romclient import Client, JobError
 from romcore.io.bundle.file import save_bundle
-from romcore.predict.sweeps import solve_point
+from romcore.predict.sweeps import solve_points
 from romworker.embedded import socket_path
 from tests.helpers import Stack, free_port, need, wait_until
 
@@ -24,7 +24,7 @@ LONG = {"steps": 20_000, "options": {"points": 200}}
 
 @pytest.fixture(scope="module")
 def undisturbed(airfoil):
-    rows = [solve_point(airfoil.predictor, {"parameters": {}}, point) for point in POINTS[:6]]
+    rows = solve_points(airfoil.predictor, {"parameters": {}}, POINTS[:6])
     return [row["quantities"]["airfoil.cd"] for row in rows] * 50
 
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from redis import RedisError
@@ -12,9 +13,9 @@ from romcore.errors import RomserveError
 from romcore.io.inputs.exploring import OptimisationPlan, SensitivityPlan
 from romcore.io.inputs.schemas import parse
 from romcore.io.registry.models import LoadedModels
-from romcore.predict.predictor import Prediction, Predictor
-from romcore.predict.request import Query, Request
-from romcore.predict.sweeps import Row, failed, outcome, point_outcome, request_for, solve_point
+from romcore.predict.predictor import Predictor
+from romcore.predict.request import Query
+from romcore.predict.sweeps import Row, failed, outcome, solve_points, solve_together
 from romcore.predict.trajectory import Piece
 from romworker.logs import log
 from romworker.store import Claim, JobStore, QueueFullError, prediction_of
@@ -68,10 +69,14 @@ class Work:
         self.store.record(claim, 0, row)
 
     def sweep(self, claim: Claim) -> None:
-        for index, point, row in self.store.batch(claim.job, claim.batch):
-            if row is None:
-                found = solve_point(self.predictor, claim.job.query, point)
-                self._go_on(self.store.record(claim, index, found))
+        points = self._unsolved(claim)
+        rows = solve_points(self.predictor, claim.job.query, list(points.values()))
+        for index, row in zip(points, rows, strict=True):
+            self._go_on(self.store.record(claim, index, row))
+
+    def _unsolved(self, claim: Claim) -> dict[int, Any]:
+        batch = self.store.batch(claim.job, claim.batch)
+        return {index: point for index, point, row in batch if row is None}
 
     def calibration(self, claim: Claim) -> None:
         """Its result names a prediction at the values found, which it queues."""
@@ -113,28 +118,14 @@ class Work:
         self.store.record(claim, 0, row)
 
     def together(self, claims: list[Claim], device: Any) -> None:
-        """All points of `claims` at once in torch. A point that is refused fails alone after."""
-        from romcore.predict.batches import solve_batch
+        """All points of `claims` at once in torch."""
+        from romcore.reduction.stepping.batch import advance_together
 
-        places: dict[Request, tuple[Claim, int]] = {}
-        for claim in claims:
-            for index, point, row in self.store.batch(claim.job, claim.batch):
-                with suppress(RomserveError):
-                    if row is None:
-                        places[request_for(self.predictor, claim.job.query, point)] = claim, index
-        results = solve_batch(self.predictor, list(places), device)
-        for (claim, index), result in zip(places.values(), results, strict=True):
-            self.store.record(claim, index, _row(result) | {"device": str(device)})
-        for claim in claims:
-            with suppress(VoidClaimError):
-                self.sweep(claim)
-
-
-def _row(result: Prediction | RomserveError) -> Row:
-    try:
-        return point_outcome(result) if isinstance(result, Prediction) else failed(result)
-    except RomserveError as error:
-        return failed(error)
+        places = [(claim, *own) for claim in claims for own in self._unsolved(claim).items()]
+        points = [(claim.job.query, point) for claim, _, point in places]
+        rows = solve_together(self.predictor, points, partial(advance_together, device))
+        for (claim, index, _), row in zip(places, rows, strict=True):
+            self.store.record(claim, index, row | {"device": str(device)})
 
 
 def run_claims(

@@ -1,5 +1,6 @@
 """The fields' equations, and their net outflow on a submesh or on the whole mesh."""
 
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -13,7 +14,7 @@ from romcore.fv.sources.buoyancy import buoyancy_settings
 from romcore.fv.sources.table import add_sources, source_list
 from romcore.fv.systems import INCOMPRESSIBLE, TURBULENCE
 from romcore.fv.terms.boundary_values import set_boundary_pressure, set_boundary_values, wedge_turns
-from romcore.fv.terms.convection.term import convection, convection_settings
+from romcore.fv.terms.convection.term import convection, convection_settings, face_value, watch
 from romcore.fv.terms.diffusion import diffusion, diffusion_settings
 from romcore.fv.terms.flow import (
     ALPHAT,
@@ -24,7 +25,9 @@ from romcore.fv.terms.flow import (
     Equation,
     Flow,
     Scheme,
+    read,
     with_flux,
+    write,
 )
 from romcore.fv.terms.gradient import gradient, gradient_weights, pressure_gradient
 from romcore.fv.terms.relaxation import relaxation
@@ -46,78 +49,97 @@ _further_terms = by_index([module.further_terms for module in EQUATIONS.values()
 _prepare, _constrain, _close, _finish = map(by_module, ("prepare", "constrain", "close", "finish"))
 
 
+def has_fixed_terms(problem: Problem) -> bool:
+    """Whether all but the fluid's viscosity and the time step is the same for any parameters."""
+    laws = problem.points, problem.shares, *problem.properties.values()
+    return all(law.kind == "constant" for law in laws if law)
+
+
+def is_relaxed(problem: Problem) -> bool:
+    return any(own.relaxation != 1 or own.sweeps for own in problem.schemes.values())
+
+
+def is_fixed(problem: Problem) -> bool:
+    """Whether the equations are the same for any parameters. Only relaxation reads the step."""
+    laws = problem.fluid, *[problem.clock] * is_relaxed(problem)
+    return has_fixed_terms(problem) and all(law.kind == "constant" for law in laws)
+
+
 class Discretiser:
     """The equations' settings on one submesh, for any parameters."""
 
     def __init__(self, problem: Problem, submesh: Submesh) -> None:
-        self._problem, self._submesh = problem, submesh
-        self._stencil: Stencil | None = None
+        self._problem, self._submesh, self._is_fixed = problem, submesh, is_fixed(problem)
         self._last: tuple[Blend, Scheme] | None = None
-        laws = [problem.points, problem.fluid, problem.shares, *problem.properties.values()]
-        laws += [
-            problem.clock for own in problem.schemes.values() if own.relaxation != 1 or own.sweeps
-        ]
-        self._is_fixed = all(law.kind == "constant" for law in laws if law)
 
     def __call__(self, blend: Blend) -> Scheme:
         last = self._last
         if last is None or not (self._is_fixed or last[0] is blend):
-            stencil = self._stencil or self._problem.stencil(self._submesh, blend)
-            self._stencil = stencil if self._problem.points.kind == "constant" else None
-            last = self._last = blend, discretise(self._problem, self._submesh, stencil, blend)
+            like = last[1] if last and self._problem.points.kind == "constant" else None
+            last = self._last = blend, self._discretise(blend, like)
         return last[1]
 
+    def _discretise(self, blend: Blend, like: Scheme | None) -> Scheme:
+        """It takes what follows from the geometry from one that it is `like`."""
+        problem, submesh = self._problem, self._submesh
+        stencil = like.stencil if like else problem.stencil(submesh, blend)
+        constants, faces = problem.constants(blend), submesh.boundary_faces
+        pressure, momentum = problem.columns("p")[0], problem.schemes["U"]
+        kinds, variants = problem.kinds_at(blend, faces), np.zeros((len(faces), problem.width + 1))
+        if problem.variants is not None:
+            variants[:] = problem.variants[faces]
+        is_whole = (variants[:, :-1] == WEDGE) | (variants[:, :-1] == FREESTREAM)
+        kinds[is_whole] = FREE  # the variant does it all
+        lift = NO_BUOYANCY
+        if "expansion" in constants:
+            centres = submesh.boundary_centres(problem.points.at(blend, submesh.points))
+            lift = buoyancy_settings(
+                constants, problem.columns("T")[0], kinds[:, pressure], centres
+            )
+        equations = (
+            like.equations if like else map(partial(_equation, problem, stencil), problem.schemes)
+        )
+        return Scheme(
+            stencil,
+            kinds,
+            (pressure, 1),
+            like.grad_p if like else gradient_weights(stencil, momentum.pressure_gradient),
+            tuple(map(partial(self._in_fluid, blend, constants), problem.schemes, equations)),
+            variants,
+            wedge_turns(stencil.boundary.normal, variants[:, 0] == WEDGE),
+            lift,
+            float((1.5 if momentum.time == "backward" else 1.0) / problem.clock.at(blend)[2]),
+            make_closure(problem, submesh, stencil, blend)
+            if problem.turbulence
+            else Laminar(constants["viscosity"]),
+        )
 
-def discretise(problem: Problem, submesh: Submesh, stencil: Stencil, blend: Blend) -> Scheme:
-    constants, faces = problem.constants(blend), submesh.boundary_faces
-    pressure, momentum = problem.columns("p")[0], problem.schemes["U"]
-    kinds, variants = problem.kinds_at(blend, faces), np.zeros((len(faces), problem.width + 1))
-    if problem.variants is not None:
-        variants[:] = problem.variants[faces]
-    kinds[np.isin(variants[:, :-1], (WEDGE, FREESTREAM))] = FREE  # the variant does it all
-    lift = NO_BUOYANCY
-    if "expansion" in constants:
-        centres = submesh.boundary_centres(problem.points.at(blend, submesh.points))
-        lift = buoyancy_settings(constants, problem.columns("T")[0], kinds[:, pressure], centres)
-    return Scheme(
-        stencil,
-        kinds,
-        (pressure, 1),
-        gradient_weights(stencil, momentum.pressure_gradient),
-        tuple(_equation(problem, submesh, stencil, blend, name) for name in problem.schemes),
-        variants,
-        wedge_turns(stencil.boundary.normal, variants[:, 0] == WEDGE),
-        lift,
-        float((1.5 if momentum.time == "backward" else 1.0) / problem.clock.at(blend)[2]),
-        make_closure(problem, submesh, stencil, blend)
-        if problem.turbulence
-        else Laminar(constants["viscosity"]),
-    )
+    def _in_fluid(
+        self, blend: Blend, constants: dict[str, float], field: str, equation: Equation
+    ) -> Equation:
+        problem, sample = self._problem, self._submesh.cells[: self._submesh.n_sample]
+        molecular, share = [*EQUATIONS.values()][equation.terms].diffusivity(constants, field)
+        return equation._replace(
+            diffusion=equation.diffusion._replace(molecular=float(molecular), eddy_share=share),
+            sources=source_list(problem, field, blend, sample),
+        )
 
 
-def _equation(
-    problem: Problem, submesh: Submesh, stencil: Stencil, blend: Blend, field: str
-) -> Equation:
-    constants = problem.constants(blend)
-    name, own, columns = (
-        problem.physics.field(field).equation,
-        problem.schemes[field],
-        problem.columns(field),
-    )
+def _equation(problem: Problem, stencil: Stencil, field: str) -> Equation:
+    """With no diffusivity and no sources yet."""
+    own, columns = problem.schemes[field], problem.columns(field)
     eddy = dict(zip(problem.turbulent_fields, (FIRST, SECOND), strict=False))
-    eddy |= {"T": ALPHAT} if problem.turbulence and "expansion" in constants else {}
-    molecular, share = EQUATIONS[name].diffusivity(constants, field)
+    eddy |= {"T": ALPHAT} if problem.turbulence and "expansion" in problem.properties else {}
     return Equation(
-        list(EQUATIONS).index(name),
+        list(EQUATIONS).index(problem.physics.field(field).equation),
         (columns[0], len(columns)),
         convection_settings(stencil, own),
-        diffusion_settings(stencil, own, molecular, share, eddy.get(field, NUT)),
+        diffusion_settings(stencil, own, 0.0, 0.0, eddy.get(field, NUT)),
         gradient_weights(stencil, own.gradient),
         list(problem.schemes).index(field),
         own.new_flux,
         1 / own.relaxation - 1,
         own.sweeps,
-        source_list(problem, field, blend, submesh.cells[: submesh.n_sample]),
     )
 
 
@@ -157,9 +179,27 @@ def complete(scheme: Scheme, flow: Flow) -> None:
 
 @kernel
 def evaluate_pressure(scheme: Scheme, flow: Flow, outflow: Any) -> None:
-    """Add the pressure's gradient alone, for a flow that is `complete`."""
-    set_boundary_pressure(scheme, flow, scheme.equations[0].place)
-    pressure_gradient(scheme, flow, scheme.equations[0].place, outflow)
+    """Add the pressure's gradient alone."""
+    momentum, count = scheme.equations[0], scheme.stencil.boundary.sampled
+    set_boundary_values(scheme, _as_seen_by(momentum, flow), flow.now, momentum.place, count)
+    set_boundary_pressure(scheme, flow, momentum.place)
+    pressure_gradient(scheme, flow, momentum.place, outflow)
+
+
+@kernel
+def evaluate_faces(scheme: Scheme, flow: Flow, values: Any) -> None:
+    """What the fluxes carry through the sample's faces, inner ones first: (faces, columns)."""
+    complete(scheme, flow)
+    stencil = scheme.stencil
+    for equation in scheme.equations:
+        own, place = _as_seen_by(equation, flow), equation.place
+        watched = watch(stencil, equation, own)
+        for face in range(stencil.inner.sampled):
+            write(values, face, place, face_value(stencil, equation, own, watched, face))
+        for face in range(stencil.boundary.sampled):
+            write(
+                values, stencil.inner.sampled + face, place, read(own.now.on_boundary, face, place)
+            )
 
 
 @formula

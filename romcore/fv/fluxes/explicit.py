@@ -41,8 +41,28 @@ def make_explicit(
     own = np.flatnonzero(np.isin(submesh.boundary_faces, lagging))
     scheme.kinds[own, PRESSURE] = FIXED
     explicit = allocate_explicit(scheme, own, lanes=lanes)
+    return _at_reference(explicit, problem, submesh, blend)
+
+
+def _at_reference(explicit: Explicit, problem: Problem, submesh: Submesh, blend: Blend) -> Explicit:
     explicit.flow.state[:, :WIDTH].T[:] = problem.reference.at(blend, submesh.cells).T
     return explicit
+
+
+class Reused:
+    """`make_explicit` with lanes, for one blend after another. It costs as much as many steps."""
+
+    def __init__(self, problem: Problem, submesh: Submesh, lagging: Ints) -> None:
+        self._problem, self.submesh, self._lagging = problem, submesh, lagging
+        laws = problem.points, problem.fluid, problem.shares
+        self._is_fixed = all(law.kind == "constant" for law in laws if law)
+        self._last: Explicit | None = None
+
+    def at(self, blend: Blend) -> Explicit:
+        problem, submesh = self._problem, self.submesh
+        if self._last is None or not self._is_fixed:
+            self._last = make_explicit(problem, submesh, blend, self._lagging, lanes=True)
+        return _at_reference(self._last, problem, submesh, blend)
 
 
 def lagging_places(explicit: Explicit, submesh: Submesh, lagging: Ints) -> Ints:

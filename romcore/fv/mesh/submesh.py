@@ -54,9 +54,16 @@ class Submesh:
         """The inner faces of the sample's cells, which come first."""
         return int(np.count_nonzero(self._inner[2:].min(axis=0) < self.n_sample))
 
+    @property
+    def behind_boundary(self) -> Ints:
+        """Each boundary face's cell."""
+        return np.asarray(self._boundary[1])
+
     def sampled_faces(self, mesh: PolyMesh) -> Ints:
         """Those of the sample's cells, inner ones first, as places among `mesh.open_faces`."""
-        on_boundary = self.boundary_faces[self._boundary[1] < self.n_sample] + len(mesh.neighbour)
+        on_boundary = self.boundary_faces[self.behind_boundary < self.n_sample] + len(
+            mesh.neighbour
+        )
         faces = np.append(self.inner_faces[: self.n_sampled_faces], on_boundary)
         return np.searchsorted(mesh.open_faces, faces)
 

@@ -1,7 +1,6 @@
 """Checking a model from a file. Compiled kernels test no index, so every shape is tested here."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
@@ -23,9 +22,9 @@ from romcore.reduction.sampling.sample import Sample
 from romcore.roms.table import find_kind
 
 
-def check_model(model: Model, source: Path) -> None:
-    """Raises ValueError, or FormatError for the mesh."""
-    problem, mesh = model.problem, model.problem.mesh.checked(source)
+def check_model(model: Model) -> None:
+    """Raises ValueError. Its mesh must be sound."""
+    problem, mesh = model.problem, model.problem.mesh
     require(re.fullmatch(NAME_PATTERN, model.name), "the name")
     require(all(re.fullmatch(LABEL_PATTERN, name) for name in model.parameters), "parameters")
     require(problem.physics_name in PHYSICS, f"unknown physics {problem.physics_name!r}")
@@ -73,9 +72,9 @@ def check_model(model: Model, source: Path) -> None:
     require(all(own.convection in CONVECTION for own in problem.schemes.values()), "schemes")
     require(not problem.coupling or problem.physics_name == "compressible", "coupling")
     if (second := model.for_schedules) is not None:
-        check_model(second, source)
-        require(second.parameters == model.parameters and not second.for_schedules, "schedules")
         require(not mesh.topology_difference(second.problem.mesh), "schedules")
+        check_model(second)
+        require(second.parameters == model.parameters and not second.for_schedules, "schedules")
 
 
 def _check_law(model: Model, law: Law, shape: tuple[int, ...], name: str) -> None:

@@ -13,7 +13,7 @@ from romcore.io.bundle.verified import Verified
 from romcore.io.snapshots.tree import read_plain, write_tree
 from romcore.reduction.model import Model
 
-VERSION = 6
+VERSION = 7
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Bundle:
 
 def save_bundle(model: Model, path: Path) -> str:
     """Write a bundle, whole or not at all, and return its digest."""
+    model.problem.mesh.checked(path)
     with atomic_path(path) as partial, h5py.File(partial, "w") as file:
         stamp(file, "bundle", VERSION)
         file.attrs["digest"] = digest = write_tree(file, to_manifest(model), signed=True)
@@ -37,9 +38,12 @@ def load_bundle(path: Path, *, verify: bool = True) -> Bundle:
     with open_stamped(path, "bundle", VERSION) as file:
         digest = text_attribute(file, "digest")
         verified = Verified(path, digest)
-        manifest = read_plain(file, digest if verify and not verified else None)
+        is_known = bool(verified)
+        manifest = read_plain(file, digest if verify and not is_known else None)
+        model = from_manifest(upgraded(manifest, int(file.attrs["version"])))
+        if not is_known:
+            model.problem.mesh.checked(path)
+        check_model(model)
         if verify:
             verified.remember()
-        model = from_manifest(upgraded(manifest, int(file.attrs["version"])))
-        check_model(model, path)
     return Bundle(model, digest, path)

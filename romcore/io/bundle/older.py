@@ -2,7 +2,8 @@
 
 A key that a manifest lacks takes its attribute's default. That is all that these need:
 
-- Version 5 lacks the checks' `quantities` and an interpolant's `lengths`.
+- Version 6 lacks a kriging estimator's `faces`.
+- Version 5 also lacks the checks' `quantities` and an interpolant's `lengths`.
 - Version 3 lacks a chart's keys from `remainders` on, the problem's from `coupling` on, the model's
   from `for_schedules` on, a calibration's `forces`, an alignment's `pressure`, an estimator's
   `correction` and kriging's `held`. The problem's `kinds` are whole numbers.

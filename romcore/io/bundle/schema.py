@@ -50,7 +50,7 @@ SCHEMA: dict[type, str] = {
     Autoencoder: "encoder hidden readout",
     Layer: "weights bias activation stride padding transposed carried",
     Sample: "cells weights priorities basis",
-    Kriging: "cells whitening responses trend foretold=predicted",
+    Kriging: "cells whitening responses trend foretold=predicted faces",
     Carried: "modes mixing level logarithmic bounds",
     Average: "faces shares",
     CaseWording: "dimensions conditions patches zones",

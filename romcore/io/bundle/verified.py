@@ -1,9 +1,11 @@
-"""Remembering that a large bundle had its digest, so that no later load hashes it again."""
+"""Remembering that a large bundle had its digest and a sound mesh, so that no load checks again."""
 
 import hashlib
 import os
 from contextlib import suppress
 from pathlib import Path
+
+from romcore.files import user_cache
 
 LARGE = 2**28  # bytes, below which hashing takes a fraction of a second
 
@@ -14,8 +16,7 @@ class Verified:
     def __init__(self, path: Path, digest: str) -> None:
         stat = path.stat()
         state = (digest, stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        self._mark = cache / "romserve/verified" / hashlib.sha256(repr(state).encode()).hexdigest()
+        self._mark = user_cache() / "checked" / hashlib.sha256(repr(state).encode()).hexdigest()
         self._is_large = stat.st_size >= LARGE
 
     def __bool__(self) -> bool:

@@ -3,9 +3,9 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
@@ -18,15 +18,23 @@ _MAPPED_BYTES = 2**20  # larger arrays are memory-mapped, so that processes shar
 _MAX_MANIFEST_BYTES = 64 * 2**20
 
 
+class Streamed(NamedTuple):
+    """Stands in a tree for a float32 array that is made while it is written, and never held."""
+
+    shape: tuple[int, ...]
+    blocks: Iterable[NDArray[Any]]  # of its rows, in order
+
+
 def write_tree(file: h5py.File, tree: object, *, signed: bool = False) -> str:
     """Store `tree`. Returns the digest of its content, if it is to be `signed`."""
-    arrays: dict[str, NDArray[Any]] = {}
+    arrays: dict[str, Any] = {}
     manifest = json.dumps(_flatten(tree, "arrays", arrays), allow_nan=False).encode()
     file["manifest"] = np.frombuffer(manifest, np.uint8)
     for name, array in arrays.items():
-        dataset = file.create_dataset(name, array.shape, array.dtype)
-        for rows in _blocks(array):
-            dataset[rows] = array[rows]
+        is_held, done = isinstance(array, np.ndarray), 0
+        dataset = file.create_dataset(name, array.shape, array.dtype if is_held else np.float32)
+        for block in (array[rows] for rows in _blocks(array)) if is_held else array.blocks:
+            dataset[done : (done := done + len(block))] = block
     return _digest(manifest, arrays) if signed else ""
 
 
@@ -68,8 +76,8 @@ def mapped(dataset: h5py.Dataset) -> NDArray[Any]:
     return np.asarray(np.memmap(dataset.file.filename, *layout))
 
 
-def _flatten(node: Any, path: str, arrays: dict[str, NDArray[Any]]) -> Any:
-    if isinstance(node, np.ndarray):
+def _flatten(node: Any, path: str, arrays: dict[str, Any]) -> Any:
+    if isinstance(node, np.ndarray | Streamed):
         for name, seen in arrays.items():
             if seen is node:
                 return {"$array": name}

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,7 +22,7 @@ from romcore.reduction.manifold.architectures import (
     dense_networks,
     export_layers,
 )
-from romcore.reduction.manifold.network import Autoencoder, dense, run_layers
+from romcore.reduction.manifold.network import Autoencoder, Fit, dense, run_layers
 from romcore.reduction.manifold.soap import Soap
 
 Backward: TypeAlias = Callable[[Tensor], None]
@@ -43,12 +43,6 @@ class Settings(NamedTuple):
     @classmethod
     def of(cls, table: Mapping[str, Any]) -> "Settings":
         return cls(**{name: table[name] for name in cls._fields if name in table})
-
-
-@dataclass(frozen=True)
-class Fit:
-    autoencoder: Autoencoder
-    validation_errors: Floats  # relative, at each check
 
 
 def fit_autoencoder(

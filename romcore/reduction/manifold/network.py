@@ -104,6 +104,12 @@ class Autoencoder:
         return self.features(latent) @ self.readout.T
 
 
+@dataclass(frozen=True)
+class Fit:
+    autoencoder: Autoencoder
+    validation_errors: Floats  # relative, at each check
+
+
 def linear_autoencoder(modes: int, size: float) -> Autoencoder:
     """The linear subspace as a manifold: the latent state is the coefficients over `size`."""
     encoder = dense(np.eye(modes) / size, np.zeros(modes))

@@ -9,34 +9,34 @@ the weighted residual least:
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from romcore.fv.equations.memory import Values, flow_size, lay_out, readings
+from romcore.fv.equations.memory import Reading, Values, flow_size, lay_out, readings
 from romcore.fv.equations.residual import (
     Discretiser,
-    complete,
     evaluate,
+    evaluate_faces,
     evaluate_pressure,
 )
-from romcore.fv.terms.flow import Scheme
+from romcore.fv.terms.flow import Flow, Scheme
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.blocks import blocks
+from romcore.kernels.compiled import kernel
 from romcore.kernels.lanes import LANES, aligned_zeros
 from romcore.parameters.laws import Blend
 from romcore.reduction.model import LocalRom, Model
 
-_RIDGE = 1e-7  # a uniform pressure has no gradient, and a sample may miss a mode altogether
-_BLOCK_BYTES = 64 * 2**20
+_BLOCK_BYTES, _FEWEST = 4 * 2**20, 12  # of the states that are read at once; sets of lanes
 _MANY, _PART = 4096, 64  # cells, each of which reads about 25 in 3-D
 
 
-class Balance(NamedTuple):
-    """(da/dt, b) = gain @ f + pull @ ds/dt"""
-
-    gain: Floats  # (rates and pressures, sample * solved components)
-    lifting: Floats  # (rates and pressures, inputs)
+class _Workspace(NamedTuple):
+    memory: Floats
+    flow: Flow  # views of it
+    result: Floats
 
 
 class Operator(ABC):
@@ -68,9 +68,10 @@ class Operator(ABC):
             len(sample) * len(problem.solved), -1 if rows else 0
         )
 
-    def weights(self) -> Floats:
-        """(sample * solved components,)"""
-        return self._model.state_weights[self.cells][:, self._model.problem.solved_slots].ravel()
+    def weights(self, factors: Floats | float = 1.0) -> Floats:
+        """(sample * solved components,), if the cells count by `factors`."""
+        own = self._model.state_weights[self.cells][:, self._model.problem.solved_slots]
+        return (own * np.reshape(factors, (-1, 1))).astype(np.float32).ravel()
 
     def columns(self, blend: Blend) -> Floats:
         """(rows, rates, pressures and forces): what each adds to the residual."""
@@ -81,19 +82,8 @@ class Operator(ABC):
     def _modes(self) -> Floats:
         return np.concatenate(self._rom.modes[self.cells][:, self._model.problem.solved_slots])
 
-    def balance(self, blend: Blend, factors: Floats) -> Balance:
-        """The least-squares solution on the sample, whose cells count by `factors`."""
-        problem, rates = self._model.problem, self._rates
-        weights = (self.weights() * factors.repeat(len(problem.solved))).astype(np.float32)
-        columns = self.columns(blend)
-        columns *= weights[:, None]
-        gram = sum(part.T @ part for part in _in_double(columns))
-        sizes = np.sqrt(np.maximum(np.diag(gram), 1e-12 * np.diag(gram).max()))
-        inverse = np.linalg.inv(gram + _RIDGE * np.diag(sizes**2))
-        inverse = inverse[: rates + self._rom.modes.shape[-1]]  # nothing reads the forces
-        gain = np.hstack([(-inverse @ part.T).astype(np.float32) for part in _in_double(columns)])
-        gain *= weights
-        return Balance(gain, gain @ self._modes()[:, rates:])
+    def input_modes(self) -> Floats:
+        return self._modes()[:, self._rates :]
 
 
 class SampleOperator(Operator):
@@ -109,69 +99,129 @@ class SampleOperator(Operator):
         strengths = np.zeros((0, 3, rom.modes.shape[-1]), "f4") if strengths is None else strengths
         modes = Values(rom.modes, rom.faces.given, rom.faces.flux, strengths)
         self.now, self.before = readings(problem, self.submesh, modes)
+        if problem.steady:  # single precision leaves more noise than its solve has to correct
+            self.now, self.before = (
+                own._replace(values=own.values.astype(np.float64))
+                for own in (self.now, self.before)
+            )
         self._kept = threading.local()
 
     def release(self) -> None:
         vars(self._kept).clear()
 
-    def _memory(self, purpose: str) -> Floats:
+    def _workspace(self, purpose: str, rows: int = 0) -> _Workspace:
         """Each thread keeps its own, since fresh pages cost more than a few evaluations."""
         if not hasattr(self._kept, purpose):
-            setattr(self._kept, purpose, aligned_zeros((self.size, LANES)))
-        return np.asarray(getattr(self._kept, purpose))
+            problem, memory = self._model.problem, aligned_zeros((self.size, LANES))
+            result = aligned_zeros((rows or self.submesh.n_sample, problem.width, LANES))
+            flow = lay_out(memory, problem, self.submesh)
+            setattr(self._kept, purpose, _Workspace(memory, flow, result))
+        return cast(_Workspace, getattr(self._kept, purpose))
 
     def outflows(self, blend: Blend, now: Floats, before: Floats) -> Iterator[Floats]:
-        size = LANES * max(1, _BLOCK_BYTES // (4 * LANES * len(self.before.places)))
-        memory, scheme = self._memory("outflows"), self.scheme(blend)
+        size = LANES * max(_FEWEST, _BLOCK_BYTES // (4 * LANES * len(self.before.places)))
+        work, scheme = self._workspace("outflows"), self.scheme(blend)
         for first in range(0, len(now), size):
-            levels = zip((self.now, self.before), (now, before), strict=True)
             parts = [
-                (r.places, r.values @ c[first : first + size].T.astype("f4")) for r, c in levels
+                (own.places, own.values @ states[first : first + size].T.astype(own.values.dtype))
+                for own, states in ((self.now, now), (self.before, before))
             ]
-            yield self._evaluate(evaluate, scheme, memory, parts)
+            yield self._evaluate(evaluate, scheme, work, parts)
+
+    def face_values(self, blend: Blend, level: Reading, sign: float) -> Floats:
+        """(faces * solved components, modes): what fluxes of one `sign` carry of one time level."""
+        flow = self._places
+        fluxes = np.vstack([flow.flux, flow.boundary_flux, flow.new_flux, flow.new_boundary_flux])
+        signs = np.full((len(fluxes), level.values.shape[1]), sign, level.values.dtype)
+        work = self._workspace("faces", len(self.submesh.sampled_faces(self._model.problem.mesh)))
+        found = self._evaluate(
+            evaluate_faces, self.scheme(blend), work, [level, (fluxes[:, 0], signs)]
+        )
+        self.release()
+        return found
+
+    @cached_property
+    def _places(self) -> Flow:
+        return lay_out(np.arange(self.size), self._model.problem, self.submesh)
+
+    @cached_property
+    def _pressures(self) -> Reading:
+        """No pressure at all, and then each mode's."""
+        problem = self._model.problem
+        modes = np.pad(self._rom.modes[self.submesh.cells, problem.slots("p")[0]], [(0, 0), (1, 0)])
+        places = self._places.now.cells[:, problem.columns("p")[0]].astype(np.int64)
+        return Reading(places, modes.astype(self.now.values.dtype))
+
+    @cached_property
+    def _at_boundary(self) -> Reading:
+        """What the boundary's conditions read, of both levels."""
+        flow, behind = self._places, self.submesh.behind_boundary
+        parts = [flow.now.given, flow.boundary_flux, flow.new_boundary_flux]
+        parts += flow.now.cells[behind], flow.before.cells[behind]
+        places = np.append(self.now.places, self.before.places)
+        values = np.vstack([self.now.values, self.before.values])
+        is_read = np.isin(places, np.concatenate(parts, axis=None))
+        return Reading(places[is_read], values[is_read])
 
     def pressure_gradients(self, blend: Blend, state: Floats | None = None) -> Floats:
-        problem, submesh, scheme = self._model.problem, self.submesh, self.scheme(blend)
-        memory = self._memory("pressures")
-        if problem.variants is not None:
+        work = self._workspace("pressures")
+        if self._model.problem.variants is not None:
             state = self._rom.coefficients.mean(axis=(0, 1)) if state is None else state
-            for level in (self.now, self.before):
-                memory[level.places] = (level.values @ state)[:, None]
-            complete(scheme, lay_out(memory, problem, submesh))
-        cells = lay_out(np.arange(self.size), problem, submesh).now.cells[
-            :, problem.columns("p")[0]
-        ]
-        modes = np.pad(self._rom.modes[submesh.cells, problem.slots("p")[0]], [(0, 0), (1, 0)])
-        found = self._evaluate(evaluate_pressure, scheme, memory, [(cells, modes)])
+            work.memory[self._at_boundary.places] = (self._at_boundary.values @ state)[:, None]
+        found = self._evaluate(evaluate_pressure, self.scheme(blend), work, [self._pressures])
         return found[:, 1:] - found[:, :1]
 
     def _evaluate(
         self,
         terms: Callable[..., None],
         scheme: Scheme,
-        memory: Floats,
+        work: _Workspace,
         parts: list[tuple[Any, Floats]],
     ) -> Floats:
-        problem, count = self._model.problem, parts[0][1].shape[1]
-        flow = lay_out(memory, problem, self.submesh)
-        outflow = aligned_zeros((self.submesh.n_sample, problem.width, LANES))
-        found = np.empty((len(outflow), len(problem.solved), count), np.float32)
+        count, columns = parts[0][1].shape[1], np.array(self._model.problem.solved)
+        parts = [(np.ascontiguousarray(at), np.require(own, None, ["C", "W"])) for at, own in parts]
+        found = np.empty((len(work.result) * len(columns), count), parts[0][1].dtype)
         for first in range(0, count, LANES):
-            used = min(LANES, count - first)
             for places, values in parts:
-                memory[places, :used] = values[:, first : first + used]
-            outflow[:] = 0.0
-            terms(scheme, flow, outflow)
-            found[:, :, first : first + used] = outflow[:, problem.solved, :used]
-        return found.reshape(-1, count)
+                _spread(values, first, places, work.memory)
+            terms(scheme, work.flow, work.result)
+            _collect(work.result, columns, first, found)
+        return found
+
+
+@kernel
+def _spread(values: Floats, first: int, places: Ints, memory: Floats) -> None:
+    """Into the first lanes, from the `first` column on."""
+    used = min(LANES, values.shape[1] - first)
+    for row in range(len(places)):
+        source, target = values[row, first:], memory[places[row]]
+        if used == LANES:  # as one move
+            for lane in range(LANES):
+                target[lane] = source[lane]
+        else:
+            for lane in range(used):
+                target[lane] = source[lane]
+
+
+@kernel
+def _collect(result: Floats, columns: Ints, first: int, found: Floats) -> None:
+    """The reverse, which leaves zeros behind."""
+    used = min(LANES, found.shape[1] - first)
+    for row in range(len(result)):
+        for place in range(len(columns)):
+            source, target = result[row, columns[place]], found[row * len(columns) + place, first:]
+            for lane in range(used):
+                target[lane] = source[lane]
+            for lane in range(LANES):
+                source[lane] = 0.0
 
 
 class PartedOperator(Operator):
     """For many scattered cells. With a few at a time, all that they read stays in the cache."""
 
-    def __init__(self, model: Model, rom: LocalRom, parts: list[Ints], inputs: int) -> None:
-        super().__init__(model, rom, np.concatenate(parts), inputs)
-        self._parts = [SampleOperator(model, rom, cells, inputs) for cells in parts]
+    def __init__(self, model: Model, rom: LocalRom, parts: list[Ints]) -> None:
+        super().__init__(model, rom, np.concatenate(parts), 0)
+        self._parts = [SampleOperator(model, rom, cells) for cells in parts]
 
     def outflows(self, blend: Blend, now: Floats, before: Floats) -> Iterator[Floats]:
         for own in blocks(len(now), 4 * len(self.cells) * len(self._model.problem.solved)):
@@ -187,11 +237,7 @@ class PartedOperator(Operator):
             part.release()
 
 
-def operator_on(model: Model, rom: LocalRom, cells: Ints, inputs: int = 0) -> Operator:
+def operator_on(model: Model, rom: LocalRom, cells: Ints) -> Operator:
     if _MANY < len(cells) < model.problem.mesh.n_cells:  # a sketch
-        return PartedOperator(model, rom, np.array_split(cells, -(-len(cells) // _PART)), inputs)
-    return SampleOperator(model, rom, cells, inputs)
-
-
-def _in_double(rows: Floats) -> Iterator[Floats]:
-    return (rows[first : first + 8192].astype(np.float64) for first in range(0, len(rows), 8192))
+        return PartedOperator(model, rom, np.array_split(cells, -(-len(cells) // _PART)))
+    return SampleOperator(model, rom, cells)

@@ -32,6 +32,7 @@ class Kriging:
     responses: Floats  # (values, sums)
     trend: Floats | None = None  # (sums, regressors)
     predicted: Floats | None = None  # (values, regressors)
+    faces: Ints | None = None  # one of each cell, among the open ones, if f is on those instead
 
     def gain(self, points: int) -> Floats:
         """The estimate's matrix on f."""
@@ -73,10 +74,13 @@ def fit_kriging(
     for values, sums, regressors in _in_double(examples):
         if predicted is not None and trend is not None:
             values, sums = values - regressors @ predicted.T, sums - regressors @ trend.T
-        values = np.einsum("cij,ecj->eci", norms, values.reshape(len(values), -1, size))
-        values = values.reshape(len(values), -1)
         covariance += values.T @ values
         cross += values.T @ sums
+
+    def normed(rows: Floats) -> Floats:
+        return (norms @ rows.reshape(len(norms), size, -1)).reshape(rows.shape)
+
+    covariance[:], cross[:] = normed(normed(covariance).T), normed(cross)
     places, whitening = select_by_variance(
         covariance, cross[:, : len(importance)], importance, stencils, count
     )

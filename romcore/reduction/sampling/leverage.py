@@ -20,15 +20,23 @@ def leverage_scores(basis: Floats, tangents: Floats) -> Floats:
     T (T^T T)^-1 T^T, so the mean over states is one quadratic form in the basis's rows.
     """
     rows = basis.reshape(-1, basis.shape[-1])
-    gram = (rows.T @ rows).astype(np.float64)
+    found = cell_leverages(basis, leverage_form((rows.T @ rows).astype(np.float64), tangents))
+    return np.asarray(found / found.sum())
+
+
+def leverage_form(gram: Floats, tangents: Floats) -> Floats:
     form = np.zeros_like(gram)
     for tangent in tangents:
         metric = tangent.T @ gram @ tangent
         metric += 1e-4 * np.trace(metric) / len(metric) * np.eye(len(metric)) + 1e-300
         form += tangent @ np.linalg.solve(metric, tangent.T)
+    return form
+
+
+def cell_leverages(basis: Floats, form: Floats) -> Floats:
+    rows = basis.reshape(-1, basis.shape[-1])
     scores = np.einsum("rf,rf->r", rows @ form.astype(np.float32), rows)
-    per_cell = np.maximum(scores.reshape(len(basis), -1).sum(axis=1, dtype=np.float64), 1e-300)
-    return np.asarray(per_cell / per_cell.sum())
+    return np.maximum(scores.reshape(len(basis), -1).sum(axis=1, dtype=np.float64), 1e-300)
 
 
 def rank_cells(scores: Floats, order: Ints) -> Sample:

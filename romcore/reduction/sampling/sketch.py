@@ -13,6 +13,7 @@ from romcore.reduction.sampling.leverage import rank_cells
 from romcore.reduction.sampling.sample import Sample
 
 LARGE = 2**16  # cells, up to which a mesh stands for itself
+_WHOLE_PART, _SCATTERED_PART = 2048, 64  # cells. In 3-D a scattered one reads about 25
 
 _orders: WeakKeyDictionary[PolyMesh, Ints] = WeakKeyDictionary()
 
@@ -29,6 +30,15 @@ def is_large(mesh: PolyMesh) -> bool:
 def mesh_parts(mesh: PolyMesh) -> list[Ints]:
     """All cells, in parts on which the equations take little memory."""
     return np.array_split(np.arange(mesh.n_cells), -(-2 * mesh.n_cells // LARGE))
+
+
+def compact_parts(mesh: PolyMesh, cells: Ints) -> list[Ints]:
+    """Places among some rising `cells`, in parts so small that all they read stays in the cache."""
+    size = _WHOLE_PART * 4 ** (len(mesh.solved_axes) // 3)
+    size = size if len(cells) == mesh.n_cells else _SCATTERED_PART
+    order = KDTree(mesh.geometry.cell_centres[cells]).indices.astype(np.int64)
+    halvings = max(0, int(np.ceil(np.log2(len(cells) / size))))  # as the tree has them
+    return [np.sort(own) for own in np.array_split(order, 2**halvings)]
 
 
 def sketch_cells(mesh: PolyMesh, count: int, *scores: Floats) -> Sketch:

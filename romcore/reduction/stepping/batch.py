@@ -34,7 +34,7 @@ def find_device(name: str) -> torch.device:
 def advance_together(
     device: torch.device, rules: Sequence[Any], newton: Newton, steps: Sequence[Steps]
 ) -> None:
-    """As `romcore.reduction.stepping.loop.advance`, for rules on one submesh."""
+    """As `romcore.reduction.stepping.loop.advance`."""
     stand_ins: Any = {decoder.decode_tangents: tensors.decode_tangents, project_rows: _project}
     with torch.inference_mode(), on_tensors(stand_ins):
         batch = Batch(device, len(rules))

@@ -2,10 +2,12 @@
 
 The stepper lays out the tuple, which has a field `rows` (passes, rows, 8). The kernels are
 
-    start(rule, steps)            once, before the first of a run of steps
-    begin(rule, steps, step)      set up the step's residual, and guess its state
+    start(rules, steps)           once, before the first of a run of steps
+    begin(rules, steps, step)     set up the step's residual, and guess its state
     linearise(rule, latent)       fill `rows`: the residual in lane 0, its derivatives beside it
     finish(rule, steps, step)     take the solution in, and give the share of unphysical cells
+
+The first two take ensembles (`romcore.kernels.ensembles`).
 """
 
 from abc import ABC, abstractmethod
@@ -23,6 +25,7 @@ from romcore.reduction.sampling.sample import Weighting
 from romcore.reduction.stepping.steps import Steps
 
 start, begin, linearise, finish = map(by_module, ("start", "begin", "linearise", "finish"))
+ENSEMBLE = 8  # solves. With more, reading a shared matrix costs no less beside the arithmetic
 _BOUND = 10.0  # times the largest latent value in training: beyond it, a solve has diverged
 
 
@@ -74,6 +77,7 @@ class Stepper(ABC):
         self.bound = _BOUND * (1.0 if setting.linear else float(np.abs(rom.paths).max()))
         self.per_saved_step = setting.substeps  # turns of the loop
         self.segments_at_once = 1  # more, where setting one up costs as much as its steps
+        self.solves_at_once = 1  # more, where a step's time goes on reading matrices
         self.guesses_exactly = False  # the first guess is the minimum, so no optimiser runs
         self.refines = False  # a rollout that diverges is worth taking again, `refined`
 

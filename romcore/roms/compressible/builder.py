@@ -1,7 +1,6 @@
 """Local ROMs that learn from the extra runs as well."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from romcore.kernels.arrays import Floats
 from romcore.kernels.blocks import blocks
 from romcore.parameters.alignment import period
 from romcore.parameters.interpolation import Interpolant
+from romcore.reduction.manifold.network import Fit
 from romcore.reduction.model import LocalRom
 from romcore.roms.compressible.augmentation import Augmenter, Extra, lagging_faces, with_own_schemes
 from romcore.roms.compressible.coordinates import Coordinates, with_coordinates
@@ -17,9 +17,6 @@ from romcore.roms.compressible.flux_correction import Encoded, FluxCorrection
 from romcore.roms.defect.builder import LocalRomBuilder, Part
 from romcore.train.compression import Basis, projection_errors
 from romcore.train.training import Training
-
-if TYPE_CHECKING:
-    from romcore.reduction.manifold.autoencoder import Fit
 
 _FEW_MODES = 128
 _FINE = 1e-3  # of the disturbance: a projection error that a decoder need not get below
@@ -63,7 +60,7 @@ class AugmentedBuilder(LocalRomBuilder):
         is_rich = self.study.scheduled and basis.modes.shape[-1] > _FEW_MODES
         return usual | self.longer_training() | ({"latent": 27, "width": 256} if is_rich else {})
 
-    def fit(self, part: Part) -> "Fit":
+    def fit(self, part: Part) -> Fit:
         from romcore.reduction.manifold import autoencoder  # torch
 
         basis, settings = part.basis, autoencoder.Settings.of(part.settings.model_dump())

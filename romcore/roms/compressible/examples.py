@@ -16,13 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from romcore.fv.fluxes.explicit import (
+    Reused,
     lagging_places,
-    make_explicit,
     midpoint_change,
     set_boundaries,
 )
 from romcore.fv.mesh.polymesh import positions
-from romcore.fv.mesh.submesh import Submesh
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.blocks import blocks, scratch
 from romcore.kernels.caching import Recent
@@ -40,7 +39,7 @@ from romcore.roms.compressible.builder import AugmentedBuilder
 from romcore.roms.compressible.flux_correction import Encoded, tangent_bases, tangent_spaces
 from romcore.roms.compressible.norm import energy_norm, filtered, orthonormalise
 from romcore.roms.compressible.operators import StepEstimate
-from romcore.roms.compressible.penalty import can_penalise, penalised, with_latent_features
+from romcore.roms.compressible.penalty import can_penalise, penalised
 
 _POINTS_UNDER_SCHEDULES, _POINTS, _FEWEST = 500, 200, 25
 _CANDIDATES, _EXAMPLES = 3, 12.8  # for each point
@@ -52,22 +51,24 @@ _OUTLYING = 5.0  # times the size that nine in ten examples stay under
 _ASTRAY = 0.05  # how far the examples lie off the runs, as a share of the typical disturbance
 
 
-def with_kriging(model: Model, builder: AugmentedBuilder, *, penalty: bool = False) -> Model:
-    regions = []
+def with_kriging(model: Model, builder: AugmentedBuilder) -> list[Model]:
+    """The model with its estimate; and once more with the parameter penalty, if it can have one."""
+    takes_penalty, plain, steadied = _takes_penalty(model), [], []
     for region in model.regions:
-        roms, places = [], np.array(list(map(region.interpolant.place, region.interpolant.nodes)))
-        for plain, window in zip(region.roms, builder.study.windows, strict=True):
-            rom = with_latent_features(plain) if penalty else plain
+        usual, general = [], []
+        for rom, window in zip(region.roms, builder.study.windows, strict=True):
             examples = _Examples(model, rom, builder.projected(region.runs, window), builder)
-            found = _estimate(
-                model, rom, examples, tangential=examples.has_coordinates and not penalty
-            )
-            roms.append(replace(rom, operators=penalised(found, rom, places) if penalty else found))
-        regions.append(replace(region, roms=tuple(roms)))
-    return replace(model, regions=tuple(regions))
+            first, second = _estimates(model, rom, examples)
+            usual.append(replace(rom, operators=first))
+            general.append(replace(rom, operators=second))
+        plain.append(replace(region, roms=tuple(usual)))
+        if takes_penalty:
+            places = np.array(list(map(region.interpolant.place, region.interpolant.nodes)))
+            steadied.append(replace(region, roms=tuple(penalised(own, places) for own in general)))
+    return [replace(model, regions=tuple(regions)) for regions in (plain, steadied) if regions]
 
 
-def takes_penalty(model: Model) -> bool:
+def _takes_penalty(model: Model) -> bool:
     roms = (rom for region in model.regions for rom in region.roms)
     return all(_has_coordinates(model, rom) and can_penalise(rom) for rom in roms)
 
@@ -76,9 +77,8 @@ def _has_coordinates(model: Model, rom: LocalRom) -> bool:
     return model.histories is None and rom.autoencoder.latent_size <= 1 + len(model.parameters)
 
 
-def _estimate(
-    model: Model, rom: LocalRom, examples: "_Examples", *, tangential: bool
-) -> StepEstimate:
+def _estimates(model: Model, rom: LocalRom, examples: "_Examples") -> list[StepEstimate]:
+    """One that holds along the tangents, if that is enough; and one for every direction."""
     most = _POINTS if model.histories is None else _POINTS_UNDER_SCHEDULES
     most = max(most, model.defaults.get("points", 0))
     cells = by_priority(rom.samples["leverage"])[: _CANDIDATES * most]
@@ -90,17 +90,19 @@ def _estimate(
         Examples(values, sums), cells, stencils, examples.norm[cells], examples.projector, count
     )
     responses = found.responses
-    if tangential:
+    if examples.has_coordinates:
         chosen = values.reshape(len(values), -1, size)[:, positions(cells, found.cells)]
         white = chosen.reshape(len(values), -1) @ found.whitening.T
         usual = {*(_FEWEST * 2 ** np.arange(9)), model.defaults.get("points", count), count}
         ends = [size * points for points in sorted(usual) if points <= count]
         bases = tangent_bases(rom.autoencoder, examples.metric, latent)
         responses = along_tangents(white, sums, bases, responses, ends)
-    tables = (found.whitening, responses, examples.metric, examples.pressures)
-    whitening, responses, metric, pressures = (a.astype(np.float32) for a in tables)
-    kriging = Kriging(found.cells, whitening, responses)
-    return StepEstimate(kriging, examples.lagging, metric, pressures)
+    tables = (found.whitening, examples.metric, examples.pressures, responses, found.responses)
+    whitening, metric, pressures, *both = (a.astype(np.float32) for a in tables)
+    return [
+        StepEstimate(Kriging(found.cells, whitening, own), examples.lagging, metric, pressures)
+        for own in both
+    ]
 
 
 def _used_directions(bases: Floats) -> Floats:
@@ -126,7 +128,7 @@ class _Collected(NamedTuple):
 
 
 class _Part(NamedTuple):
-    submesh: Submesh
+    equations: Reused
     basis: Floats  # as `LocalRom.basis`
     tests: Floats  # (its sample's values, rank): from a change to the space of the metric
 
@@ -205,7 +207,8 @@ class _Examples:
         submesh = self._model.problem.submesh(cells)
         tests = self.norm[cells].swapaxes(1, 2) @ self._tests[cells]
         tests = tests.reshape(-1, len(self._used)) @ self._used.astype(np.float32)
-        return _Part(submesh, self._rom.basis(self._model.problem, submesh, self._manifold), tests)
+        basis = self._rom.basis(self._model.problem, submesh, self._manifold)
+        return _Part(Reused(self._model.problem, submesh, self.lagging), basis, tests)
 
     def _near(self, number: int, random: np.random.Generator) -> tuple[Blend, Floats]:
         """Some states of a run, with their parameters as a history.
@@ -232,9 +235,9 @@ class _Examples:
 
     def _changes(self, part: _Part, blend: Blend, latent: Floats) -> Floats:
         """(states, the part's cells, components), for a multiple of eight states."""
-        problem, faces = self._model.problem, part.submesh.boundary_faces
-        explicit = make_explicit(problem, part.submesh, blend, self.lagging, lanes=True)
-        pressures = self.pressures[lagging_places(explicit, part.submesh, self.lagging)]
+        problem, submesh = self._model.problem, part.equations.submesh
+        explicit, faces = part.equations.at(blend), submesh.boundary_faces
+        pressures = self.pressures[lagging_places(explicit, submesh, self.lagging)]
         state, step = explicit.flow.state, problem.time_stepping(blend, 1)[0]
         components, features = list(problem.components), self._manifold.features(latent).T
         reference, given = state[:, components], problem.boundary.along(blend, faces)

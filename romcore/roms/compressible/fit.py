@@ -11,7 +11,7 @@ from romcore.predict.request import resolve_options
 from romcore.reduction.model import Model
 from romcore.roms.compressible.augmentation import with_own_schemes
 from romcore.roms.compressible.builder import AugmentedBuilder
-from romcore.roms.compressible.examples import takes_penalty, with_kriging
+from romcore.roms.compressible.examples import with_kriging
 from romcore.roms.compressible.schedules import schedulable, under_schedules
 from romcore.roms.compressible.validation import unseen_runs
 from romcore.roms.defect.fit import defect_size, describe, finished, with_samples
@@ -122,7 +122,7 @@ def _midpoint_options(
     return None
 
 
-def _steadiest(model: Model, builder: AugmentedBuilder) -> Model:
+def _steadiest(models: list[Model], builder: AugmentedBuilder) -> Model:
     """With the parameter penalty, if the rollouts stray and that does clearly better."""
 
     @cache
@@ -131,9 +131,9 @@ def _steadiest(model: Model, builder: AugmentedBuilder) -> Model:
         chosen = _midpoint_options(tuner, ("points",))
         return 0.0 if chosen is None else tuner.error(chosen)
 
-    if not takes_penalty(model) or error(model) <= _STRAYING * _floor(model):
-        return model
-    return refined([model, with_kriging(model, builder, penalty=True)], error)[0]
+    if len(models) == 1 or error(models[0]) <= _STRAYING * _floor(models[0]):
+        return models[0]
+    return refined(models, error)[0]
 
 
 def _floor(model: Model) -> float:

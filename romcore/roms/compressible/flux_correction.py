@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import orth
 
 from romcore.fv.compressible.balance import mass_fluxes
 from romcore.fv.fluxes.explicit import (
+    Reused,
     lagging_places,
-    make_explicit,
     midpoint_change,
     set_boundaries,
 )
@@ -103,6 +104,12 @@ class FluxCorrection:
             table[faces] = rows
         return table
 
+    @cached_property
+    def _saved(self) -> Ints:
+        """For each face that holds values, its place among a run's fluxes."""
+        mesh = self.problem.mesh
+        return positions(marched_faces(mesh), np.arange(len(mesh.open_faces)))
+
     def _fit(self, cells: Ints) -> tuple[Ints, Floats]:
         problem, manifold, encoded = self.problem, self.rom.autoencoder, self.encoded
         submesh, components = problem.submesh(cells), list(problem.components)
@@ -110,11 +117,12 @@ class FluxCorrection:
             self.rom.basis(problem, submesh, manifold),
             submesh.sampled_faces(problem.mesh),
         )
-        saved = positions(marched_faces(problem.mesh), faces)
+        saved = self._saved[faces]
+        reused = Reused(problem, submesh, self.lagging)
 
         def flux_correction(run: Extra, features: Floats) -> Floats:
             assert run.blend.history is not None
-            explicit = make_explicit(problem, submesh, run.blend, self.lagging, lanes=True)
+            explicit = reused.at(run.blend)
             state, found = explicit.flow.state, np.take(run.fluxes, saved, axis=1)
             reference = state[:, components]
             pressures = run.pressures[:, lagging_places(explicit, submesh, self.lagging)]

@@ -12,6 +12,7 @@ from romcore.fv.mesh.submesh import Submesh
 from romcore.fv.spatial import unphysical_share
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.compiled import formula, kernel
+from romcore.kernels.ensembles import member, members
 from romcore.kernels.lanes import aligned_zeros
 from romcore.kernels.loops import each
 from romcore.kernels.panels import pack
@@ -56,7 +57,7 @@ class Midpoint(NamedTuple):
 
 
 def _allocate(tables: Tables, cells: int, faces: int) -> Scratch:
-    sizes = (*tables.basis.columns.shape, len(tables.gain.columns))
+    sizes = tables.basis.sources.max() + 1, len(tables.basis.rows), tables.gain.sources.max() + 1
     features, decoded, sampled = (aligned_zeros((size,), np.float32) for size in sizes)
     count = len(tables.components)
     disturbance, *hidden = np.split(decoded, count * cells + np.array([0, faces]))
@@ -65,12 +66,18 @@ def _allocate(tables: Tables, cells: int, faces: int) -> Scratch:
 
 
 @kernel
-def start(rule: Midpoint, steps: Steps) -> None:
+def start(rules: Midpoint, steps: Steps) -> None:
     pass
 
 
 @kernel
-def begin(rule: Midpoint, steps: Steps, step: int) -> None:
+def begin(rules: Midpoint, steps: Steps, step: int) -> None:
+    for number, rule in enumerate(members(rules)):
+        _set_up(rule, member(steps, number), step)
+
+
+@formula
+def _set_up(rule: Midpoint, steps: Steps, step: int) -> None:
     wanted, size = rule.target.wanted, steps.path.shape[1]
     extrapolate(steps.path, step, rule.theta)
     _estimate_change(rule, steps.path[step + 2], rule.given[step])

@@ -22,28 +22,29 @@ def can_penalise(rom: LocalRom) -> bool:
     return all(own.activation == "silu" and not own.carried for own in rom.autoencoder.hidden)
 
 
-def with_latent_features(rom: LocalRom) -> LocalRom:
-    """The same manifold, whose first features are the latent variables themselves."""
-    old = rom.autoencoder
-    hidden = carrying(old.hidden, np.eye(old.latent_size))
-    readout = np.pad(old.readout, [(0, 0), (old.latent_size, 0)])
-    return replace(rom, autoencoder=Autoencoder(old.encoder, hidden, readout))
+def penalised(rom: LocalRom, places: Floats) -> LocalRom:
+    """With a row of the residual for each parameter. `places` are the runs' (runs, parameters).
 
-
-def penalised(estimate: StepEstimate, rom: LocalRom, places: Floats) -> StepEstimate:
-    """With a row of the residual for each parameter. `places` are the runs' (runs, parameters)."""
+    Those rows read the latent variables, which therefore become the manifold's first features.
+    """
+    old, estimate = rom.autoencoder, rom.operators
     latent = np.concatenate(rom.paths).astype(np.float64)
     values = np.repeat(places - places.mean(axis=0), rom.paths.shape[1], axis=0)
     reading = np.linalg.lstsq(latent - latent.mean(axis=0), values, rcond=None)[0].T
-    tangents = manifold_tangents(
-        rom.autoencoder, estimate.metric, latent[:: 1 + len(latent) // 200]
-    )
+    tangents = manifold_tangents(old, estimate.metric, latent[:: 1 + len(latent) // 200])
     lengths = np.sqrt(np.square(tangents @ np.linalg.pinv(reading)).sum(axis=1).mean(axis=0))
-    rows = np.zeros((len(reading), estimate.metric.shape[1]), np.float32)
-    rows[:, : reading.shape[1]] = _WEIGHT * lengths[:, None] * reading
-    responses = np.pad(estimate.kriging.responses, [(0, 0), (0, len(rows))])
-    kriging, metric = (
-        replace(estimate.kriging, responses=responses),
-        np.vstack([estimate.metric, rows]),
+    rows = np.pad(_WEIGHT * lengths[:, None] * reading, [(0, 0), (0, old.readout.shape[1])])
+    readout, metric, pressures = (
+        np.pad(own, [(0, 0), (old.latent_size, 0)])
+        for own in (old.readout, estimate.metric, estimate.pressures)
     )
-    return replace(estimate, kriging=kriging, metric=metric, penalised=True)
+    responses = np.pad(estimate.kriging.responses, [(0, 0), (0, len(rows))])
+    estimate = StepEstimate(
+        replace(estimate.kriging, responses=responses),
+        estimate.lagging,
+        np.vstack([metric, rows], dtype=np.float32),
+        pressures,
+        penalised=True,
+    )
+    hidden = carrying(old.hidden, np.eye(old.latent_size))
+    return replace(rom, autoencoder=Autoencoder(old.encoder, hidden, readout), operators=estimate)

@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from romcore.errors import InputError
 from romcore.io.inputs.study import Manifold, Window
 from romcore.kernels.arrays import Floats
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
+from romcore.reduction.manifold.network import Fit
 from romcore.reduction.model import LocalRom, Model, Region
 from romcore.reduction.sampling.sketch import is_large
 from romcore.roms.defect.blended import blended_trajectories
@@ -23,9 +24,6 @@ from romcore.train.compression import (
 from romcore.train.data.outline import check_quantities
 from romcore.train.stages import fingerprint
 from romcore.train.training import Training
-
-if TYPE_CHECKING:
-    from romcore.reduction.manifold.autoencoder import Fit
 
 
 class Part(NamedTuple):
@@ -57,7 +55,7 @@ class LocalRomBuilder:
     def longer_training(self) -> dict[str, int]:
         return {"iterations": 8000} if self.study.manifold.schedule == "soap" else {}
 
-    def fit(self, part: Part) -> "Fit":
+    def fit(self, part: Part) -> Fit:
         from romcore.reduction.manifold.autoencoder import Settings, fit_autoencoder  # torch
 
         data, settings = part.basis.coefficients, part.settings
@@ -102,7 +100,7 @@ class LocalRomBuilder:
         with self.ranks.led(self.stages.folder) if is_dealt else nullcontext(True) as takes_part:
             for region, window in parts if takes_part else ():
                 key = self._key(runs := self.study.region_runs(region), window)
-                if self.ranks.total(np.array(not self.stages.path("rsvd", key).exists())):
+                if self.ranks.total(np.array(not self.stages.has("rsvd", key))):
                     self._store(key, self._compress(runs, window))
                 else:
                     self.stages.reused.append("rsvd")
@@ -137,8 +135,6 @@ class LocalRomBuilder:
         return self.stages.load("rsvd", self._key(runs, window), Basis)
 
     def _region(self, runs: tuple[int, ...], histories: list[Floats]) -> Region:
-        from romcore.reduction.manifold.autoencoder import Fit  # torch
-
         windows, given = self.study.windows, self.study.manifold.model_dump(exclude_none=True)
         bases = [self.basis(runs, window) for window in windows]
         settings = Manifold.model_validate(self.usual_settings(bases[0]) | given)

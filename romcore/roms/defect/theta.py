@@ -16,6 +16,7 @@ from romcore.fv.spatial import evaluate, unphysical_share
 from romcore.fv.systems import balanced
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.compiled import formula, kernel
+from romcore.kernels.ensembles import member, members
 from romcore.kernels.lanes import LANES, aligned_zeros, lane_sum, load, store
 from romcore.kernels.loops import each
 from romcore.kernels.panels import multiply
@@ -89,13 +90,20 @@ def _allocate(weights: Weights, latent_size: int) -> tuple[Workspace, Floats]:
 
 
 @kernel
-def start(rule: Theta, steps: Steps) -> None:
-    _set_boundary(rule, rule.forcing.given[0])
-    linearise(rule, steps.path[1])
+def start(rules: Theta, steps: Steps) -> None:
+    for number, rule in enumerate(members(rules)):
+        _set_boundary(rule, rule.forcing.given[0])
+        linearise(rule, member(steps, number).path[1])
 
 
 @kernel
-def begin(rule: Theta, steps: Steps, step: int) -> None:
+def begin(rules: Theta, steps: Steps, step: int) -> None:
+    for number, rule in enumerate(members(rules)):
+        _set_up(rule, member(steps, number), step)
+
+
+@formula
+def _set_up(rule: Theta, steps: Steps, step: int) -> None:
     given, defect, bends = rule.forcing
     remember(rule, steps.shift)
     if len(given) > 1:

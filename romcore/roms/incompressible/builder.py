@@ -1,41 +1,38 @@
-"""From the runs to a linear model of their equations, and from its extra runs to the manifold."""
+"""From the runs to a linear model of their equations, and its extra runs."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
 from romcore.fv.boundary import WALL_FUNCTION
 from romcore.fv.problem import Problem
-from romcore.io.inputs.study import Manifold, Study
+from romcore.io.inputs.study import Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
 from romcore.kernels.blocks import blocks
 from romcore.parameters.interpolation import fit_interpolant, fit_regression
 from romcore.progress import Progress, tracked
-from romcore.reduction.manifold.decoder import TANGENTS
 from romcore.reduction.manifold.network import linear_autoencoder
 from romcore.reduction.model import FaceModes, LocalRom, Model, Region
-from romcore.reduction.sampling.kriging import Kriging
 from romcore.reduction.sampling.sample import Sample
 from romcore.reduction.sampling.sketch import sketch_cells
 from romcore.roms.incompressible.examples import RateExamples, Scatter, Track
 from romcore.roms.incompressible.inputs import find_inputs
-from romcore.roms.incompressible.modes import Compressor, FlowModes, emphasis
+from romcore.roms.incompressible.linear_part import linearised
+from romcore.roms.incompressible.modes import Compressor, FlowModes
 from romcore.roms.incompressible.operators import Dynamics
-from romcore.roms.incompressible.rates import WholeMesh, linearised
 from romcore.roms.incompressible.residence import importance
 from romcore.roms.incompressible.rollouts import (
     HELD_OUT,
     ExtraRuns,
     extra_runs,
-    in_range,
     replayed,
     short_rollout_error,
     substep_choices,
 )
 from romcore.roms.incompressible.saved_steps import SavedSteps
+from romcore.roms.incompressible.whole_mesh import WholeMesh
 from romcore.train.compression import disturbances
 from romcore.train.data.remeshing import as_solved
 from romcore.train.data.rest import at_rest
@@ -46,13 +43,9 @@ from romcore.train.tuning import refined
 
 EXTRA_RUNS = 80
 _SKETCH = 2**15  # cells, on which a large mesh's snapshots are compared
-_AROUND_RUNS, _AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
+_AROUND_RUNS, AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
 _LEAST_SPREAD = 0.01  # see `_fit_linear`
-_SHAPES = 16  # extra runs that give examples, if each has its own mesh and so its own projection
-_DOUBT = 0.4  # how much an extra run counts under a schedule, and again beyond the range
 _LOGARITHM = 5.0  # an error in log k counts as this many times less than a relative one in U
-# With less, the decoder's error is added at every step; with all, the weak modes go undamped.
-_RETAINED = 0.8
 
 
 @dataclass(frozen=True)
@@ -145,7 +138,7 @@ class DynamicsBuilder:
             sizes[problem.slots(name)] = _LOGARITHM
         return sizes
 
-    def _key(self, *more: object) -> str:
+    def key(self, *more: object) -> str:
         return fingerprint(
             self.study.manifold.model_dump(include={"modes", "tolerance", "seed"}),
             self.problem.stored_fields,
@@ -156,12 +149,17 @@ class DynamicsBuilder:
     @cached_property
     def _modes(self) -> FlowModes:
         def compress() -> FlowModes:
-            model, (means, squares) = self._bare, self._moments
-            mesh, spreads = model.problem.mesh, np.maximum(squares - means**2, 0)
-            pressure = spreads[:, model.problem.slots("p")[0]]
-            inputs = find_inputs(
-                model, self._sizes(model.problem), int(pressure.argmin()), self.runs
+            problem, (means, squares) = self._resting, self._moments
+            mesh, spreads = problem.mesh, np.maximum(squares - means**2, 0)
+            pressure, unweighted = (
+                spreads[:, problem.slots("p")[0]],
+                replace(self.skeleton, problem=problem),
             )
+            lift = partial(
+                find_inputs, unweighted, self._sizes(problem), int(pressure.argmin()), self.runs
+            )
+            with self.ranks.aside(lift, self.progress) as lifted:
+                model, inputs = self._bare, lifted()
             energies = (
                 (spreads * model.state_weights**2).sum(axis=1),
                 pressure * mesh.geometry.volumes,
@@ -179,7 +177,7 @@ class DynamicsBuilder:
                 self.progress,
             ).compress()
 
-        return self.stages.run("modes", self._key(), FlowModes, compress)
+        return self.stages.run("modes", self.key(), FlowModes, compress)
 
     @cached_property
     def _rom(self) -> LocalRom:
@@ -203,10 +201,10 @@ class DynamicsBuilder:
         )
 
     @cached_property
-    def _whole(self) -> WholeMesh:
-        return WholeMesh(self._bare, self._rom)
+    def whole(self) -> WholeMesh:
+        return WholeMesh(self._bare, self._rom, self.ranks, self.progress)
 
-    def _model(self, rom: LocalRom, substeps: int) -> Model:
+    def model_with(self, rom: LocalRom, substeps: int) -> Model:
         model, nodes = self._bare, self._bare.interpolant.nodes
         # It blends the first state, and the case's own values.
         fit = fit_interpolant if model.histories is None else fit_regression
@@ -223,7 +221,7 @@ class DynamicsBuilder:
     def _with(self, dynamics: Dynamics, ranking: Sample) -> LocalRom:
         return replace(self._rom, operators=dynamics, samples={"leverage": (ranking,)})
 
-    def _tracks(self) -> list[Track]:
+    def tracks(self) -> list[Track]:
         runs = enumerate(self._rom.coefficients)
         return [
             Track(self._bare.training_blend(run), states, np.ones(len(states)))
@@ -232,7 +230,7 @@ class DynamicsBuilder:
 
     @cached_property
     def linear(self) -> Linear:
-        return self.stages.run("linear", self._key(), Linear, self._fit_linear)
+        return self.stages.run("linear", self.key(), Linear, self._fit_linear)
 
     def _fit_linear(self) -> Linear:
         """The estimate's slopes along the weakest modes may be noise, and then the solve diverges.
@@ -240,18 +238,18 @@ class DynamicsBuilder:
         Examples that stray further along those modes cure that. A changing shape always makes such
         noise, since no trend predicts its effect.
         """
-        dynamics = linearised(self._bare, self._rom, self._whole, self._stiffness(), self.progress)
-        ranking = self._whole.ranking()
+        dynamics = linearised(self._bare, self._rom, self.whole, self._stiffness())
+        ranking = self.whole.ranking()
         if self.problem.turbulence:  # far from the runs, the exponentials drown all other examples
             return self._sampled(
                 replace(dynamics, order=2),
                 ranking,
-                _AROUND_MANIFOLD,
+                AROUND_MANIFOLD,
                 _LEAST_SPREAD,
             )
         if self.like:
             return self._sampled(dynamics, ranking, _AROUND_RUNS, self.like.least)
-        close = None if self._whole.moves else self._sampled(dynamics, ranking, _AROUND_RUNS, 0.0)
+        close = None if self.whole.moves else self._sampled(dynamics, ranking, _AROUND_RUNS, 0.0)
         if close and close.error is not None:
             return close
         wide = self._sampled(dynamics, ranking, _AROUND_RUNS, _LEAST_SPREAD)
@@ -279,26 +277,25 @@ class DynamicsBuilder:
     ) -> Linear:
         model, rom, seed = self._bare, self._with(dynamics, ranking), self.study.manifold.seed
         scatter = scatter._replace(least=least)
-        examples = RateExamples(model, rom, self._whole, self._tracks(), scatter, seed)
-        points = max(150, 4 * dynamics.n_modes // len(model.problem.solved))
-        dynamics = replace(dynamics, estimators=(examples.fit(points, self.ranks, self.progress),))
+        examples = RateExamples(model, rom, self.whole, self.tracks(), scatter, seed)
+        dynamics = replace(dynamics, estimators=(examples.fit(),))
         if self.like:
             return replace(self.like, dynamics=dynamics, ranking=ranking)
         rom, options = self._with(dynamics, ranking), {"method": "linear-lspg"}
         substeps, short = refined(
             tracked(substep_choices(model), "Testing the equations", self.progress),
-            lambda count: short_rollout_error(self._model(rom, count), options),
+            lambda count: short_rollout_error(self.model_with(rom, count), options),
         )
         whole = np.inf
         if short < np.inf:
-            substeps, whole = replayed(partial(self._model, rom), substeps, options)
+            substeps, whole = replayed(partial(self.model_with, rom), substeps, options)
         finite = (error if error < np.inf else None for error in (short, whole))
         return Linear(dynamics, ranking, substeps, next(finite), next(finite), least)
 
     @cached_property
     def linear_model(self) -> Model:
         linear = self.linear
-        return self._model(self._with(linear.dynamics, linear.ranking), linear.substeps)
+        return self.model_with(self._with(linear.dynamics, linear.ranking), linear.substeps)
 
     @cached_property
     def extra(self) -> ExtraRuns:
@@ -308,64 +305,4 @@ class DynamicsBuilder:
         def make() -> ExtraRuns:
             return extra_runs(self.linear_model, count, settings.seed, self.ranks, self.progress)
 
-        return self.stages.run("extra", self._key(count), ExtraRuns, make)
-
-    def finished(self) -> tuple[Model, Floats]:
-        """The model with its manifold and its sample, and the autoencoder's validation errors."""
-        from romcore.reduction.manifold.autoencoder import Fit, Settings, fit_autoencoder  # torch
-
-        model, rom = self.linear_model, self.linear_model.regions[0].roms[0]
-        modes, rates = rom.operators.n_modes, rom.operators.n_rates
-        given: dict[str, Any] = self.study.manifold.model_dump(exclude_none=True)
-        settings = Manifold.model_validate(_manifold_size(modes) | given)
-        latent = min(self.study.windows[0].latent or settings.latent or 1, modes)
-        tracks = self._tracks()
-        extra = zip(self.extra.histories[HELD_OUT:], self.extra.states[HELD_OUT:], strict=True)
-        for history, states in extra:
-            trust = np.where(in_range(model, history), 1.0, _DOUBT)[rom.first :]
-            trust *= _DOUBT if np.ptp(history, axis=0).any() else 1.0
-            tracks.append(Track(model.blend(history[0]), states[:, :modes], trust))
-        key = self._key(settings.model_dump(), latent)
-
-        def fit() -> Fit:
-            states = np.array([track.states for track in tracks])
-            shares = emphasis(states[:, :, :rates]) * [track.trust for track in tracks]
-            return fit_autoencoder(
-                rom.coefficients,
-                Settings.of(settings.model_dump()),
-                latent,
-                self.progress,
-                states[len(self.runs) :].reshape(-1, modes),
-                shares.ravel(),
-            )
-
-        found = self.stages.run("autoencoder", key, Fit, fit)
-
-        def sample() -> Kriging:
-            used = tracks[: len(self.runs) + _SHAPES] if self._whole.moves else tracks
-            scatter = _AROUND_MANIFOLD._replace(least=self.linear.least)
-            examples = RateExamples(model, rom, self._whole, used, scatter, settings.seed)
-            return examples.fit(points, self.ranks, self.progress)
-
-        points = max(model.defaults.get("points", 0), model.linear_defaults["points"])
-        estimator = rom.operators.estimators[0]
-        if not self.problem.turbulence:  # else that one was fitted as near to the runs
-            estimator = self.stages.run("kriging", fingerprint(key, points), Kriging, sample)
-        rom = replace(
-            rom,
-            autoencoder=found.autoencoder,
-            paths=np.array([found.autoencoder.encode(run) for run in rom.coefficients]),
-            operators=replace(
-                rom.operators, estimators=(*rom.operators.estimators, estimator), retained=_RETAINED
-            ),
-        )
-        return self._model(rom, self.linear.substeps), found.validation_errors
-
-
-def _manifold_size(modes: int) -> dict[str, int]:
-    """Few modes need only a small network. The latent variables fill whole passes of the solve."""
-    return {
-        "latent": TANGENTS * min(9, -(-modes // (3 * TANGENTS))),
-        "width": 128 if modes > 64 else 64,
-        "iterations": max(3000, 40 * min(modes, 256)),
-    }
+        return self.stages.run("extra", self.key(count), ExtraRuns, make)

@@ -8,18 +8,20 @@ from romcore.io.foam.survey import LEFT_OUT
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.reduction.model import Model
+from romcore.reduction.sampling.sketch import Sketch, sketch_cells
 from romcore.roms.incompressible.saved_steps import SavedSteps
 from romcore.train.data.remeshing import as_solved
 from romcore.train.tuning import some_runs
 
 _SUSPECTS = (LEFT_OUT, "approximated", "is not read", "nut is learned")  # in a case's notes
+_SKETCH = 2**15  # cells
 _HOLDS = 0.05  # of the change, which the solver's own splitting and tolerances may leave
 _MOST_OF_IT = 0.6  # of the squared residual, for a place to be named
 
 
 class Miss(NamedTuple):
     field: str
-    squares: Floats  # (cells,): of the residual, by volume, over those of the change
+    squares: Floats  # (the sketch's cells,): of the residual, by volume, over those of the change
     doubt: float  # what interpolating between the saved steps may add to `size`
 
     @property
@@ -33,7 +35,9 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(model: Model, runs: list[Run]) -> Diagnosis:
-    misses = _misses(model, runs)
+    mesh = model.problem.mesh
+    sketch = sketch_cells(mesh, _SKETCH, mesh.geometry.volumes)
+    misses = _misses(model, runs, sketch)
     worst = max(misses, key=lambda own: own.size - own.doubt)
     if worst.size - worst.doubt < _HOLDS and max(own.doubt for own in misses) < 2 * _HOLDS:
         cause = (
@@ -49,7 +53,7 @@ def diagnose(model: Model, runs: list[Run]) -> Diagnosis:
             "The fields change too much from one saved step to the next to test the equations, "
             "so the likely cause is too few saved steps: lower writeInterval",
         )
-    name, place = _place(runs[0], worst.squares)
+    name, place = _place(runs[0], worst.squares, sketch)
     return Diagnosis(
         False,
         f"On the saved fields the equation of {worst.field} misses most, by {worst.size:.0%} of "
@@ -57,20 +61,21 @@ def diagnose(model: Model, runs: list[Run]) -> Diagnosis:
     )
 
 
-def _misses(model: Model, runs: list[Run]) -> list[Miss]:
+def _misses(model: Model, runs: list[Run], sketch: Sketch) -> list[Miss]:
     """At a few steps of a few runs, interpolated in five saved steps and, to compare, in three."""
     problem, last = model.problem, model.problem.n_steps - 1
-    sums = np.zeros((3, problem.mesh.n_cells, len(problem.components)))
+    sums = np.zeros((3, len(sketch.cells), len(problem.components)))
     solved = as_solved(runs)
     for run in some_runs(model, 3) if len(solved) == len(runs) else solved:
         saved = SavedSteps(problem, runs[run], model.training_blend(run))
         for step in {max(1, round(share * last)) for share in (0.15, 0.4, 0.7)}:
             near = (1 + np.argsort(np.abs(np.arange(1, last + 1) - step + 0.1))).tolist()
             (left, change), (rough, _) = (
-                saved.residual(near[:n], step, runs[run].setup.time_step) for n in (5, 3)
+                saved.residual(near[:n], step, runs[run].setup.time_step, sketch.cells)
+                for n in (5, 3)
             )
             sums += np.nan_to_num(np.square([left, change, left - rough]))
-    sums *= problem.mesh.geometry.volumes[:, None]
+    sums *= (sketch.counts * problem.mesh.geometry.volumes[sketch.cells])[:, None]
     found = []
     for name in problem.schemes:
         left, change, doubt = sums[:, :, problem.slots(name)].sum(axis=2)
@@ -79,7 +84,7 @@ def _misses(model: Model, runs: list[Run]) -> list[Miss]:
     return found
 
 
-def _place(run: Run, squares: Floats) -> tuple[str, str]:
+def _place(run: Run, squares: Floats, sketch: Sketch) -> tuple[str, str]:
     """The smallest patch or cell zone that holds most of the residual: its name, and in words."""
     mesh, zones = run.mesh, run.originals.zones.get("cellZones", {}) if run.originals else {}
     places: list[tuple[str, str, Ints]] = [
@@ -90,11 +95,13 @@ def _place(run: Run, squares: Floats) -> tuple[str, str]:
         for own in mesh.patches
     ]
     for name, words, cells in sorted(places, key=lambda place: len(place[2])):
-        if len(cells) < mesh.n_cells / 2 and squares[cells].sum() > _MOST_OF_IT * squares.sum():
+        there = squares[np.isin(sketch.cells, cells)].sum()
+        if len(cells) < mesh.n_cells / 2 and there > _MOST_OF_IT * squares.sum():
             return name, words
-    order = np.argsort(-squares)
-    count = 1 + np.searchsorted(np.cumsum(squares[order]), _MOST_OF_IT * squares.sum())
-    point = " ".join(f"{own:.3g}" for own in mesh.geometry.cell_centres[order[0]])
+    order = np.argsort(-squares / sketch.counts)
+    last = np.searchsorted(np.cumsum(squares[order]), _MOST_OF_IT * squares.sum())
+    count = round(sketch.counts[order[: last + 1]].sum())
+    point = " ".join(f"{own:.3g}" for own in mesh.geometry.cell_centres[sketch.cells[order[0]]])
     return "", f"mostly in {count} of the {mesh.n_cells} cells, and worst at ({point})"
 
 

@@ -1,26 +1,28 @@
-"""Learning to estimate the rates on the whole mesh from the outflow of a few cells.
+"""Learning to estimate the rates on the whole mesh from a few cells or faces.
 
 The examples are our own equations, at states on and around some trajectories. No run's true change
 is fitted. What is linear in the coefficients needs no sample, so a trend takes it first.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import chain
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from romcore.fv.mesh.polymesh import positions
 from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
-from romcore.progress import Progress
 from romcore.reduction.model import LocalRom, Model
 from romcore.reduction.sampling.kriging import Examples, Kriging, fit_kriging
+from romcore.roms.incompressible.face_sample import face_sample
 from romcore.roms.incompressible.modes import emphasis
-from romcore.roms.incompressible.rates import WholeMesh
-from romcore.train.ranks import Ranks
+from romcore.roms.incompressible.tabulated import FaceTables
+from romcore.roms.incompressible.whole_mesh import WholeMesh
 
+_FEWEST = 150  # points
+_FACES = 1.25  # that tell as much as a cell
 _CANDIDATES = 3.5  # for each point
 _MOST_VALUES = 6000  # of all candidates: their covariance is held whole
 _EXAMPLES = 4.0  # for each number that the estimate reads
@@ -52,46 +54,72 @@ class RateExamples:
     seed: int
 
     @np.errstate(invalid="ignore", over="ignore")
-    def fit(self, points: int, ranks: Ranks, progress: Progress) -> Kriging:
+    def fit(self, least: int = 0) -> Kriging:
+        """On two values for each rate and pressure, but on no fewer points than the `least`."""
         problem, dynamics = self.model.problem, self.rom.operators
-        size = len(problem.solved)
+        size, usual = len(problem.solved), max(_FEWEST, 4 * dynamics.n_modes // len(problem.solved))
         cells = self.rom.samples["leverage"][0].cells
-        cells = cells[: min(round(_CANDIDATES * points), _MOST_VALUES // size)]
-        points = min(points, len(cells))
+        cells = cells[: min(round(_CANDIDATES * max(usual, least)), _MOST_VALUES // size)]
+        tables = face_sample(self.model, self.rom, cells)
+        points = min(max(round(usual * (_FACES if tables else 1)), least), len(cells))
         read = size * points + dynamics.n_modes * (1 + dynamics.factors.shape[1])
-        rows = (size * np.searchsorted(self.whole.cells, cells)[:, None] + np.arange(size)).ravel()
-        each = 8 * -(-round(_EXAMPLES * read) // (8 * len(self.tracks)))
-        work, tracks = partial(self._collect, rows, each), range(len(self.tracks))
-        blocks = chain.from_iterable(ranks.map(work, tracks, "Kriging", progress))
-        terms, values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        norms = self.whole.operator.weights()[rows].reshape(-1, size, 1) * np.eye(size)
-        stencils = [problem.submesh(cell).cells for cell in cells[:, None]]
-        examples = Examples(values, sums, terms)
-        return fit_kriging(examples, cells, stencils, norms, np.eye(dynamics.n_rates), points)
+        count = -(-round(_EXAMPLES * read) // len(self.tracks))
+        terms, values, sums = self._examples(cells, tables, count)
+        weights = self.model.state_weights[cells][:, problem.solved_slots]
+        if tables:
+            weights, stencils = (
+                weights / problem.mesh.geometry.volumes[cells, None],
+                list(cells[:, None]),
+            )
+        else:
+            stencils = [problem.submesh(cell).cells for cell in cells[:, None]]
+        examples, norms = Examples(values, sums, terms), weights[:, :, None] * np.eye(size)
+        found = fit_kriging(examples, cells, stencils, norms, np.eye(dynamics.n_rates), points)
+        return replace(found, faces=tables.faces[positions(cells, found.cells)] if tables else None)
 
-    @np.errstate(invalid="ignore", over="ignore")
-    def _collect(self, rows: Ints, count: int, number: int) -> list[list[Floats]]:
-        """Near a track: blocks of the trend's terms, the outflow in `rows`, and its rates."""
-        problem, dynamics = self.model.problem, self.rom.operators
-        blend, random = self.tracks[number].blend, np.random.default_rng([self.seed, number])
-        now, change, own = self._scattered(number, count, random)
-        _, interval, step = problem.clock.at(blend)
-        lag, found = min(step, interval) * problem.schemes["U"].lagged, []
-        change *= lag / interval
-        factors = dynamics.factors_at(problem, blend, now[:, dynamics.n_rates :])
+    def _examples(self, cells: Ints, tables: FaceTables | None, count: int) -> list[Floats]:
+        """So many near each track: the trend's terms, the candidates' values, and the rates."""
+        problem, dynamics, blends = (
+            self.model.problem,
+            self.rom.operators,
+            [t.blend for t in self.tracks],
+        )
+        scattered = (self._scattered(track, count) for track in range(len(blends)))
+        now, change, shares = (np.array(own) for own in zip(*scattered, strict=True))
+        _, intervals, steps = np.array([problem.clock.at(own) for own in blends]).T[
+            :, :, None, None
+        ]
+        lags, rates = np.minimum(steps, intervals), dynamics.n_rates
+        is_lagged, found = problem.schemes["U"].lagged, []
+        change *= is_lagged * lags / intervals
+        factors = [
+            dynamics.factors_at(problem, b, own[:, rates:])
+            for b, own in zip(blends, now, strict=True)
+        ]
+        products = [own[..., None] * now for own in np.moveaxis(np.array(factors), 2, 0)]
         # Saved steps give only a rough change, so a second round takes it from the rates.
-        for weight in (0.3, 1.0) if lag else (1.0,):
-            terms = np.hstack([change, *(factor[:, None] * now for factor in factors.T)])
-            blocks = [(f[:, rows], sums) for f, sums in self.whole.rates(blend, now, now - change)]
-            values, sums = (np.concatenate(part) for part in zip(*blocks, strict=True))
-            sizes = np.nan_to_num(np.abs(sums).max(axis=1), nan=np.inf) * own
-            tame = np.isfinite(sizes) & (sizes <= _WILD * np.quantile(sizes, 0.75, method="lower"))
-            counts = weight * own[tame, None]
-            found.append([(counts * part[tame]).astype("f4") for part in (terms, values, sums)])
+        for weight in (0.3, 1.0) if is_lagged else (1.0,):
+            terms = np.concatenate([change, *products], axis=2, dtype=np.float32)
+            levels = np.array([now, now - change], np.float32)
+            values, sums = self.whole.rates(
+                blends, levels, cells[:0] if tables else cells, "Kriging"
+            )
+            if tables:
+                values = tables.amounts(levels.reshape(2, -1, now.shape[2])).reshape(
+                    *shares.shape, -1
+                )
+            sizes = np.nan_to_num(np.abs(sums).max(axis=2), nan=np.inf) * shares
+            usual = np.quantile(sizes, 0.75, axis=1, method="lower", keepdims=True)
+            tame = np.isfinite(sizes) & (sizes <= _WILD * usual)
             sums[~tame] = 0
-            rates = sums + change[:, dynamics.n_rates :] @ dynamics.lifting.T / (lag or 1.0)
-            change[:, : dynamics.n_rates] = lag * rates[:, : dynamics.n_rates]
-        return found
+            found.append(
+                [own[tame].astype(np.float32, copy=False) for own in (terms, values, sums)]
+            )
+            for own in found[-1]:
+                own *= weight * shares[tame, None]
+            moved = lags * sums + change[..., rates:] @ dynamics.lifting.T
+            change[..., :rates] = moved[..., :rates]
+        return [np.concatenate(own) for own in zip(*found, strict=True)]
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats, Floats]:
@@ -100,11 +128,10 @@ class RateExamples:
         shares = emphasis(states[:, :, : self.rom.operators.n_rates]) ** 0.3
         return states, np.gradient(states, axis=1), shares
 
-    def _scattered(
-        self, track: int, count: int, random: np.random.Generator
-    ) -> tuple[Floats, Floats, Floats]:
+    def _scattered(self, track: int, count: int) -> tuple[Floats, Floats, Floats]:
         """States near a track, their change in a saved step, and how much each counts."""
         (states, changes, shares), steps = self._tables, len(self.tracks[track].states)
+        random = np.random.default_rng([self.seed, track])
         # The start has states like no others, and few of them.
         own = (steps * random.random(count) ** 1.5).astype(int)
         counts = (shares[track] * self.tracks[track].trust)[own]

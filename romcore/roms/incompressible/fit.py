@@ -13,6 +13,7 @@ from romcore.predict.request import resolve_options
 from romcore.reduction.model import Model
 from romcore.roms.incompressible.builder import DynamicsBuilder
 from romcore.roms.incompressible.diagnosis import diagnose
+from romcore.roms.incompressible.manifold import with_manifold
 from romcore.roms.incompressible.modes import most_modes
 from romcore.roms.incompressible.pressure import fit_correction, with_correction
 from romcore.roms.incompressible.rollouts import HELD_OUT, extra_runs
@@ -76,7 +77,7 @@ def _fit(training: Training, problem: Problem, draft: bool) -> Fitted | Declined
             )
     if draft:
         return Fitted(_linear_alone(builder), Equations("A draft.", True, error))
-    model, validation = builder.finished()
+    model, validation = with_manifold(builder)
     model, trials = tune_dynamics(training.carrying(model), progress)
     predictor, default = Predictor(model), resolve_options(model, {}).method
     for method in LSPG:

@@ -13,8 +13,8 @@ from romcore.predict.request import Request
 from romcore.reduction.model import LocalRom, Model, Region
 from romcore.reduction.sampling.kriging import Kriging
 from romcore.roms.incompressible.indicator import UnspannedResidual
-from romcore.roms.incompressible.multistep import MultistepStepper
 from romcore.roms.incompressible.operators import Dynamics, regressors
+from romcore.roms.incompressible.stepper import MultistepStepper
 from romcore.roms.interface import Declined, Fitted, Needs
 from romcore.roms.transient import Indicator, Rule, TransientKind
 
@@ -64,6 +64,9 @@ class Incompressible(TransientKind):
         terms, size = (1 + factors) * modes, len(problem.solved)
         for estimator in dynamics.estimators:
             check_kriging(estimator, problem.mesh.n_cells, size, rates + modes, terms)
+            if (faces := estimator.faces) is not None:  # two cells may name the same one
+                shaped(faces, estimator.cells.shape, "faces", np.int64)
+                require(((faces >= 0) & (faces < len(problem.mesh.open_faces))).all(), "faces")
         for correction in dynamics.corrections:
             if correction is not None:
                 shaped(correction, (terms, modes), "corrections")

@@ -5,18 +5,17 @@ it has modes of its own, which share the array. So have a turbulence model's fie
 lags the velocity's: in one basis with it, they would hold only the lags that the runs had.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from romcore.errors import InputError
-from romcore.fv.equations.memory import Values
 from romcore.io.inputs.study import Manifold, Study
 from romcore.io.snapshots.run import Run
+from romcore.io.snapshots.tree import Streamed
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.blocks import blocks, scratch
 from romcore.progress import Progress, tracked
@@ -100,35 +99,45 @@ class Compressor:
         return np.array([self.inputs.along(self.model, r, steps) for r in range(len(self.runs))])
 
     def compress(self) -> FlowModes:
+        """For a stage to store: its largest arrays are streamed."""
         problem, lifts, given = self.model.problem, self.inputs.lifts, self._given
         bases, pressure = self._bases()
         values = np.concatenate([own.values for own in bases])
         rank, count = np.argsort(np.argsort(-values)), len(self.inputs.places)
         columns = np.split(rank, np.cumsum([len(own.values) for own in bases])[:-1])
-        modes = Values(*(scratch(*own.shape[:-1], len(rank) + count) for own in lifts))
-        flow, pressures = self._combine(modes.cells, bases, columns, pressure)
-        self._combine_faces(modes, bases[0].mixing, columns[0])
+        combined = scratch(*lifts.cells.shape[:-1], len(rank) + count)
+        flow, pressures = self._combine(combined, bases, columns, pressure)
 
         values, sizes = -np.sort(-values), np.sqrt(np.square(given).mean(axis=(0, 1)))
         turn = np.linalg.inv(np.linalg.cholesky(flow.gram)).T
-        slaved = 1 + (_SLAVED * values[0] / values) ** 2
+        slaved = (1 + (_SLAVED * values[0] / values) ** 2).astype(np.float32)
         overlap, slot = turn.T @ flow.lifts, problem.slots("p")[0]
         pressure_turn = _orthonormalising(pressures.gram, len(rank) + count)
-        for array, lift in zip(modes, lifts, strict=True):
-            for rows in tracked(blocks(len(array), 4 * array[:1].nbytes), "Modes", self.progress):
-                own = np.tensordot(array[rows, ..., : len(rank)], turn.astype(np.float32), 1)
-                if array is modes.cells or array is modes.given:
-                    own[:, problem.slots("nut")] /= slaved.astype(np.float32)
-                rest = (lift[rows] - own @ overlap.astype(np.float32)) * sizes
-                found = np.concatenate([own, rest], axis=-1, dtype=np.float32)
-                if array is modes.cells:
-                    plain = array[rows, slot, : len(pressure_turn)].astype(np.float64)
-                    found[:, slot] = plain @ pressure_turn
-                array[rows] = found
+        finished = partial(_with_inputs, overlap.astype(np.float32), sizes)
 
+        def in_cells(rows: slice) -> Floats:
+            own = np.tensordot(combined[rows, :, : len(rank)], turn.astype(np.float32), 1)
+            own[:, problem.slots("nut")] /= slaved
+            found, plain = (
+                finished(own, lifts.cells[rows]),
+                combined[rows, slot, : len(pressure_turn)],
+            )
+            found[:, slot] = plain.astype(np.float64) @ pressure_turn
+            return found
+
+        parts = tracked(blocks(len(combined), 4 * combined[:1].nbytes), "Modes", self.progress)
+        mixing = (bases[0].mixing @ turn[columns[0]]).astype(np.float32)
+        on_boundary = finished(np.zeros((*lifts.given.shape[:2], len(rank)), "f4"), lifts.given)
+        for own in problem.slots("nut"):
+            found = self._on_faces("nut_boundary", lifts.given[:, own], mixing / slaved, finished)
+            on_boundary[:, own] = np.concatenate(list(found))
+        flux = self._on_faces("phi", lifts.flux, mixing, finished)
         rates = (flow.snapshots @ turn).reshape(*given.shape[:2], -1) + given @ overlap.T
         return FlowModes(
-            *modes,
+            cast(Floats, Streamed(combined.shape, map(in_cells, parts))),
+            on_boundary,
+            cast(Floats, Streamed((len(lifts.flux), combined.shape[2]), flux)),
+            finished(np.zeros((*lifts.strengths.shape[:2], len(rank)), "f4"), lifts.strengths),
             self.inputs.places,
             np.array([self.inputs.levels, 1 / sizes]),
             np.concatenate([rates, given / sizes], axis=-1, dtype=np.float32),
@@ -137,29 +146,27 @@ class Compressor:
             sum(own.energy for own in bases),
         )
 
-    def _states(self, cells: slice | Ints) -> Iterator[Floats]:
-        """Blocks (snapshots, cells, components) of all runs, less the reference and the lifts."""
+    def _states(self, cells: slice | Ints, run: int) -> Floats:
+        """(snapshots, cells, components), less the reference and the lifts."""
         problem, lifts = self.model.problem, self.inputs.lifts.cells[cells].astype(np.float32)
-        for number, run in enumerate(self.runs):
-            rest, done = problem.reference.at(self.model.training_blend(number), cells), 0
-            steps = range(problem.first_step, problem.n_steps)
-            for block in disturbances(problem, run, rest, steps, cells):
-                own = self._given[number, done : done + len(block)].astype(np.float32)
-                block -= np.tensordot(own, lifts, axes=([1], [2]))
-                done += len(block)
-                yield block
+        rest, done = problem.reference.at(self.model.training_blend(run), cells), 0
+        steps = range(problem.first_step, problem.n_steps)
+        found = scratch(len(steps), *lifts.shape[:2])
+        for block in disturbances(problem, self.runs[run], rest, steps, cells):
+            own = slice(done, done := done + len(block))
+            found[own] = block - np.tensordot(self._given[run, own].astype("f4"), lifts, (1, 2))
+        return np.asarray(found)
 
     def _bases(self) -> tuple[list[_Basis], Floats]:
         """The flow's, the turbulence's if there is any, and the pressure's mixing."""
         problem, (cells, counts) = self.model.problem, self.sketch
-        states, done = (
-            scratch(prod(self._given.shape[:2]), len(cells), len(problem.components)),
-            0,
-        )
-        for block in self._states(cells):
-            states[done : done + len(block)] = block
-            done += len(block)
-            self.progress("Reading the snapshots", done, len(states))
+        states = scratch(*self._given.shape[:2], len(cells), len(problem.components))
+        read, runs = partial(self._states, cells), range(len(self.runs))
+        for run, own in enumerate(
+            self.ranks.map(read, runs, "Reading the snapshots", self.progress)
+        ):
+            states[run] = own
+        states = states.reshape(-1, *states.shape[2:])
         weights = self.model.state_weights[cells] * np.sqrt(counts, dtype=np.float32)[:, None]
         wanted = max(1, (self.settings.modes or self.most) - len(self.inputs.places))
         turbulent, slot = (
@@ -242,8 +249,10 @@ class Compressor:
         shares = np.sqrt(volumes[cells, None] / volumes.sum(), dtype=np.float32)
         flow = _Products(sum(map(len, columns)), len(pressure), len(self.inputs.places))
         pressures = _Products(pressure.shape[1] + potentials.shape[1], len(pressure), 0)
-        states = np.concatenate(list(self._states(cells))).transpose(2, 0, 1).copy()
         weights = self.model.state_weights[cells]
+        states = np.empty((weights.shape[1], len(pressure), len(weights)), np.float32)
+        for run, part in enumerate(np.split(states, len(self.runs), axis=1)):
+            part[:] = self._states(cells, run).transpose(2, 0, 1)
         found = np.zeros((*weights.shape, width), np.float32)
         for basis, own in zip(bases, columns, strict=True):
             for place in basis.slots:
@@ -255,24 +264,32 @@ class Compressor:
         pressures.add(np.arange(rows.shape[1]), rows, shares, states[slot], rows[:, :0])
         return found, flow, pressures
 
-    def _combine_faces(self, modes: Values, mixing: Floats, columns: Ints) -> None:
-        problem, lifts = self.model.problem, self.inputs.lifts
-        fields = [("phi", modes.flux, lifts.flux)]
-        fields += [
-            ("nut_boundary", modes.given[:, s], lifts.given[:, s]) for s in problem.slots("nut")
-        ]
-        for name, array, lift in fields:
-            parts = blocks(len(array), 4 * max(len(mixing), array.shape[1]))
-            work = partial(self._combined_faces, name, lift, mixing.astype(np.float32))
-            found = self.ranks.map(work, parts, "Modes on faces", self.progress)
-            for rows, block in zip(parts, found, strict=True):
-                array[rows, columns] = block
+    def _on_faces(
+        self, name: str, lift: Floats, mixing: Floats, finished: Callable[[Floats, Floats], Floats]
+    ) -> Iterator[Floats]:
+        """Blocks of a field's modes."""
+        work = partial(self._combined_faces, name, lift, mixing, finished)
+        return self.ranks.map(
+            work, blocks(len(lift), 4 * max(mixing.shape)), "Modes on faces", self.progress
+        )
 
-    def _combined_faces(self, name: str, lift: Floats, mixing: Floats, rows: slice) -> Floats:
+    def _combined_faces(
+        self,
+        name: str,
+        lift: Floats,
+        mixing: Floats,
+        finished: Callable[[Floats, Floats], Floats],
+        rows: slice,
+    ) -> Floats:
         steps = slice(self.model.problem.first_step, self.model.problem.n_steps)
         saved = np.concatenate([run.read(name, steps, rows) for run in self.runs])
         saved -= np.concatenate(self._given).astype(saved.dtype) @ lift[rows].T.astype(saved.dtype)
-        return np.asarray(saved.T @ mixing)
+        return finished(saved.T @ mixing, lift[rows])
+
+
+def _with_inputs(overlap: Floats, sizes: Floats, modes: Floats, lifts: Floats) -> Floats:
+    """An input's mode is its lift, less what the others hold of that."""
+    return np.concatenate([modes, (lifts - modes @ overlap) * sizes], axis=-1, dtype=np.float32)
 
 
 class _Products:

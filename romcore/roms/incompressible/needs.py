@@ -24,11 +24,11 @@ def forecast(study: Study, dataset: Dataset) -> Needs | None:
     )
     values = dataset.values + turbulent
     numbers, read = cells * values + len(mesh.open_faces), min(cells, _STENCIL)
-    per_cell = 700 + 35 * values * len(runs)
+    per_cell = 880 + 35 * values * len(runs)
     memory = 0.45e9 + 3e6 * modes + read * (1500 + 20 * modes) + cells * per_cell
     disk = 4 * (
         numbers * (3 * modes + dataset.unconverted) + snapshots * values * min(cells, LARGE)
     )
-    seconds = modes * max(1, modes / 128) * (0.7 + 2.3e-5 * read * (1 + turbulent))
-    seconds += 1e-9 * numbers * snapshots * modes
+    seconds = modes * max(1, modes / 128) * (0.7 + 1.3e-5 * read * (1 + turbulent))
+    seconds += 2e-4 * cells + 1e-9 * numbers * snapshots * modes
     return Needs(memory, disk, seconds)

@@ -13,6 +13,9 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.parameters.laws import Blend
 from romcore.reduction.sampling.kriging import Kriging
 
+# Rounding the strongest modes to 16 bits acts as a steady force, which shifts a wake's frequency.
+_STRONGEST = 15
+
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
@@ -36,6 +39,11 @@ class Dynamics:
     @property
     def n_rates(self) -> int:
         return int(self.jacobians.shape[-1])
+
+    @property
+    def strongest(self) -> list[int]:
+        """The coefficients whose columns of a matrix are kept exact; the inputs are among them."""
+        return [*range(min(_STRONGEST, self.n_rates)), *range(self.n_rates, self.n_modes)]
 
     def estimator(self, *, linear: bool) -> Kriging:
         return self.estimators[0 if linear else -1]

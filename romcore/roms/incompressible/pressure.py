@@ -6,23 +6,24 @@ pressure leaves its mark in the face flux, so what is missed is nearly linear in
 The pressure is no state: the correction changes no other field, and no later step.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from romcore.errors import RomserveError
 from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Predictor
-from romcore.progress import Progress, tracked
+from romcore.predict.request import Request
+from romcore.progress import Progress
 from romcore.reduction.model import Model
 from romcore.roms.incompressible.operators import pressure_regressors
 from romcore.roms.incompressible.rollouts import (
     HELD_OUT,
     ExtraRuns,
-    decoded,
+    all_coefficients,
+    coefficients,
     following,
+    servable,
 )
 from romcore.train.tuning import CLEARLY, simplest
 
@@ -46,15 +47,14 @@ def fit_correction(
     model = predictor.model
     rom = model.regions[0].roms[0]
     assert rom.pressures is not None
-    histories = [model.history(run) for run in range(len(rom.pressures))]
-    runs = [
-        _solve(predictor, history, options)
-        for history in tracked(histories, "Correcting the pressure", progress)
-    ]
-    unseen, exact = [], rom.pressures[:, 1:]
-    for history in extra.histories[:HELD_OUT]:
-        with suppress(RomserveError):
-            unseen.append(_solve(predictor, history, options))
+    requests = [following(model, model.history(run), options) for run in range(len(rom.pressures))]
+    progress("Correcting the pressure", 0, 1)
+    runs = list(map(_split, requests, all_coefficients(predictor, requests)))
+    requests = [*servable(model, dict(enumerate(extra.histories[:HELD_OUT])), options).values()]
+    pairs = zip(requests, coefficients(predictor, requests), strict=True)
+    unseen = [_split(request, states) for request, states in pairs if states is not None]
+    progress("Correcting the pressure", 1, 1)
+    exact = rom.pressures[:, 1:]
     faint = _FAINT * float(np.median(np.linalg.norm(exact, axis=2)))
     if len(runs) < _FEWEST or not (unseen and faint):
         return None
@@ -74,11 +74,9 @@ def fit_correction(
     return None if found is None else (found / units[:, None]).astype(np.float32)
 
 
-def _solve(predictor: Predictor, history: Floats, options: dict[str, Any]) -> _Solved:
-    model, request = predictor.model, following(predictor.model, history, options)
-    dynamics = model.regions[0].roms[0].operators
-    latent = predictor.solve(request).trajectory.latent
-    states, pressures = np.split(decoded(request, latent)[1:].astype(np.float64), 2, axis=1)
+def _split(request: Request, solved: Floats) -> _Solved:
+    model, dynamics = request.model, request.region.roms[0].operators
+    states, pressures = np.split(solved[1:].astype(np.float64), 2, axis=1)
     factors = dynamics.factors_at(model.problem, request.blend, states[:, dynamics.n_rates :])
     return _Solved(pressures, pressure_regressors(states, pressures, factors))
 

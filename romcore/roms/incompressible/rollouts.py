@@ -1,22 +1,23 @@
 """Runs of the linear model: along the training runs to test the equations, then at new values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise, product
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
-from romcore.errors import RomserveError
+from romcore.errors import InputError, SolveError
 from romcore.kernels.arrays import Floats
-from romcore.predict.predictor import Predictor
+from romcore.predict.predictor import Prediction, Predictor
 from romcore.predict.request import Request, Start, check_request, query_for
 from romcore.predict.trajectory import decode, encode
 from romcore.progress import Progress
 from romcore.reduction.model import Model
+from romcore.reduction.stepping.stepper import ENSEMBLE
 from romcore.train.ranks import Ranks
 from romcore.train.signals import ramps_and_holds, widened
 from romcore.train.tuning import CLEARLY, some_runs
@@ -35,18 +36,38 @@ class ExtraRuns:
     states: Floats  # (runs, steps, values), as `LocalRom.training_states`
 
 
-def coefficients(predictor: Predictor, request: Request) -> Floats:
-    """A solve's states as `LocalRom.training_states` has them, from its first step on."""
-    return decoded(request, predictor.solve(request).trajectory.latent)
+def coefficients(predictor: Predictor, requests: Sequence[Request]) -> list[Floats | None]:
+    """Each solve's states as `LocalRom.training_states` has them. One that fails has none."""
+    found = predictor.solve_all(requests)
+    return [_decoded(own) if isinstance(own, Prediction) else None for own in found]
 
 
-def decoded(request: Request, latent: Floats) -> Floats:
-    rom = request.region.roms[0]
-    return decode(rom, request.options.linear, latent[max(0, rom.first - request.steps[0]) :])
+def all_coefficients(predictor: Predictor, requests: Sequence[Request]) -> list[Floats]:
+    found = [own for own in coefficients(predictor, requests) if own is not None]
+    if len(found) < len(requests):
+        raise SolveError("the solve fails on a training run")
+    return found
+
+
+def _decoded(prediction: Prediction) -> Floats:
+    request, rom = prediction.request, prediction.request.region.roms[0]
+    solved = prediction.trajectory.latent[max(0, rom.first - request.steps[0]) :]
+    return decode(rom, request.options.linear, solved)
 
 
 def following(model: Model, history: Floats, options: dict[str, Any], **more: Any) -> Request:
     return check_request(model, query_for(model, history, options, **more))
+
+
+def servable(
+    model: Model, histories: Mapping[int, Floats], options: dict[str, Any]
+) -> dict[int, Request]:
+    """Beyond the range, the case itself may make no sense."""
+    found = {}
+    for place, history in histories.items():
+        with suppress(InputError):
+            found[place] = following(model, history, options)
+    return found
 
 
 def in_range(model: Model, history: Floats) -> Floats:
@@ -59,32 +80,29 @@ def short_rollout_error(model: Model, options: dict[str, Any]) -> float:
     """How far the equations miss the training runs in short rollouts, over the runs' change."""
     predictor, rom = Predictor(model), model.regions[0].roms[0]
     marks = np.unique(np.linspace(0, rom.coefficients.shape[1] - 1, _ROLLOUTS + 1).astype(int))
+    requests, states = [], []
+    for run, (first, last) in product(some_runs(model, 4), pairwise(marks.tolist())):
+        row = encode(rom, True, rom.training_states(run)[first, None])[0].tolist()
+        start, end = Start(step=rom.first + first, latent=(row, row)), rom.first + last
+        requests.append(following(model, model.history(run), options, start=start, steps=end))
+        states.append(rom.coefficients[run, first : last + 1])
     deviation = change = 0.0
-    for run in some_runs(model, 4):
-        states, history = rom.training_states(run), model.history(run)
-        for first, last in pairwise(marks.tolist()):
-            row = encode(rom, True, states[first, None])[0].tolist()
-            start = Start(step=rom.first + first, latent=(row, row))
-            request = following(model, history, options, start=start, steps=rom.first + last)
-            exact = rom.coefficients[run, first : last + 1]
-            try:
-                found = coefficients(predictor, request)[:, : exact.shape[1]]
-            except RomserveError:
-                return np.inf
-            deviation += np.square(found - exact).sum()
-            change += np.square(exact - exact[0]).sum()
+    for found, exact in zip(coefficients(predictor, requests), states, strict=True):
+        if found is None:
+            return np.inf
+        deviation += np.square(found[:, : exact.shape[1]] - exact).sum()
+        change += np.square(exact - exact[0]).sum()
     return float(np.sqrt(deviation / (change + 1e-30)))
 
 
 def replay_error(model: Model, options: dict[str, Any]) -> float:
     """The relative error along whole training runs: the state's, and a part of the pressure's."""
-    predictor, rom, errors = Predictor(model), model.regions[0].roms[0], []
-    for run in some_runs(model, 9):
-        exact = rom.training_states(run)
-        try:
-            found = coefficients(predictor, following(model, model.history(run), options))
-        except RomserveError:
+    runs, errors = some_runs(model, 9), []
+    requests = [following(model, model.history(run), options) for run in runs]
+    for run, found in zip(runs, coefficients(Predictor(model), requests), strict=True):
+        if found is None:
             return np.inf
+        exact = model.regions[0].roms[0].training_states(run)
         deviations, sizes = (
             np.linalg.norm(rows.reshape(len(rows), 2, -1), axis=(0, 2))
             for rows in (found - exact, exact)
@@ -118,37 +136,43 @@ def replayed(
     """
     model = model_with(substeps)
     error = replay_error(model, options)
-    for finer in [own for own in substep_choices(model) if own > substeps and error > SOUND][:1]:
-        if CLEARLY * (less := replay_error(model_with(finer), options)) < error:
-            return finer, less
+    finer = next((own for own in substep_choices(model) if own > substeps), None)
+    if (
+        finer
+        and error > SOUND
+        and CLEARLY * (less := replay_error(model_with(finer), options)) < error
+    ):
+        return finer, less
     return substeps, error
 
 
 def extra_runs(model: Model, count: int, seed: int, ranks: Ranks, progress: Progress) -> ExtraRuns:
     """Those that diverge, or that leave the runs' states far behind, are dropped."""
-    rom, work = model.regions[0].roms[0], partial(_extra_run, Predictor(model))
-    histories = list(_histories(model, count, np.random.default_rng(seed)))
-    pairs = zip(histories, ranks.map(work, histories, "Extra runs", progress), strict=True)
-    kept, modes = [pair for pair in pairs if pair[1] is not None], rom.modes.shape[-1]
-    found = np.array([history for history, _ in kept]).reshape(-1, *model.history(0).shape)
-    states = np.array([own for _, own in kept], np.float32).reshape(
-        len(kept), rom.paths.shape[1], 2 * modes
+    rom, work = model.regions[0].roms[0], partial(_extra_runs, Predictor(model))
+    histories = np.array(list(_histories(model, count, np.random.default_rng(seed))))
+    parts = np.array_split(histories, -(-count // (2 * ENSEMBLE)))  # half of them are constant
+    found = list(chain.from_iterable(ranks.map(work, parts, "Extra runs", progress)))
+    states = np.array([own for own in found if own is not None], np.float32)
+    return ExtraRuns(
+        histories[[own is not None for own in found]],
+        states.reshape(len(states), rom.paths.shape[1], rom.row_size(True)),
     )
-    return ExtraRuns(found, states)
 
 
-def _extra_run(predictor: Predictor, history: Floats) -> Floats | None:
+def _extra_runs(predictor: Predictor, histories: Floats) -> list[Floats | None]:
     model, rom = predictor.model, predictor.model.regions[0].roms[0]
     weak = slice(rom.modes.shape[-1] // 2, rom.operators.n_rates)
-    most = 5 * np.linalg.norm(rom.coefficients[:, :, weak], axis=2).max()
-    substeps = model.linear_defaults["substeps"]
+    most = max(5 * np.linalg.norm(rom.coefficients[:, :, weak], axis=2).max(), 0.02)
+    substeps, kept = model.linear_defaults["substeps"], dict[int, Floats]()
     for stages in (substeps, min(2 * substeps, 64)):  # a faster flow needs shorter stages
         options = {"method": "linear-lspg", "substeps": stages}
-        with suppress(RomserveError):
-            states = coefficients(predictor, following(model, history, options))
-            if np.linalg.norm(states[:, weak], axis=1).max() <= max(most, 0.02):
-                return states
-    return None
+        left = {place: own for place, own in enumerate(histories) if place not in kept}
+        requests = servable(model, left, options)
+        found = coefficients(predictor, list(requests.values()))
+        for place, states in zip(requests, found, strict=True):
+            if states is not None and np.linalg.norm(states[:, weak], axis=1).max() <= most:
+                kept[place] = states
+    return [kept.get(place) for place in range(len(histories))]
 
 
 def _histories(model: Model, count: int, random: np.random.Generator) -> Iterator[Floats]:

@@ -68,15 +68,17 @@ class SavedSteps(NamedTuple):
         misses = np.abs(found - saved) / (saved + self.problem.constants(self.blend)["viscosity"])
         return float(misses[np.isin(mesh.owner[faces], cells)].mean())
 
-    def _everywhere(self, now: Values, before: Values) -> Floats:
+    def _in_parts(self, now: Values, before: Values, cells: Ints) -> Floats:
         """(2, cells, columns): the outflow, and the state as the equations completed it."""
-        cells, found = np.arange(self.problem.mesh.n_cells), []
+        found = []
         for part in np.array_split(cells, -(-len(cells) // LARGE)):
             outflow, flow = self.outflow(now, before, part, (LANES,))
             found.append(np.array([outflow[:, :, 0], flow.now.cells[: len(part), :, 0]]))
         return np.hstack(found)
 
-    def residual(self, steps: Sequence[int], last: int, length: float) -> tuple[Floats, Floats]:
+    def residual(
+        self, steps: Sequence[int], last: int, length: float, cells: Ints | None = None
+    ) -> tuple[Floats, Floats]:
         """(cells, components): what the solver's step up to `last` leaves over, and its change.
 
         The solver's steps of this `length` before `last` are interpolated in the saved `steps`.
@@ -88,20 +90,23 @@ class SavedSteps(NamedTuple):
             Values(*(np.tensordot(weights(times[last] - back * length), p, 1) for p in saved))
             for back in range(3)
         )
-        own, change = problem.schemes["U"], new.cells - old.cells
-        rate, state = self._everywhere(new, old if own.lagged else new)
+        cells = np.arange(problem.mesh.n_cells) if cells is None else cells
+        own, change = problem.schemes["U"], new.cells[cells] - old.cells[cells]
+        rate, state = self._in_parts(new, old if own.lagged else new, cells)
         if own.time == "backward":
-            change = 1.5 * change - 0.5 * (old.cells - older.cells)
+            change = 1.5 * change - 0.5 * (old.cells[cells] - older.cells[cells])
         if own.time == "CrankNicolson":
-            earlier = self._everywhere(old, older if own.lagged else old)[0]
+            earlier = self._in_parts(old, older if own.lagged else old, cells)[0]
             rate = (rate + own.off_centring * earlier) / (1 + own.off_centring)
         left = change + length * rate[:, list(problem.components)]
         for name in problem.turbulent_fields[1:]:  # beside a wall, the wall function's value
             slot, column = problem.slots(name)[0], problem.columns(name)[0]
             fixed = rate[:, column] == 0
-            left[fixed, slot] = np.log(state[fixed, column]) - new.cells[fixed, slot]
+            left[fixed, slot] = np.log(state[fixed, column]) - new.cells[cells[fixed], slot]
         for source in problem.sources:
             if source.kind == "meanVelocityForce":  # whose force is whatever balances the rest
-                rows = np.ix_(problem.cells_of(source), np.array(problem.slots("U")))
+                rows = np.ix_(
+                    np.isin(cells, problem.cells_of(source)), np.array(problem.slots("U"))
+                )
                 left[rows] -= left[rows].mean(axis=0)
         return left, change

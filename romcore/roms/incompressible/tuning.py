@@ -12,7 +12,7 @@ from romcore.predict.predictor import Predictor
 from romcore.progress import Progress
 from romcore.reduction.model import Model
 from romcore.roms.incompressible.rollouts import (
-    coefficients,
+    all_coefficients,
     following,
     substep_choices,
 )
@@ -32,11 +32,14 @@ _RINGING = 1.5  # times the pressure's least error: stages that ring show there 
 
 
 def tune_dynamics(model: Model, progress: Progress) -> tuple[Model, list[dict[str, Any]]]:
-    """Where the linear solve is the default, the manifold takes its options."""
+    """Where the linear solve is the default, the manifold takes its options.
+
+    It never takes fewer stages: its own error hides theirs on the runs, but not under a history.
+    """
     linear, trials = _tune(model, "linear-lspg", progress)
     chosen = linear
     if model.defaults.get("method") != "linear-lspg":
-        chosen, more = _tune(model, "nm-lspg", progress)
+        chosen, more = _tune(model, "nm-lspg", progress, linear["substeps"])
         trials += more
     defaults = {
         "defaults": model.defaults | chosen,
@@ -46,19 +49,19 @@ def tune_dynamics(model: Model, progress: Progress) -> tuple[Model, list[dict[st
 
 
 def _tune(
-    model: Model, method: str, progress: Progress
+    model: Model, method: str, progress: Progress, fewest: int = 1
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The cheapest sample and number of substeps that the most costly does not clearly beat.
 
     A faster flow than the runs' may diverge with those substeps, and then takes more by itself.
     """
     rom, predictor, given = model.regions[0].roms[0], Predictor(model), model.defaults
-    known = [(model.history(run), rom.training_states(run)) for run in some_runs(model, _RUNS)]
+    runs = some_runs(model, _RUNS)
     rates, finest = rom.operators.n_rates, model.linear_defaults["substeps"]
     most = len(rom.operators.estimator(linear=method == "linear-lspg").cells)
     choices = {
         "points": sorted({max(1, round(share * most)) for share in _SHARES}),
-        "substeps": [count for count in substep_choices(model) if count <= 2 * finest],
+        "substeps": [count for count in substep_choices(model) if fewest <= count <= 2 * finest],
     }
     choices |= {name: [given[name]] for name in choices if name in given}
 
@@ -67,9 +70,9 @@ def _tune(
     def errors(options: dict[str, Any]) -> Floats:
         options = options | {"method": method}
         progress("Tuning", min(len(trials.report()), len(ordered) - 1), len(ordered))
-        found = [coefficients(predictor, following(model, h, options)) - own for h, own in known]
+        found = _solved(predictor, runs, options) - rom.training_states(np.array(runs))
         state, pressure = (
-            np.linalg.norm(np.array(found)[:, :, part], axis=2).mean(axis=1)
+            np.linalg.norm(found[:, :, part], axis=2).mean(axis=1)
             for part in (slice(rates), slice(rom.operators.n_modes, None))
         )
         pressures.append(typical(pressure))
@@ -78,7 +81,7 @@ def _tune(
     pairs = sorted(product(*choices.values()), key=lambda pair: (most / 4 + pair[0]) * pair[1])
     ordered, trials = [dict(zip(choices, pair, strict=True)) for pair in pairs], Trials(errors)
     # Stages that are shorter than the solver's steps lack its numerical diffusion.
-    usual = ordered[-1] | {"substeps": given.get("substeps", finest)}
+    usual = ordered[-1] | {"substeps": given.get("substeps", max(finest, fewest))}
     least = min(trials(ordered[-1]), trials(usual), 1.0)
 
     def error(options: dict[str, Any]) -> float:
@@ -95,12 +98,16 @@ def _tune(
     return chosen, [{"method": method} | own for own in trials.report()]
 
 
+def _solved(predictor: Predictor, runs: list[int], options: dict[str, Any]) -> Floats:
+    requests = [following(predictor.model, predictor.model.history(run), options) for run in runs]
+    return np.array(all_coefficients(predictor, requests))
+
+
 def _serves_all(predictor: Predictor, options: dict[str, Any]) -> bool:
     """Whether the solve holds on the training runs that the trials leave out."""
-    model = predictor.model
+    runs = {*range(len(predictor.model.interpolant.nodes))} - {*some_runs(predictor.model, _RUNS)}
     try:
-        for run in sorted({*range(len(model.interpolant.nodes))} - {*some_runs(model, _RUNS)}):
-            predictor.solve(following(model, model.history(run), options))
+        _solved(predictor, sorted(runs), options)
     except SolveError:
         return False
     return True

@@ -16,7 +16,7 @@ def interpolate(request: Request) -> Iterator[Piece]:
     for rom, start, end in request.region.spans(request.steps[-1]):
         steps = slice(start + 1 - rom.first, end + 1 - rom.first)
         if alignment:
-            every = alignment.blend(rom.training_states(), rom.first, request.blend.point)
+            every = alignment.blend(rom.all_states, rom.first, request.blend.point)
             coefficients = every[steps]
         else:
             own = rom.training_states(runs, steps)

@@ -6,17 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
 from romcore.errors import InputError, SolveError
 from romcore.parameters.laws import Law
-from romcore.predict.batches import solve_batch
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from romcore.reduction.sampling.table import FIXED_METHODS
 from romcore.reduction.stepping.stepper import Rollout
 from romcore.roms.defect.theta import linearise, start
-from tests.helpers import need, relative_error
+from tests.helpers import in_torch, need, relative_error
 
 LEVERAGE = {"hyper_reduction": "leverage", "points": 100, "defect": True, "damping": 1e-4}
 MACH = {"mach": 2.55}
@@ -183,9 +181,7 @@ def test_quantities_equal_those_of_the_decoded_fields(airfoil):
 def test_the_torch_batch_equals_the_compiled_path(request, name, points, options):
     predictor = request.getfixturevalue(name).predictor
     requests = [predictor.check(Query(parameters=point, options=options)) for point in points]
-    for query, result in zip(
-        requests, solve_batch(predictor, requests, torch.device("cpu")), strict=True
-    ):
+    for query, result in zip(requests, in_torch(predictor, requests), strict=True):
         if query.query.parameters == {"mach": 0.05}:
             assert isinstance(result, SolveError)
         else:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from romcore.kernels.quantised import multiply, quantise
+from romcore.kernels.quantised import multiply, multiply_upwind, quantise, rounded
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
 from romcore.parameters.laws import Blend, fit_law
 from romcore.reduction.manifold.architectures import (
@@ -62,6 +62,26 @@ def test_a_coarse_matrix_keeps_four_digits_whatever_the_units_of_its_rows_and_co
     found = np.empty(50, np.float32)
     multiply(quantise(rows[:, None] * plain * columns), np.float32(vector / columns), found)
     assert found / rows == pytest.approx(plain @ vector, abs=1e-4 * np.linalg.norm(vector))
+
+
+@pytest.mark.parametrize("faces, values, columns", [(1, 1, 1), (7, 3, 16), (30, 2, 45)])
+def test_the_sign_of_a_faces_flux_chooses_its_rows(faces, values, columns):
+    random = np.random.default_rng(faces)
+    sides, flux = random.standard_normal((faces, 2, values, columns)), random.normal(size=faces)
+    vector, found = random.standard_normal(columns, "f4"), np.zeros(2 * faces * values, "f4")
+    matrix = sides.reshape(-1, columns)
+    multiply_upwind(quantise(matrix, range(columns)), np.float32(flux), vector, found)
+    is_chosen = np.array([flux >= 0, flux < 0]).T[:, :, None]
+    assert found == pytest.approx(np.ravel(is_chosen * (sides @ vector)), abs=1e-5)
+    multiply(quantise(matrix), vector, found := np.empty(len(matrix), "f4"))
+    assert found == pytest.approx(rounded(quantise(matrix)) @ vector, abs=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(3_000_000, 1), (2, 3_000_000)])
+def test_a_matrix_of_a_whole_mesh_does_not_overflow_the_stack(shape):
+    matrix = np.random.default_rng(0).random(shape, "f4")
+    multiply(quantise(matrix), np.ones(shape[1], "f4"), found := np.empty(shape[0], "f4"))
+    np.testing.assert_allclose(found, matrix.sum(axis=1, dtype=float), rtol=1e-4)
 
 
 def test_the_papers_network_has_the_papers_shapes():

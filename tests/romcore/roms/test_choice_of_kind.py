@@ -3,10 +3,13 @@
 import shutil
 
 import h5py
+import numpy as np
 import pytest
 
 from romcore import load_model
 from romcore.errors import InputError
+from romcore.reduction.sampling.sketch import Sketch
+from romcore.roms.incompressible import diagnosis
 from romcore.train.pipeline import train
 from rommodels.catalogue import ShippedStudy
 from rommodels.simulate import simulate
@@ -94,7 +97,12 @@ def reason(folder, case, change=None):
 
 
 @pytest.mark.slow
-def test_a_source_that_we_lack_is_found_by_its_equation_and_its_zone(tmp_path):
+def test_a_source_that_we_lack_is_found_by_its_equation_and_its_zone(tmp_path, monkeypatch):
+    def every_third(mesh, *_):
+        cells = np.arange(0, mesh.n_cells, 3)
+        return Sketch(cells, np.full(len(cells), 3.0))
+
+    monkeypatch.setattr(diagnosis, "sketch_cells", every_third)
     axes = {"origin": "(0 0 0)", "e1": "(1 0 0)", "e2": "(0 1 0)"}
     law = {"type": "powerLaw", "C0": 8, "C1": 2, "coordinateSystem": axes}
     own = {"selectionMode": "cellZone", "cellZone": "block"} | law

@@ -43,10 +43,12 @@ def error(prediction, truth):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in ("gas", "steady"))) for n in MODELS]
 )
-def test_a_wrong_fluid_in_the_residual_alone_spoils_the_default_solve(request, name):
+def test_a_wrong_fluid_in_the_residual_alone_spoils_the_solve(request, name):
     trained, (kind, parameters, constant, factor) = request.getfixturevalue(name), MODELS[name]
     model = trained.predictor.model
     solve = {"method": resolve_options(model, {}).method}
+    if name == "cavity":  # a sample of faces has its diffusion in a matrix from training
+        solve |= {"hyper_reduction": "leverage", "points": len(model.candidates)}
     right = trained.predictor.predict(parameters, options=solve)
     assert (model.kinds[0], right.request.options.solves) == (kind, True)
     table = model.problem.fluid.table.copy()
@@ -54,6 +56,16 @@ def test_a_wrong_fluid_in_the_residual_alone_spoils_the_default_solve(request, n
     problem = replace(model.problem, fluid=replace(model.problem.fluid, table=table))
     wrong = Predictor(replace(model, problem=problem)).predict(parameters, options=solve)
     assert error(wrong, trained.truth) > 2 * error(right, trained.truth)
+
+
+def test_a_wrong_convection_alone_spoils_the_solve_on_faces(cavity):
+    model, solve = cavity.predictor.model, {"method": "nm-lspg"}
+    [region] = model.regions
+    [rom] = region.roms
+    rom = replace(rom, faces=replace(rom.faces, flux=0.7 * rom.faces.flux))
+    slowed = Predictor(replace(model, regions=(replace(region, roms=(rom,)),)))
+    right, wrong = (own.predict({"lid": 0.85}, options=solve) for own in (cavity.predictor, slowed))
+    assert error(wrong, cavity.truth) > 2 * error(right, cavity.truth)
 
 
 @pytest.mark.parametrize(

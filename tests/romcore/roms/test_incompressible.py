@@ -8,19 +8,17 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 import pytest
-import torch
 
 from romclient import Client
 from romcore.errors import InputError, SolveError
 from romcore.io.snapshots.file import SnapshotFile
-from romcore.predict.batches import solve_batch
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from romcore.roms.incompressible.pressure import with_correction
 from romcore.roms.incompressible.residence import importance
 from rommodels.wake.case import Wake
 from tests.conftest import SURGE, build
-from tests.helpers import Stack, box, need_openfoam, relative_error, romserve, small_study
+from tests.helpers import Stack, box, in_torch, need_openfoam, relative_error, romserve, small_study
 
 LID = {"lid": 0.85}
 JUMP = {"times": [0.4821, 0.4822], "values": [0.7, 0.9]}
@@ -96,6 +94,12 @@ def test_the_pressures_correction_helps_an_unseen_run_and_harms_nothing(cavity, 
         assert np.array_equal(after.field("U"), before.field("U"))
 
 
+def test_rounding_the_matrices_leaves_a_solve_smooth_in_its_parameter(cavity):
+    lids, options = np.linspace(0.84, 0.85, 6), {"method": "linear-lspg"}
+    ends = [cavity.predictor.predict({"lid": v}, options=options).field("U")[-1] for v in lids]
+    assert np.linalg.norm(np.diff(ends, 5, axis=0)) < 1e-4 * np.linalg.norm(ends[0])
+
+
 def test_a_longer_test_run_keeps_its_length_and_is_followed(cavity):
     longer = SnapshotFile(cavity.study.parent / "runs/test-2.h5")
     assert error(cavity.predictor.predict({"lid": 0.7}, steps=180), longer) < 0.004
@@ -123,9 +127,7 @@ def test_restarts_from_a_prediction_and_from_the_solvers_fields(cavity, surge):
 def test_the_torch_batch_equals_the_compiled_path(cavity):
     predictor, lids = cavity.predictor, (0.6, 0.9, SURGE)
     requests = [predictor.check(Query(parameters={"lid": lid}, steps=25)) for lid in lids]
-    for request, found in zip(
-        requests, solve_batch(predictor, requests, torch.device("cpu")), strict=True
-    ):
+    for request, found in zip(requests, in_torch(predictor, requests), strict=True):
         for field in "Up":
             assert relative_error(found.field(field), predictor.solve(request).field(field)) < 1e-4
 
@@ -194,7 +196,7 @@ def test_a_flow_too_fast_for_the_tuned_substeps_takes_twice_as_many(channel):
         with suppress(SolveError):
             return Predictor(model).predict({"speed": speed}, options=options, steps=50).trajectory
 
-    speeds = np.linspace(0.6, 2, 15)
+    speeds = np.linspace(1, 6, 26)
     speed = next(own for own in speeds if not solved(own, 1, 7) and solved(own, 2, 7))
     assert np.array_equal(solved(speed, 1, 1).latent, solved(speed, 2, 7).latent)
 

@@ -5,21 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
 
 from romcore import train_model
 from romcore.io.export.archive import EXPORTERS, write_folder
 from romcore.io.export.frames import Frames
 from romcore.io.foam.case import FoamCase
 from romcore.parameters.laws import Law
-from romcore.predict.batches import solve_batch
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
 from tests.channel import Channel, humped
 from tests.conftest import build
-from tests.helpers import edit, need_openfoam, relative_error, small_study
+from tests.helpers import edit, in_torch, need_openfoam, relative_error, small_study
 
 pytestmark = pytest.mark.slow
 CASE = Channel(
@@ -108,7 +106,7 @@ def test_a_restart_from_fields_and_a_live_flow(turbulent):
 def test_the_torch_batch_equals_the_compiled_path(turbulent):
     predictor = turbulent.predictor
     requests = [predictor.check(Query(parameters=own, steps=12)) for own in (SURGE, {"speed": 1.2})]
-    batch = solve_batch(predictor, requests, torch.device("cpu"))
+    batch = in_torch(predictor, requests)
     for request, found in zip(requests, batch, strict=True):
         assert relative_error(found.field("k"), predictor.solve(request).field("k")) < 1e-3
 

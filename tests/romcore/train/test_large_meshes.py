@@ -18,12 +18,12 @@ from romcore.reduction.sampling import sketch
 from romcore.resources import memory_limit, parse_size
 from romcore.roms.compressible.needs import Budget
 from romcore.roms.defect import samples
-from romcore.roms.incompressible import builder, rates
+from romcore.roms.incompressible import builder, whole_mesh
 from romcore.roms.steady import fit as steady_fit
 from romcore.train import compression, scoring
 from romcore.train.compression import disturbances
 from romcore.train.needs import Allowance
-from romcore.train.parcels import packed
+from romcore.train.parcels import Parcels, unpacked
 from romcore.train.pipeline import draft, train
 from romcore.train.ranks import Ranks
 from romcore.train.training import prepare
@@ -64,11 +64,27 @@ def test_small_blocks_on_disk_give_the_same_model(cavity, tmp_path, monkeypatch)
     assert gram == pytest.approx(np.eye(len(gram)), abs=1e-4)
 
 
+def test_the_rates_of_a_mesh_do_not_depend_on_its_parts(cavity, monkeypatch):
+    model = cavity.predictor.model
+    [rom], blend, kept = model.regions[0].roms, model.training_blend(0), np.array([7, 311, 2])
+    levels = np.array([rom.coefficients[:2, 5:16], rom.coefficients[:2, 4:15]])
+
+    def summed():
+        whole = whole_mesh.WholeMesh(model, rom, Ranks(), silent)
+        return *whole.rates([blend] * 2, levels, kept, ""), whole.balance(blend).lifting
+
+    values, *at_once = summed()
+    monkeypatch.setattr(sketch, "_WHOLE_PART", 10)
+    for found, exact in zip(summed(), (values, *at_once), strict=True):
+        assert np.linalg.norm(found - exact) <= 1e-4 * np.linalg.norm(exact)
+    [outflow] = sample_operator.SampleOperator(model, rom, kept).outflows(blend, *levels[:, 1])
+    assert relative_error(values[1], outflow.T) < 1e-5
+
+
 @pytest.mark.slow
 def test_a_model_from_a_sketch_predicts_the_whole_mesh(cavity, tmp_path, monkeypatch):
     monkeypatch.setattr(sketch, "LARGE", 100)
-    monkeypatch.setattr(sample_operator, "_MANY", 100)
-    monkeypatch.setattr(rates, "_SKETCH_LIMITS", (350, 350))
+    monkeypatch.setattr(whole_mesh, "_SKETCH_LIMITS", (350, 350))
     for module in (builder, scoring):
         monkeypatch.setattr(module, "_SKETCH", 250)
     prediction = drafted(cavity, tmp_path).predict({"lid": 0.85}, options=SOLVE)
@@ -205,10 +221,16 @@ def test_a_parcel_carries_large_arrays_in_files_and_no_locks(cavity, tmp_path):
     stored = np.asarray(np.load(tmp_path / "stage.npy", "r"))
     arrays, shown = [table, table.T, table[::2], stored, stored[256:]], lambda *given: None
     cavity.predictor.predict({"lid": 0.85}, options=SOLVE)
-    with packed((arrays, cavity.predictor, shown), tmp_path / "work", shown) as parcel:
-        found, predictor, progress = pickle.loads(parcel)
-        assert all(np.array_equal(own, given) for own, given in zip(found, arrays, strict=True))
-        assert len(parcel) < len(pickle.dumps(cavity.predictor.model)) + 10_000
-        assert predictor.parameters == cavity.predictor.parameters
-    assert progress is silent
-    assert not list((tmp_path / "work").iterdir())
+    (folder := tmp_path / "work").mkdir()
+    parcels, meshes = Parcels(folder), []
+    for _ in range(2):
+        with parcels.packed((arrays, cavity.predictor, shown), shown) as parcel:
+            found, predictor, progress = unpacked(parcel)
+            assert all(np.array_equal(*pair) for pair in zip(found, arrays, strict=True))
+            assert parcel.stat().st_size < len(pickle.dumps(cavity.predictor.model))
+            assert predictor.parameters == cavity.predictor.parameters
+            meshes.append(predictor.model.problem.mesh)
+    assert progress is silent and meshes[0] is meshes[1]
+    assert {own.stem for own in folder.iterdir()} == {
+        parcels.of_mesh(cavity.predictor.model.problem.mesh).stem
+    }

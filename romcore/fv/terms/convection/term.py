@@ -73,17 +73,26 @@ def interpolation(
 
 
 @formula
+def face_value(
+    stencil: Stencil, equation: Equation, flow: Flow, watched: tuple[Level, Place, Any], face: Any
+) -> Vector:
+    """What the flux carries through an inner face."""
+    place, flux = equation.place, load(flow.flux, face, 0)
+    right, correction = interpolation(stencil, equation, watched, face, flux)
+    value = add(
+        read(flow.now.cells, stencil.inner.left[face], place),
+        scale(right, jump_across(stencil, flow.now, place, face)),
+    )
+    return add(value, correction)
+
+
+@formula
 def convection(scheme: Scheme, equation: Equation, flow: Flow, outflow: Any) -> None:
     stencil, place = scheme.stencil, equation.place
     watched = watch(stencil, equation, flow)
     for face in each(stencil.inner.sampled):
-        flux = load(flow.flux, face, 0)
-        right, correction = interpolation(stencil, equation, watched, face, flux)
-        value = add(
-            read(flow.now.cells, stencil.inner.left[face], place),
-            scale(right, jump_across(stencil, flow.now, place, face)),
-        )
-        pass_through(stencil, face, place, scale(flux, add(value, correction)), outflow)
+        carried = face_value(stencil, equation, flow, watched, face)
+        pass_through(stencil, face, place, scale(load(flow.flux, face, 0), carried), outflow)
     for face in each(stencil.boundary.sampled):
         carried = scale(load(flow.boundary_flux, face, 0), read(flow.now.on_boundary, face, place))
         pass_out(stencil, face, place, carried, outflow)
