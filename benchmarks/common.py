@@ -13,7 +13,7 @@ from typing import Any
 import tomli_w
 
 from romcore.predict.predictor import Predictor
-from romcore.predict.request import Query
+from romcore.predict.request import Query, Request
 from romcore.progress import silent
 from romcore.train import own_mesh
 from romcore.train.data.dataset import Member
@@ -77,6 +77,13 @@ def pressure_error(
         prediction.solve_seconds,
         prediction.trajectory.evaluations,
     )
+
+
+def pair_of_errors(member: Member, request: Request, latent: Any) -> str:
+    """In U and in p, of a trajectory that ends with the run."""
+    steps = range(len(member.run.times) - len(latent), len(member.run.times))
+    found = score(member.run, steps, {"": (request, latent)})[""]
+    return " / ".join(percent(found[name].relative.mean()) for name in "Up")
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:

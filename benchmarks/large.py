@@ -3,16 +3,19 @@
 python -m benchmarks.large [LAYERS ...]
 python -m benchmarks.large ranks LAYERS COUNT
 python -m benchmarks.large gas
+python -m benchmarks.large solver
 python -m benchmarks.large dashboard LAYERS
 
 The runs are the coarse wake's, mapped to a 3-D mesh of so many layers between symmetry planes. They
 solve that mesh's equations too, so each size should have the errors of the 2-D mesh: 0 layers.
-Above a million cells or so, the disk holds only every other saved step, and 48 modes.
+Above a million cells or so, the disk holds only the first half of each run, and 48 modes.
 """
 
 import json
+import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -33,6 +36,7 @@ from romcore.io.snapshots.file import SnapshotFile, write_snapshots
 from rommodels.catalogue import shipped_study
 from rommodels.layers import layered
 from rommodels.naca.case import Airfoil
+from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
 
 DEPTH = 0.01  # of a layer: about the size of a cell in the wake
@@ -57,7 +61,7 @@ print(json.dumps([first, solve, memory.rss - memory.shared]))
 """
 
 
-def mapped(source: Path, target: Path, layers: int, every: int) -> None:
+def mapped(source: Path, target: Path, layers: int, steps: slice) -> None:
     run = SnapshotFile(source)
     mesh, faces = layered(run.mesh, DEPTH * np.arange(layers + 1), "symmetry")
     faces = np.minimum(faces, len(run.mesh.open_faces))  # nothing flows between the layers
@@ -76,12 +80,12 @@ def mapped(source: Path, target: Path, layers: int, every: int) -> None:
     }
 
     def frames() -> Iterator[dict[str, Any]]:
-        for step in range(0, len(run.times), every):
+        for step in range(len(run.times))[steps]:
             own = {name: run.read(name, slice(step, step + 1))[0] for name in ("U", "p", "phi")}
             flux = DEPTH / np.ptp(run.mesh.points[:, 2]) * np.append(own.pop("phi"), 0)[faces]
             yield {n: np.concatenate([own[n]] * layers) for n in own} | {"phi": flux.astype("f4")}
 
-    times = run.times[::every]
+    times = run.times[steps]
     setup = run.setup.model_copy(update={"end_time": times[-1]})
     write_snapshots(
         target, mesh=mesh, setup=setup, conditions=conditions, times=times, frames=frames()
@@ -94,13 +98,13 @@ def study(layers: int) -> Path:
     case = replace(
         COARSE, steps=round(3 / COARSE.time_step), save_every=round(0.04 / COARSE.time_step)
     )
-    every, modes = (1, 128) if layers <= WHOLE else (2, 48)
+    steps, modes = (slice(None), 128) if layers <= WHOLE else (slice(38), 48)
     settings = {"name": "large", "physics": "incompressible", "manifold": {"modes": modes}}
     shipped = replace(shipped_study("wake"), case=case, runs=runs, settings=settings, own_cases={})
     flat = simulate(shipped, "openfoam", HOME / "studies/large-0")
     folder = flat.parent.with_name(f"large-{layers}")
     for name in (run["case"] for run in runs if not (folder / run["case"]).exists()):
-        mapped(flat.parent / name, folder / name, layers, every)
+        mapped(flat.parent / name, folder / name, layers, steps)
     (folder / "study.toml").write_text(tomli_w.dumps(settings | {"runs": runs}))
     return folder / "study.toml"
 
@@ -161,9 +165,20 @@ def on_a_gas() -> None:
     print(card["equations"]["summary"], card["notes"], card["runs"][0]["errors"], sep="\n")
 
 
+def solver_steps() -> None:
+    """The pace of the shipped `wake-3d`, from its fifth step to its fifteenth."""
+    case = replace(shipped_study("wake-3d").case, steps=15, save_every=15)
+    with tempfile.TemporaryDirectory(dir=HOME) as folder:
+        case.write(Path(folder), {"speed": 1.0}, Path(folder))
+        run_program(Path(folder), case.solver)
+        log = Path(folder, f"log.{case.solver}").read_text()
+    times = [float(own) for own in re.findall(r"ExecutionTime = (\S+) s", log)]
+    print(f"A step takes {(times[13] - times[3]) / 10:.1f} s")
+
+
 def on_ranks(layers: int, count: int) -> None:
     path, start, peaks = study(layers), time.perf_counter(), dict[int, int]()
-    train = [*ROMSERVE, "train", path, "-o", path.with_name("ranks.rom")]
+    train = [*ROMSERVE, "train", path, "-o", path.with_suffix(".rom")]
     process = psutil.Popen(["mpiexec", "-n", str(count), *train], stdout=sys.stderr)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
@@ -181,6 +196,8 @@ if __name__ == "__main__" and sys.argv[1:2] == ["ranks"]:
     on_ranks(*map(int, sys.argv[2:]))
 elif __name__ == "__main__" and sys.argv[1:] == ["gas"]:
     on_a_gas()
+elif __name__ == "__main__" and sys.argv[1:] == ["solver"]:
+    solver_steps()
 elif __name__ == "__main__" and sys.argv[1:2] == ["dashboard"]:
     slider(study(int(sys.argv[2])).with_suffix(".rom"), "speed", (0.92, 1.18))
 elif __name__ == "__main__":

@@ -2,13 +2,12 @@
 
 from functools import partial
 
-import numba
 import numpy as np
 
 from benchmarks.common import bundle, seconds, study_file, table
 from romcore import load_model
 from romcore.fv.fluxes.explicit import midpoint_change
-from romcore.kernels.compiled import OPTIONS
+from romcore.kernels.compiled import kernel
 from romcore.kernels.quantised import multiply
 from romcore.reduction.stepping.stepper import Rollout
 from romcore.roms.compressible.midpoint import begin, linearise
@@ -16,7 +15,7 @@ from romcore.roms.compressible.midpoint import begin, linearise
 REPEATS = 200
 
 
-@numba.njit(**OPTIONS)
+@kernel
 def repeat(rule, steps, part):
     for _ in range(REPEATS):
         if part == 0:
@@ -54,7 +53,7 @@ def parts() -> None:
         ([name, f"{t:.1f}"] for name, t in rows.items()),
     )
 
-    values = rule.tables.basis.columns.size
+    values = rule.tables.basis.rows.size
     matrix, vector = np.ones((values // 64, 64), np.float32), np.ones(64, np.float32)
     bare = 1e6 * seconds(lambda: matrix @ vector, 999)
     print(f"BLAS takes {bare:.1f} microseconds for a float32 product of that size.")

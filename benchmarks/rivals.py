@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 import opinf
-from ezyrb import POD, RBF
+from ezyrb import GPR, POD, RBF, Database, ReducedOrderModel
 from pydmd import DMD, ParametricDMD
 
 from romcore.predict.request import Request
@@ -128,6 +128,36 @@ def operator_inference(model: Model) -> Rival:
         return predict(first, inputs)
 
     return rival
+
+
+def pod_interpolation(model: Model) -> Rival:
+    """EZyRB's, of a steady model's runs. A positive parameter may count by its logarithm."""
+    states = model.regions[0].roms[0].training_states().astype(float)
+    nodes = model.interpolant.nodes
+
+    def fit(choice: tuple, runs: np.ndarray) -> Callable:
+        kernel, logarithmic = choice
+
+        def scaled(points: np.ndarray) -> np.ndarray:
+            both = np.vstack([nodes, points])
+            columns = logarithmic & (nodes > 0).all(axis=0)
+            both[:, columns] = np.log(both[:, columns])
+            return (both / np.ptp(both[: len(nodes)], axis=0))[len(nodes) :]
+
+        fitted = GPR() if kernel == "Gaussian process" else RBF(kernel=kernel)
+        database = Database(scaled(nodes[runs]), states[runs, 0])
+        found = ReducedOrderModel(database, POD(rank=len(runs)), fitted).fit()
+        return lambda point: np.atleast_2d(found.predict(scaled(point)))
+
+    every, kernels = np.arange(len(nodes)), ("thin_plate_spline", "cubic", "quintic")
+    chosen = best(
+        "EZyRB",
+        list(product((*kernels, "Gaussian process"), (False, True))),
+        states,
+        lambda choice, run: fit(choice, np.delete(every, run))(nodes[run]),
+    )
+    predict = fit(chosen, every)
+    return lambda request: predict(request.blend.point)
 
 
 RIVALS = {"PyDMD's parametric DMD": parametric_dmd, "opinf": operator_inference}

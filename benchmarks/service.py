@@ -22,7 +22,7 @@ from benchmarks.common import bundle, seconds, study_file
 from romclient import Client
 from romcore import load_model
 from romcore.io.registry.store import Registry
-from romcore.predict.sweeps import solve_point
+from romcore.predict.sweeps import solve_points
 from tests.helpers import Stack
 
 POINT = {"mach": 3.3}
@@ -59,7 +59,7 @@ def megabytes(stack: Stack) -> list[int]:
 
 def sweep(path: Path) -> None:
     predictor = load_model(path)
-    alone = 1 / seconds(lambda: solve_point(predictor, {"parameters": {}}, POINT), 60)
+    alone = 1 / seconds(lambda: [*solve_points(predictor, {"parameters": {}}, [POINT])], 60)
     with serving(path) as (_, client):
         job = client.sweep("cns1", sampling={"count": 2000})
         time.sleep(2)

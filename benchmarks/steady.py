@@ -1,12 +1,13 @@
 """Steady flow and heat: the polar, Schäfer and Turek's 2D-1, and the heated cavity.
 
-python -m benchmarks.steady [polar] [warm] [sweep] [cylinder] [heat]
+python -m benchmarks.steady [polar] [peer] [warm] [sweep] [cylinder] [heat]
 """
 
 import shutil
 import sys
 import tempfile
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ import numpy as np
 from benchmarks.common import (
     HOME,
     bundle,
+    pair_of_errors,
     percent,
     runs,
     saved_quantities,
+    seconds,
     study_file,
     table,
     training_run,
@@ -28,6 +31,7 @@ from romcore import load_model
 from romcore.io.export.archive import EXPORTERS, write_folder
 from romcore.io.export.frames import Frames
 from romcore.io.foam.writer import write_dictionary
+from romcore.predict.trajectory import encode
 from rommodels.catalogue import shipped_study
 from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
@@ -58,6 +62,21 @@ def polar() -> None:
         rows.append([*member.point, *misses])
     table(["angle", "Re", *(f"{name}, {m}" for name in ("cl", "cd") for m in METHODS)], rows)
     speed("polar")
+
+
+def peer() -> None:
+    """Needs `pip install pydmd ezyrb opinf`."""
+    from benchmarks.rivals import pod_interpolation
+
+    predictor, rows = load_model(bundle(study_file("polar"))), []
+    rival, rom = pod_interpolation(predictor.model), predictor.model.regions[0].roms[0]
+    for member in runs(study_file("polar")).dataset.with_role("test"):
+        found = predictor.predict(member.values, options={"method": "linear-lspg"})
+        both = found.trajectory.latent, encode(rom, True, rival(found.request).astype("f4"))
+        times = (seconds(partial(own, found.request), 31) for own in (predictor.solve, rival))
+        errors = (pair_of_errors(member, found.request, own) for own in both)
+        rows.append([*member.point, *errors, *(f"{1e3 * own:.2g}" for own in times)])
+    table(["angle", "Re", "linear-lspg", "EZyRB", "linear-lspg, ms", "EZyRB, ms"], rows)
 
 
 def warm() -> None:
@@ -128,6 +147,6 @@ def heat() -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (polar, warm, sweep, cylinder, heat)}
+    PARTS = {part.__name__: part for part in (polar, peer, warm, sweep, cylinder, heat)}
     for chosen in sys.argv[1:] or PARTS:
         PARTS[chosen]()

@@ -2,13 +2,14 @@
 
 python -m benchmarks.wake errors|speed|square|coarse|forces|film
 
-`errors` needs `pip install pydmd ezyrb opinf`.
+`errors` and `speed` need `pip install pydmd ezyrb opinf`.
 """
 
 import io
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,11 @@ from benchmarks.common import (
     FIGURES,
     HOME,
     bundle,
+    pair_of_errors,
     percent,
     runs,
     saved_quantities,
+    seconds,
     study_file,
     table,
 )
@@ -29,7 +32,6 @@ from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
 from romcore.predict.trajectory import encode
 from romcore.train.data.dataset import Member
-from romcore.train.scoring import score
 from rommodels.catalogue import shipped_study
 from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
@@ -82,24 +84,25 @@ def card(predictor: Predictor, members: list[Member]) -> None:
     table(["U / p", *labels, "estimate"], rows)
 
 
+def rival_errors(predictor: Predictor, rival, member: Member) -> str:
+    rom, steps = predictor.model.regions[0].roms[0], range(1, len(member.run.times))
+    request = predictor.check(Query(parameters=member.values, steps=steps[-1]))
+    if (states := rival(request)) is None:
+        return "cannot"
+    if not np.abs(states).max() < 1e3:
+        return "diverges"
+    rows = encode(rom, True, states.astype(np.float32))
+    return pair_of_errors(member, request.using("linear-lspg"), rows)
+
+
 def rivals(predictor: Predictor, members: list[Member]) -> None:
     from benchmarks.rivals import RIVALS
 
-    rom = predictor.model.regions[0].roms[0]
     tuned = {name: make(predictor.model) for name, make in RIVALS.items()}
-
-    def errors(rival, member: Member) -> str:
-        steps = range(1, len(member.run.times))
-        request = predictor.check(Query(parameters=member.values, steps=steps[-1]))
-        if (states := rival(request)) is None:
-            return "cannot"
-        if not np.abs(states).max() < 1e3:
-            return "diverges"
-        rows = encode(rom, True, states.astype(np.float32))
-        found = score(member.run, steps, {"": (request.using("linear-lspg"), rows)})[""]
-        return " / ".join(percent(found[name].relative.mean()) for name in "Up")
-
-    rows = ([m.entry.case, *(errors(rival, m) for rival in tuned.values())] for m in members)
+    rows = (
+        [m.entry.case, *(rival_errors(predictor, rival, m) for rival in tuned.values())]
+        for m in members
+    )
     table(["U / p", *tuned], rows)
 
 
@@ -161,17 +164,42 @@ def square() -> None:
     errors(simulate(study, "openfoam", HOME / "studies/wake-square"), with_rivals=False)
 
 
+def drawn_gust(seed: int) -> dict:
+    """A test run: from a level in the lower half of the range to one in the upper, and back."""
+    random = np.random.default_rng(seed)
+    times = np.cumsum([0, random.uniform(2.5, 4), *random.uniform(0.4, 1, 3)]).round(2)
+    low, high = (round(random.uniform(*ends), 2) for ends in ((0.8, 1.0), (1.2, 1.4)))
+    speed = {"times": times.tolist(), "values": [low, low, high, high, low]}
+    return {"case": f"runs/gust-{seed}.h5", "parameters": {"speed": speed}, "role": "test"}
+
+
+def gusty_study() -> Path:
+    shipped = shipped_study("wake")
+    chosen = [own for own in shipped.runs if own["role"] == "train"] + [*map(drawn_gust, (1, 2))]
+    study = replace(shipped, runs=chosen, own_cases={})
+    return simulate(study, "openfoam", HOME / "studies/wake-gusts")
+
+
 def speed() -> None:
-    predictor = load_model(bundle(study_file("wake")))
+    from benchmarks.rivals import operator_inference
+
+    predictor, rows = load_model(bundle(study := gusty_study())), []
+    peer, gusts = operator_inference(predictor.model), runs(study).dataset.with_role("test")
     with tempfile.TemporaryDirectory() as folder:
-        Wake().write(Path(folder), {"speed": 1.0}, Path(folder))
+        Wake().write(Path(folder), drawn_gust(1)["parameters"], Path(folder))
         solver = run_program(Path(folder), Wake.solver)
-    gust = shipped_study("wake").runs[-3]["parameters"]
-    rows = []
-    for name, parameters in (("speed 1", {"speed": 1.0}), ("the gust", gust)):
-        solve = np.median([predictor.predict(parameters).solve_seconds for _ in range(10)][1:])
-        rows.append([name, f"{1e3 * solve:.0f}", f"{solver / solve:.0f}"])
-    table(["", "solve, ms", f"times faster than {solver:.0f} s"], rows)
+    print("auto takes", predictor.predict(gusts[0].values).method)
+    for method in ("nm-lspg", "linear-lspg"):
+        found = [predictor.predict(own.values, options={"method": method}) for own in gusts]
+        pairs, request = zip(gusts, found, strict=True), found[0].request
+        errors = [pair_of_errors(m, own.request, own.trajectory.latent[1:]) for m, own in pairs]
+        rows.append([method, errors, seconds(partial(predictor.solve, request), 9)])
+    errors = [rival_errors(predictor, peer, own) for own in gusts]
+    rows.append(["opinf", errors, seconds(partial(peer, request), 9)])
+    table(
+        ["two gusts", "U / p", "ms", f"times faster than {solver:.0f} s"],
+        ([name, ", ".join(e), f"{1e3 * own:.0f}", f"{solver / own:.0f}"] for name, e, own in rows),
+    )
 
 
 if __name__ == "__main__":
