@@ -89,10 +89,10 @@ class MappedRun(Run):
         rest = saved - source.of(velocity)
         rest[inner:] = source.of(source.vectors(saved) - velocity)[inner:]
         flux = target.of(self._in_cells("U", (velocity + source.vectors(rest))[None])[0])
-        speeds = saved[inner:] / np.linalg.norm(source.areas[inner:], axis=1)
+        speeds = saved[inner:] / np.linalg.norm(source.areas(slice(inner, None)), axis=1)
         inner = len(self.mesh.neighbour)
         outflow = self._transfer.on_boundary(speeds[None])[0]
-        outflow *= np.linalg.norm(target.areas[inner:], axis=1)
+        outflow *= np.linalg.norm(target.areas(slice(inner, None)), axis=1)
         flux[inner:] = np.where(target.outer[inner:], outflow, flux[inner:])
         if "gas_constant" in self.setup.fluid:
             return flux

@@ -19,7 +19,7 @@ def lifting(
     )
     for source, strength in zip(problem.sources, strengths, strict=True):
         inside = np.isin(np.arange(mesh.n_cells), problem.cells_of(source))
-        shares = np.mean([inside[mesh.owner[faces]], inside[fluxes.beyond]], axis=0)
+        shares = np.mean([inside[fluxes.owner], inside[fluxes.beyond]], axis=0)
         if source.kind == "MRF":  # the solver's flux is relative to the frame
             origin = [problem.properties[f"{source.name}.{axis}"].table[0, 0] for axis in "xyz"]
             frame = np.cross(strength, geometry.face_centres[faces] - origin)
@@ -48,7 +48,9 @@ def _potential_flow(
     axes, inner = list(problem.mesh.solved_axes), len(problem.mesh.neighbour)
     kinds = problem.kinds[fluxes.faces[inner:] - inner, problem.columns("U")[0]]
     imposed = np.zeros(len(fluxes.faces))
-    imposed[inner:] = (kinds == FIXED) * (given * fluxes.areas[inner:, axes]).sum(axis=1)
+    imposed[inner:] = (kinds == FIXED) * (given * fluxes.areas(slice(inner, None))[:, axes]).sum(
+        axis=1
+    )
     shut = fluxes.outer & np.append(np.zeros(inner, bool), np.isin(kinds, (FIXED, SLIP)))
     flux, potential = fluxes.without_divergence(imposed + driven * ~shut, shut)
     is_closed = (shut == fluxes.outer).all()

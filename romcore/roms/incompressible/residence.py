@@ -24,7 +24,7 @@ def importance(runs: Sequence[Run]) -> Floats:
     moments, some = slice(count // 3, None, 1 + count // 12), runs[:: 1 + len(runs) // 12]
     flux = np.asarray(sum(run.read("phi", moments).mean(0, float) for run in some)) / len(some)
     # An inner face leads either way; a cyclic one's twin has the other way.
-    owner, inner = mesh.owner[fluxes.faces], len(mesh.neighbour)
+    owner, inner = fluxes.owner, len(mesh.neighbour)
     leaving = np.append(flux, -flux[:inner]).clip(min=0)
     sources, targets = np.append(owner, mesh.neighbour), np.append(fluxes.beyond, owner[:inner])
     lost = np.append(fluxes.outer, np.zeros(inner, bool))

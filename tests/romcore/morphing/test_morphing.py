@@ -1,7 +1,10 @@
 """Morphs and mappings between small meshes, against shapes and fields that are known exactly."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+from scipy.sparse.linalg import cg
 
 from romcore import FormatError
 from romcore.fv.mesh.fluxes import FaceFluxes
@@ -141,7 +144,7 @@ def test_a_turbulence_field_stays_positive():
 def test_a_flux_loses_its_divergence_and_keeps_its_shut_faces():
     fluxes = FaceFluxes(mesh := box(9, 7, jitter=0.2))
     given = np.random.default_rng(0).normal(size=len(fluxes.faces))
-    shut = fluxes.outer & (np.abs(fluxes.areas[:, 1]) > 1e-9)
+    shut = fluxes.outer & (np.abs(fluxes.areas()[:, 1]) > 1e-9)
     found, inner = fluxes.without_divergence(given, shut)[0], len(mesh.neighbour)
     outflow = np.bincount(mesh.owner[fluxes.faces], found)
     outflow[: mesh.neighbour.max() + 1] -= np.bincount(mesh.neighbour, found[:inner])
@@ -150,6 +153,23 @@ def test_a_flux_loses_its_divergence_and_keeps_its_shut_faces():
     assert fluxes.vectors(fluxes.of(np.tile([1.0, 2, 0], (63, 1)))) == pytest.approx(
         np.tile([1.0, 2, 0], (63, 1))
     )
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_potential_flow_is_exact_and_takes_few_iterations(closed, monkeypatch):
+    """A gradient is all that is taken from a uniform flow."""
+    mesh = periodic(box(160, 128)) if closed else box(160, 128)
+    fluxes, centres = FaceFluxes(mesh), mesh.geometry.cell_centres
+    exact = np.random.default_rng(0).normal(size=len(centres)) + 50 * centres[:, 0] ** 2
+    jumps = exact[fluxes.beyond] * ~fluxes.outer - exact[fluxes.owner]
+    is_along_x = np.abs(fluxes.areas()[:, 0]) > 1e-9
+    conductance = np.where(is_along_x, 160 / 128, 128 / 160) * (1 + fluxes.outer)
+    uniform = fluxes.areas() @ [1.0, 2, 0]
+    monkeypatch.setattr("romcore.fv.mesh.fluxes.cg", partial(cg, maxiter=150))
+    given = uniform - np.ptp(mesh.points[:, 2]) * conductance * jumps
+    found, potential = fluxes.without_divergence(given, np.zeros(len(given), bool))
+    assert found == pytest.approx(uniform, abs=1e-5)
+    assert potential - closed * (potential - exact).mean() == pytest.approx(exact, abs=1e-4)
 
 
 def plate(hole):
