@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-BLOCK_BYTES, HELD_BYTES = 96 * 2**20, 64 * 2**20
+BLOCK_BYTES, HELD_BYTES = 96 * 2**20, 16 * 2**20
 _spill: ContextVar[Path | None] = ContextVar("spill", default=None)
 
 

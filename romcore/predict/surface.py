@@ -23,7 +23,7 @@ from romcore.predict.request import Request
 from romcore.reduction.model import LocalRom, Model
 
 Linear = Callable[[Floats], Floats]  # of (states, the surface's cells, components)
-_WORK = 100  # bytes that such a function takes for each state and cell
+_WORK = 300  # bytes that such a function takes for each state and cell
 
 
 class Shape(NamedTuple):

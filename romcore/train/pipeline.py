@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from romcore.errors import InputError
+from romcore.files import atomic_path
 from romcore.io.bundle.file import save_bundle
 from romcore.io.foam.survey import LEFT_OUT
 from romcore.io.inputs.study import Study
@@ -37,7 +39,7 @@ from romcore.train.report.assessment import (
     refuse_absurd,
 )
 from romcore.train.report.left_out import summarise_checks
-from romcore.train.report.page import write_report
+from romcore.train.report.page import report_page
 from romcore.train.report.verdict import verdict_of
 from romcore.train.stages import release
 from romcore.train.training import Training, prepare
@@ -86,9 +88,8 @@ def _finish(
     (model, checks, how), dataset = validated(fitted, training), training.dataset
     refuse_absurd(model, checks)
     equations = _describe(model, fitted.equations)
-    outcomes = assess(
-        Predictor(replace(model, card={"equations": equations})), dataset, training.progress
-    )
+    predictor = Predictor(replace(model, card={"equations": equations}))
+    outcomes = assess(predictor, dataset, training.ranks, training.progress)
     card: dict[str, Any] = _card(model, training.study, dataset, outcomes) | {
         "equations": equations,
         "defect_size": fitted.defect_size,
@@ -106,9 +107,12 @@ def _finish(
     card["verdict"] = verdict_of(model, outcomes, card)
     model = replace(model, card=card)
     model = replace(model, card=card | amend(model))
-    digest = save_bundle(model, bundle)
     report = bundle.with_name(f"{bundle.stem}.report.html")
-    write_report(report, model, outcomes, fitted.validation_errors)
+    draw = partial(report_page, model, outcomes, fitted.validation_errors)
+    with training.ranks.aside(draw, training.progress) as page:
+        digest = save_bundle(model, bundle)
+        with atomic_path(report) as unfinished:
+            unfinished.write_text(page(), encoding="utf-8")
     return Trained(model, digest, report, list(dict.fromkeys(training.stages.reused)))
 
 

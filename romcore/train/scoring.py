@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,18 +13,21 @@ from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.blocks import blocks
 from romcore.morphing.transfer import Transfer
+from romcore.parameters.laws import Blend
 from romcore.predict.fields import FieldDecoder
 from romcore.predict.loads import ForceGauge
 from romcore.predict.predictor import Prediction
-from romcore.predict.projection import project
+from romcore.predict.projection import imposed, products
 from romcore.predict.request import Request
 from romcore.predict.surface import Predicted, Saved
 from romcore.predict.trajectory import Piece, encode, join
-from romcore.reduction.model import Model
+from romcore.progress import silent
+from romcore.reduction.model import LocalRom, Model
 from romcore.reduction.sampling.sketch import Sketch, sketch_cells
 from romcore.train.compression import disturbances
 from romcore.train.data.outline import bodies
 from romcore.train.own_mesh import from_prediction, is_foreign, meshed_as, saved_quantities
+from romcore.train.ranks import Ranks
 
 Trajectories: TypeAlias = dict[str, tuple[Request, Floats]]  # by label: latent states at the steps
 _Reader: TypeAlias = Callable[[str, slice], Floats]  # a field on a sketch, at some of the steps
@@ -101,23 +105,29 @@ def _growth(errors: Floats) -> float:
     return float(np.log2((errors.mean() + 1e-30) / (errors[: 1 + len(errors) // 2].mean() + 1e-30)))
 
 
-def reconstructions(request: Request, run: Run, steps: range) -> Trajectories:
+def reconstructions(request: Request, run: Run, steps: range, ranks: Ranks) -> Trajectories:
     """The run itself through the modes alone, and through the autoencoder too."""
-    problem = request.model.problem
-    reference = problem.reference.at(request.blend)
-    projected, encoded, done = [], [], 0
+    model, projected, encoded = request.model, [], []
     roms = [request.region.rom_at(step) for step in steps]
     for rom in dict.fromkeys(roms):
-        own = steps[roms.index(rom) :][: roms.count(rom)]
-        for block in disturbances(problem, run, reference, own):
-            coefficients = project(request, rom, np.array(steps[done:][: len(block)]), block)
-            projected.append(Piece(done, encode(rom, True, coefficients), np.empty(0)))
-            encoded.append(Piece(done, encode(rom, False, coefficients), np.empty(0)))
-            done += len(block)
+        own = steps[(first := roms.index(rom)) :][: roms.count(rom)]
+        parts = blocks(len(rom.modes), 4 * len(own) * rom.modes.shape[1])
+        work = partial(_products, model, rom, request.blend, run, own)
+        found = np.asarray(sum(ranks.map(work, parts, "Projection", silent)))
+        coefficients = imposed(request, rom, np.array(own), found)
+        projected.append(Piece(first, encode(rom, True, coefficients), np.empty(0)))
+        encoded.append(Piece(first, encode(rom, False, coefficients), np.empty(0)))
     return {
         "projection": (request.using("linear-lspg"), join(projected).latent),
         "autoencoder": (request.using("nm-lspg"), join(encoded).latent),
     }
+
+
+def _products(
+    model: Model, rom: LocalRom, blend: Blend, run: Run, steps: range, cells: slice
+) -> Floats:
+    parts = disturbances(model.problem, run, model.problem.reference.at(blend, cells), steps, cells)
+    return np.concatenate([products(model, rom, block, cells) for block in parts])
 
 
 def score(run: Run, steps: range, trajectories: Trajectories) -> dict[str, dict[str, Errors]]:

@@ -46,7 +46,7 @@ def read_mesh(group: h5py.Group) -> PolyMesh:
 def _array(dataset: h5py.Dataset, dtype: Any) -> Any:
     """A large one stays in its file, where all processes share it."""
     is_plain = dataset.dtype == dtype and dataset.id.get_offset() is not None
-    if is_plain and blocks.HELD_BYTES / 4 < dataset.nbytes == dataset.id.get_storage_size():
+    if is_plain and blocks.HELD_BYTES < dataset.nbytes == dataset.id.get_storage_size():
         return mapped(dataset)
     return dataset[()].astype(dtype)
 

@@ -1,5 +1,6 @@
 """From the runs to a linear model of their equations, and its extra runs."""
 
+import shutil
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -10,7 +11,7 @@ from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
-from romcore.kernels.blocks import blocks
+from romcore.kernels.blocks import blocks, scratch
 from romcore.parameters.interpolation import fit_interpolant, fit_regression
 from romcore.progress import Progress, tracked
 from romcore.reduction.manifold.network import linear_autoencoder
@@ -75,14 +76,15 @@ class DynamicsBuilder:
         """(2, cells, components): the mean and the mean square of a few states of each run."""
         problem, runs = self._resting, range(0, len(self.runs), 1 + len(self.runs) // 8)
         steps = range(1, problem.n_steps, max(1, problem.n_steps // 6))
-        sums = np.zeros((2, problem.mesh.n_cells, len(problem.components)))
+        sums = scratch(2, problem.mesh.n_cells, len(problem.components), dtype=np.float64)
         for run in runs:
             rest = problem.reference.at(self.skeleton.training_blend(run))
             for block in disturbances(problem, self.runs[run], rest, steps):
                 for state in block:
                     sums[0] += state
                     sums[1] += np.square(state, dtype=np.float64)
-        return sums / (len(runs) * len(steps))
+        sums /= len(runs) * len(steps)
+        return np.asarray(sums)
 
     @cached_property
     def _resting(self) -> Problem:
@@ -173,11 +175,16 @@ class DynamicsBuilder:
                 settings,
                 self.most,
                 sketch,
+                folder,
                 self.ranks,
                 self.progress,
             ).compress()
 
-        return self.stages.run("modes", self.key(), FlowModes, compress)
+        folder = self.stages.path("modes", self.key()).with_suffix(".blocks").resolve()
+        try:
+            return self.stages.run("modes", self.key(), FlowModes, compress)
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
     @cached_property
     def _rom(self) -> LocalRom:

@@ -7,7 +7,8 @@ lags the velocity's: in one basis with it, they would hold only the lags that th
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
+from pathlib import Path
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -18,7 +19,7 @@ from romcore.io.snapshots.run import Run
 from romcore.io.snapshots.tree import Streamed
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.blocks import blocks, scratch
-from romcore.progress import Progress, tracked
+from romcore.progress import Progress
 from romcore.reduction.manifold.rsvd import randomised_svd, readings
 from romcore.reduction.model import Model
 from romcore.reduction.sampling.sketch import Sketch
@@ -89,6 +90,7 @@ class Compressor:
     settings: Manifold
     most: int
     sketch: Sketch
+    folder: Path  # for the blocks, each of which any rank may make and any other finish
     ranks: Ranks
     progress: Progress
 
@@ -105,27 +107,16 @@ class Compressor:
         values = np.concatenate([own.values for own in bases])
         rank, count = np.argsort(np.argsort(-values)), len(self.inputs.places)
         columns = np.split(rank, np.cumsum([len(own.values) for own in bases])[:-1])
-        combined = scratch(*lifts.cells.shape[:-1], len(rank) + count)
-        flow, pressures = self._combine(combined, bases, columns, pressure)
+        shape = (*lifts.cells.shape[:-1], len(rank) + count)
+        parts = blocks(shape[0], 8 * shape[1] * max(len(pressure), shape[2]))
+        flow, pressures = self._combine(parts, shape[2], bases, columns, pressure)
 
         values, sizes = -np.sort(-values), np.sqrt(np.square(given).mean(axis=(0, 1)))
         turn = np.linalg.inv(np.linalg.cholesky(flow.gram)).T
         slaved = (1 + (_SLAVED * values[0] / values) ** 2).astype(np.float32)
-        overlap, slot = turn.T @ flow.lifts, problem.slots("p")[0]
-        pressure_turn = _orthonormalising(pressures.gram, len(rank) + count)
+        overlap, pressure_turn = turn.T @ flow.lifts, _orthonormalising(pressures.gram, shape[2])
         finished = partial(_with_inputs, overlap.astype(np.float32), sizes)
-
-        def in_cells(rows: slice) -> Floats:
-            own = np.tensordot(combined[rows, :, : len(rank)], turn.astype(np.float32), 1)
-            own[:, problem.slots("nut")] /= slaved
-            found, plain = (
-                finished(own, lifts.cells[rows]),
-                combined[rows, slot, : len(pressure_turn)],
-            )
-            found[:, slot] = plain.astype(np.float64) @ pressure_turn
-            return found
-
-        parts = tracked(blocks(len(combined), 4 * combined[:1].nbytes), "Modes", self.progress)
+        turned = partial(self._turned, turn.astype(np.float32), pressure_turn, slaved, finished)
         mixing = (bases[0].mixing @ turn[columns[0]]).astype(np.float32)
         on_boundary = finished(np.zeros((*lifts.given.shape[:2], len(rank)), "f4"), lifts.given)
         for own in problem.slots("nut"):
@@ -134,9 +125,9 @@ class Compressor:
         flux = self._on_faces("phi", lifts.flux, mixing, finished)
         rates = (flow.snapshots @ turn).reshape(*given.shape[:2], -1) + given @ overlap.T
         return FlowModes(
-            cast(Floats, Streamed(combined.shape, map(in_cells, parts))),
+            cast(Floats, Streamed(shape, self.ranks.map(turned, parts, "Modes", self.progress))),
             on_boundary,
-            cast(Floats, Streamed((len(lifts.flux), combined.shape[2]), flux)),
+            cast(Floats, Streamed((len(lifts.flux), shape[2]), flux)),
             finished(np.zeros((*lifts.strengths.shape[:2], len(rank)), "f4"), lifts.strengths),
             self.inputs.places,
             np.array([self.inputs.levels, 1 / sizes]),
@@ -224,17 +215,18 @@ class Compressor:
         ), shares
 
     def _combine(
-        self, modes: Floats, bases: list[_Basis], columns: Sequence[Ints], pressure: Floats
+        self,
+        parts: list[slice],
+        width: int,
+        bases: list[_Basis],
+        columns: Sequence[Ints],
+        pressure: Floats,
     ) -> tuple["_Products", "_Products"]:
         """Writes the combinations in the cells. The pressure's are followed by the potentials."""
-        parts = blocks(len(modes), 4 * modes.shape[1] * max(len(pressure), modes.shape[2]))
-        work, sums = partial(self._combined, modes.shape[2], bases, columns, pressure), None
+        self.folder.mkdir(parents=True, exist_ok=True)
+        work = partial(self._combined, width, bases, columns, pressure)
         found = self.ranks.map(work, parts, "Combining the snapshots", self.progress)
-        for cells, (block, flow, pressures) in zip(parts, found, strict=True):
-            modes[cells] = block
-            sums = (sums[0] + flow, sums[1] + pressures) if sums else (flow, pressures)
-        assert sums is not None
-        return sums
+        return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), found)
 
     def _combined(
         self,
@@ -243,7 +235,7 @@ class Compressor:
         columns: Sequence[Ints],
         pressure: Floats,
         cells: slice,
-    ) -> tuple[Floats, "_Products", "_Products"]:
+    ) -> tuple["_Products", "_Products"]:
         problem, potentials = self.model.problem, self.inputs.potentials[cells]
         slot, volumes = problem.slots("p")[0], problem.mesh.geometry.volumes
         shares = np.sqrt(volumes[cells, None] / volumes.sum(), dtype=np.float32)
@@ -262,7 +254,31 @@ class Compressor:
         rows = np.hstack([states[slot].T @ pressure.astype(np.float32), potentials], dtype="f4")
         found[:, slot, : rows.shape[1]] = rows
         pressures.add(np.arange(rows.shape[1]), rows, shares, states[slot], rows[:, :0])
-        return found, flow, pressures
+        np.save(self._block(cells), found)
+        return flow, pressures
+
+    def _block(self, cells: slice) -> Path:
+        return self.folder / f"{cells.start}.npy"
+
+    def _turned(
+        self,
+        turn: Floats,
+        pressure_turn: Floats,
+        slaved: Floats,
+        finished: Callable[[Floats, Floats], Floats],
+        cells: slice,
+    ) -> Floats:
+        """A block of the modes, once all blocks have said what makes them orthonormal."""
+        problem, lifts = self.model.problem, self.inputs.lifts.cells[cells]
+        found, slot = np.load(self._block(cells)), problem.slots("p")[0]
+        self._block(cells).unlink()
+        for rows in blocks(len(found), 8 * found[:1].nbytes):
+            own = np.tensordot(found[rows, :, : len(turn)], turn, 1)
+            own[:, problem.slots("nut")] /= slaved
+            pressures = found[rows, slot, : len(pressure_turn)].astype(np.float64) @ pressure_turn
+            found[rows] = finished(own, lifts[rows])
+            found[rows, slot] = pressures
+        return np.asarray(found)
 
     def _on_faces(
         self, name: str, lift: Floats, mixing: Floats, finished: Callable[[Floats, Floats], Floats]
@@ -270,7 +286,7 @@ class Compressor:
         """Blocks of a field's modes."""
         work = partial(self._combined_faces, name, lift, mixing, finished)
         return self.ranks.map(
-            work, blocks(len(lift), 4 * max(mixing.shape)), "Modes on faces", self.progress
+            work, blocks(len(lift), 16 * max(mixing.shape)), "Modes on faces", self.progress
         )
 
     def _combined_faces(

@@ -16,6 +16,7 @@ from romcore.progress import Progress, tracked
 from romcore.reduction.model import Model
 from romcore.roms.table import kind_of
 from romcore.train.data.dataset import Dataset, Member
+from romcore.train.ranks import Ranks
 from romcore.train.scoring import (
     FAR_WORSE,
     Errors,
@@ -63,7 +64,7 @@ class Outcome:
         }
 
 
-def assess_run(predictor: Predictor, member: Member) -> Outcome:
+def assess_run(predictor: Predictor, member: Member, ranks: Ranks) -> Outcome:
     """Step 0 is given, not predicted, so it is left out.
 
     A training run gets the default solve, since `auto` would hand back the run itself.
@@ -77,7 +78,7 @@ def assess_run(predictor: Predictor, member: Member) -> Outcome:
         return Outcome(member, False, {}, failure=str(error))
     first = int(not model.problem.steady)
     steps, inside = range(first, last + 1), request.inside and last < model.problem.n_steps
-    trajectories = reconstructions(request, member.run, steps)
+    trajectories = reconstructions(request, member.run, steps, ranks)
     with suppress(InputError):  # it takes no schedule and no longer run
         query = request.query.model_copy(update={"options": {"method": "interpolation"}})
         baseline = check_request(model, query)
@@ -115,9 +116,11 @@ def assess_run(predictor: Predictor, member: Member) -> Outcome:
     )
 
 
-def assess(predictor: Predictor, dataset: Dataset, progress: Progress) -> list[Outcome]:
+def assess(
+    predictor: Predictor, dataset: Dataset, ranks: Ranks, progress: Progress
+) -> list[Outcome]:
     members = dataset.with_role("test") or dataset.with_role("train")
-    return [assess_run(predictor, member) for member in tracked(members, "Scoring", progress)]
+    return [assess_run(predictor, own, ranks) for own in tracked(members, "Scoring", progress)]
 
 
 def overall_errors(outcomes: list[Outcome], kind: str = "relative") -> dict[str, dict[str, float]]:

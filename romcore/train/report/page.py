@@ -3,10 +3,8 @@
 import base64
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
-from pathlib import Path
 from typing import Any
 
-from romcore.files import atomic_path
 from romcore.kernels.arrays import Floats
 from romcore.reduction.model import Model
 from romcore.train.report import plots
@@ -74,9 +72,7 @@ def _images(panels: plots.Panels) -> str:
     return f'<div class="panels">{"".join(images)}</div>'
 
 
-def write_report(
-    path: Path, model: Model, outcomes: list[Outcome], histories: list[Floats]
-) -> None:
+def report_page(model: Model, outcomes: list[Outcome], histories: list[Floats]) -> str:
     parts = [
         _HEAD,
         _tag("title", f"{model.name}: training report"),
@@ -94,8 +90,7 @@ def write_report(
         _tag("h2", "Words"),
         f"<dl>{''.join(_tag('dt', word) + _tag('dd', text) for word, text in _WORDS.items())}</dl>",
     ]
-    with atomic_path(path) as partial:
-        partial.write_text("\n".join(parts), encoding="utf-8")
+    return "\n".join(parts)
 
 
 def _rounds(model: Model) -> Iterator[str]:
