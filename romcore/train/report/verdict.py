@@ -6,6 +6,7 @@ import numpy as np
 
 from romcore.predict.request import resolve_options
 from romcore.reduction.model import Model
+from romcore.resources import percent
 from romcore.train.report.assessment import Outcome
 
 _GRADES = (
@@ -42,7 +43,7 @@ def _counted(count: int) -> str:
 
 def _listed(errors: dict[str, float]) -> str:
     return ", ".join(
-        f"{errors[name]:.2%} in {text}" for name, text in _NAMES.items() if name in errors
+        f"{percent(errors[name])} in {text}" for name, text in _NAMES.items() if name in errors
     )
 
 
@@ -54,7 +55,7 @@ def _on_tests(model: Model, inside: list[Outcome]) -> tuple[float, str]:
     peak = max(float(o.errors["rom"]["U"].relative.max()) for o in inside)
     return max(worst.values()), (
         f"{runs}, its mean error over time was at most {_listed(worst)}. At the worst step it was "
-        f"{peak:.2%} in the velocity."
+        f"{percent(peak)} in the velocity."
     )
 
 
@@ -66,7 +67,7 @@ def _left_out(model: Model, rows: list[dict[str, Any]]) -> tuple[float, str]:
     rows = [row for row in rows if row["requests"] == rows[0]["requests"]]
     best = min(rows, key=lambda row: row["mean"]["U"] * row["mean"]["p"])
     error = "was wrong by" if model.problem.steady else "had a mean error over time of"
-    others = ", ".join(f"{r['method']} {r['max']['U']:.2%}" for r in rows if r is not best)
+    others = ", ".join(f"{r['method']} {percent(r['max']['U'])}" for r in rows if r is not best)
     return max(own for name, own in best["max"].items() if name in _NAMES), (
         f"On {_counted(best['runs'])} left out of training ({best['requests']}), {best['method']} "
         f"{error} at most {_listed(best['max'])}."

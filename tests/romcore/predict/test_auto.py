@@ -136,7 +136,7 @@ def test_a_run_left_out_is_missing_from_the_modes_and_the_verdict_goes_by_it(cav
         if r["requests"] == "between the runs"
     }
     assert "left out of training" in card["verdict"][0]
-    assert f"{min(row['max']['U'] for row in rows.values()):.2%}" in card["verdict"][0]
+    assert f"{100 * min(row['max']['U'] for row in rows.values()):.3g}%" in card["verdict"][0]
     assert "The methods, on runs left out" in (tmp_path / "a.report.html").read_text()
 
     fewer = train_model(
