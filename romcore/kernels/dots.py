@@ -13,14 +13,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 import romcore.kernels.compiled  # noqa: F401  (ties the kernel cache to this file)
-from romcore.kernels.lanes import prefetch, shuffle
+from romcore.kernels.lanes import has_wide_registers, prefetch, shuffle
 
 ROWS, VECTORS, COLUMNS = 4, 4, 32  # that are taken at once; alone, a vector takes twice the rows
 
 
 def _emit(count: int, context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Every sum is formed in the same order, so it does not depend on `count`."""
-    is_wide = "+avx512f" in context.codegen().magic_tuple()[2]
+    is_wide = has_wide_registers(context)
     # As many rows as the registers hold, each with its entries and a sum for each vector.
     lanes, at_once = (16, 16 // count) if is_wide else (8, max(2, 4 // count))
     whole, real = (ir.VectorType(own, lanes) for own in (ir.IntType(32), ir.FloatType()))

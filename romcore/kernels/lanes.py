@@ -55,6 +55,11 @@ def shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(picks)), picks))
 
 
+def has_wide_registers(context: Any) -> bool:
+    """Whether the processor has 32 of 512 bits."""
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
 def prefetch(builder: Any, address: Any) -> None:
     byte = builder.bitcast(address, cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [byte.type, _INDEX, _INDEX, _INDEX])

@@ -83,13 +83,19 @@ def _cost(rule: Any, gram: Floats, latent: Floats) -> float:
     """|r|^2, with the products of r and its derivatives left in `gram`."""
     linearise(rule, latent)
     rows = rule.rows
-    for variable in range(-1, len(latent)):
-        part, lane = _place(variable) if variable >= 0 else (0, 0)
+    for part in range(len(rows)):
         for other in range(part + 1):
-            sums = 0.0
-            for row in range(rows.shape[1]):
-                sums = sums + rows[part, row, lane] * load(rows, other, row)
-            store(gram, part * LANES + lane, other, sums)
+            for lane in range(0, min(LANES, 1 + len(latent) - part * TANGENTS), 4):
+                a = b = c = d = 0.0  # four sums at once, since each must wait for its last term
+                for row in range(rows.shape[1]):
+                    own, factors = load(rows, other, row), rows[part, row, lane:]
+                    a, b = a + factors[0] * own, b + factors[1] * own
+                    c, d = c + factors[2] * own, d + factors[3] * own
+                first = part * LANES + lane
+                store(gram, first, other, a)
+                store(gram, first + 1, other, b)
+                store(gram, first + 2, other, c)
+                store(gram, first + 3, other, d)
     return gram[0, 0, 0]
 
 
@@ -121,10 +127,16 @@ def _keep_normal_equations(gram: Floats, newton: Newton) -> None:
 @formula
 def _damped_update(newton: Newton, damping: float) -> float:
     """Solve (J^T J + damping mean(diag) I) update = -J^T r; return the |r| that it predicts."""
-    normal, factor, update = newton.normal, newton.factor, newton.vectors[2]
-    size, shift = len(factor), 1e-300
+    size, shift = len(newton.factor), 1e-300
     for i in range(size):
-        shift += (damping + 1e-14) * normal[i, i] / size
+        shift += (damping + 1e-14) * newton.normal[i, i] / size
+    return solve_normal_equations(newton.normal, shift, newton.factor, newton.vectors[2])
+
+
+@formula
+def solve_normal_equations(normal: Floats, shift: float, factor: Floats, update: Floats) -> float:
+    """With `normal` as in `Newton`, and `shift` added to its diagonal. Returns the |r| left."""
+    size = len(factor)
     for i in range(size):
         for j in range(i + 1):
             total = normal[i, j] + shift * (i == j)
