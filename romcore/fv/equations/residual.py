@@ -70,17 +70,19 @@ class Discretiser:
 
     def __init__(self, problem: Problem, submesh: Submesh) -> None:
         self._problem, self._submesh, self._is_fixed = problem, submesh, is_fixed(problem)
+        self._has_fixed_terms = has_fixed_terms(problem)
         self._last: tuple[Blend, Scheme] | None = None
 
     def __call__(self, blend: Blend) -> Scheme:
         last = self._last
         if last is None or not (self._is_fixed or last[0] is blend):
             like = last[1] if last and self._problem.points.kind == "constant" else None
-            last = self._last = blend, self._discretise(blend, like)
+            found = like if like and self._has_fixed_terms else self._discretise(blend, like)
+            last = self._last = blend, self._in_fluid(blend, found)
         return last[1]
 
     def _discretise(self, blend: Blend, like: Scheme | None) -> Scheme:
-        """It takes what follows from the geometry from one that it is `like`."""
+        """All but the fluid. It takes what follows from the geometry from one it is `like`."""
         problem, submesh = self._problem, self._submesh
         stencil = like.stencil if like else problem.stencil(submesh, blend)
         constants, faces = problem.constants(blend), submesh.boundary_faces
@@ -104,24 +106,31 @@ class Discretiser:
             kinds,
             (pressure, 1),
             like.grad_p if like else gradient_weights(stencil, momentum.pressure_gradient),
-            tuple(map(partial(self._in_fluid, blend, constants), problem.schemes, equations)),
+            tuple(equations),
             variants,
             wedge_turns(stencil.boundary.normal, variants[:, 0] == WEDGE),
             lift,
-            float((1.5 if momentum.time == "backward" else 1.0) / problem.clock.at(blend)[2]),
-            make_closure(problem, submesh, stencil, blend)
+            closure=make_closure(problem, submesh, stencil, blend)
             if problem.turbulence
             else Laminar(constants["viscosity"]),
         )
 
-    def _in_fluid(
-        self, blend: Blend, constants: dict[str, float], field: str, equation: Equation
-    ) -> Equation:
+    def _in_fluid(self, blend: Blend, scheme: Scheme) -> Scheme:
+        """With all that follows from the viscosity and the time step."""
         problem, sample = self._problem, self._submesh.cells[: self._submesh.n_sample]
-        molecular, share = [*EQUATIONS.values()][equation.terms].diffusivity(constants, field)
-        return equation._replace(
-            diffusion=equation.diffusion._replace(molecular=float(molecular), eddy_share=share),
-            sources=source_list(problem, field, blend, sample),
+        constants, equations = problem.constants(blend), []
+        for field, equation in zip(problem.schemes, scheme.equations, strict=True):
+            molecular, share = [*EQUATIONS.values()][equation.terms].diffusivity(constants, field)
+            diffusion = equation.diffusion._replace(molecular=float(molecular), eddy_share=share)
+            sources = equation.sources
+            if problem.sources or "expansion" in constants:
+                sources = source_list(problem, field, blend, sample)
+            equations.append(equation._replace(diffusion=diffusion, sources=sources))
+        newest = 1.5 if problem.schemes["U"].time == "backward" else 1.0
+        return scheme._replace(
+            equations=tuple(equations),
+            inertia=float(newest / problem.clock.at(blend)[2]),
+            closure=scheme.closure._replace(viscosity=constants["viscosity"]),
         )
 
 

@@ -20,9 +20,9 @@ from romcore.reduction.model import LocalRom, Model
 from romcore.reduction.residuals.collocation import Collocation
 from romcore.reduction.residuals.sample_operator import operator_on
 from romcore.reduction.sampling.sample import Weighting
+from romcore.roms.steady.gauss_newton import DIFFERENCE_STEP, improve, make_system
 
-_DIFFERENCE_STEP = 1e-3  # of the runs' spread
-_SETTLED = 1e-4  # of it: an update that ends the iteration
+_SETTLED = 1e-4  # of the runs' spread: the error at which the iteration ends
 _NEAR = 0.02  # of it: so far from where it was taken, a Jacobian still serves
 _RANK = 1e-6
 
@@ -31,7 +31,7 @@ class SteadyResidual:
     """Rows are the sample's equations, cell after cell."""
 
     def __init__(self, model: Model, rom: LocalRom, cells: Ints) -> None:
-        self._model, self._rom = model, rom
+        self._model, self._rom, self._cells = model, rom, cells
         self._operator = operator_on(model, rom, cells) if rom.faces else None
         if self._operator is None:
             self._collocation = Collocation(model, rom, rom.subspace, Weighting.even(cells))
@@ -46,11 +46,18 @@ class SteadyResidual:
         """(rows, modes or 0): what each of the pressure's own coefficients adds."""
         if self._operator is None:
             return self._defects[:, :0]
-        problem = self._model.problem
-        follows = problem.variants is not None and (problem.variants == FREESTREAM).any()
-        if follows or problem.points.kind != "constant":
-            return self._operator.pressure_gradients(blend, state)
-        return self._fixed_gradients
+        if self._has_fixed_gradients:
+            return self._fixed_gradients
+        return self._operator.pressure_gradients(blend, state)
+
+    @cached_property
+    def _has_fixed_gradients(self) -> bool:
+        """On a free stream's face, the pressure's condition follows the flow."""
+        problem, mesh = self._model.problem, self._model.problem.mesh
+        variants = np.zeros((0, 1)) if problem.variants is None else problem.variants
+        faces = len(mesh.neighbour) + np.flatnonzero((variants == FREESTREAM).any(axis=1))
+        is_beside = np.isin(mesh.owner[faces], self._cells).any()
+        return problem.points.kind == "constant" and not is_beside
 
     def forces(self, blend: Blend) -> Floats:
         return self._operator.forces(blend) if self._operator else self._defects[:, :0]
@@ -114,11 +121,14 @@ class Span:
 
     def _marked(self, blend: Blend) -> Floats:
         """The modes hold a turbulence field's logarithm, so that must be met too."""
-        problem = self.model.problem
-        values, (rows, columns) = problem.given_at(blend, self.marks)[0], self.marks.T
+        values = self.model.problem.given_at(blend, self.marks)[0]
+        return np.concatenate([values, np.log(np.maximum(values[self._logged], 1e-30))])
+
+    @cached_property
+    def _logged(self) -> Ints:
+        problem, (rows, columns) = self.model.problem, self.marks.T
         turbulent = [problem.columns(name)[0] for name in problem.turbulent_fields]
-        logged = values[np.isin(columns, turbulent) & (rows >= 0)]
-        return np.append(values, np.log(logged.clip(min=1e-30)))
+        return np.flatnonzero(np.isin(columns, turbulent) & (rows >= 0))
 
     @cached_property
     def _conditions(self) -> tuple[Floats, Floats, Floats]:
@@ -167,42 +177,27 @@ def solve_steady(
     damping: float,
     iterations: int,
 ) -> Solution:
-    """Gauss-Newton. `damping` weighs the way from the first guess, by the mean curvature."""
-    moves, shifts = span.moves
-    guess, pressures = np.split(span.first_guess(blend), [span.rom.modes.shape[-1]])
-    forces = residual.forces(blend) * scales[:, None]
-    pressure_gradients = without_forces(
-        residual.pressure_gradients(blend, guess) * scales[:, None], forces
-    )
-    pressure_term, pressure_gradients = (
-        pressure_gradients @ pressures,
-        pressure_gradients @ shifts.T,
-    )
-    way, count, evaluations = np.zeros(len(moves) + len(shifts)), len(moves), 0
-    linearised_at = way
-    for turn in range(iterations):
-        state = guess + way[:count] @ moves
-        if fresh := turn == 0 or np.linalg.norm((way - linearised_at)[:count]) > _NEAR:
-            linearised_at = way
-        rows = residual(
-            blend, np.vstack([state, state + _DIFFERENCE_STEP * moves[: count * fresh]])
-        )
-        rows = without_forces(rows * scales[:, None], forces)
-        evaluations += rows.shape[1]
-        if not np.isfinite(rows).all():
+    """Gauss-Newton, with the Jacobian kept while the state stays near where it was taken."""
+    (moves, shifts), start, modes = span.moves, span.first_guess(blend), span.rom.modes.shape[-1]
+    guess, pressures, scales = start[:modes], start[modes:], scales[:, None]
+    forces = residual.forces(blend) * scales
+    gradients = without_forces(residual.pressure_gradients(blend, guess) * scales, forces)
+    system = make_system(gradients @ pressures, gradients @ shifts.T, len(moves), damping)
+    way, count = system.way, len(moves)
+    probes = np.concatenate([np.zeros((1, modes)), DIFFERENCE_STEP * moves])
+    evaluations, distance, last = 0, np.inf, 0.0
+    for _ in range(iterations):
+        if distance > _NEAR:
+            distance, last = 0.0, 0.0
+        states = guess + way[:count] @ moves + probes[: 1 if last else None]
+        rows = without_forces(residual(blend, states) * scales, forces)
+        length, left = improve(system, np.ascontiguousarray(rows, np.float64))
+        if not np.isfinite(left):
             raise SolveError("the steady solve diverged; stay nearer the trained range")
-        deviation = rows[:, 0] + pressure_term + pressure_gradients @ way[count:]
-        if fresh:
-            jacobian = np.hstack(
-                [(rows[:, 1:] - rows[:, :1]) / _DIFFERENCE_STEP, pressure_gradients]
-            ).astype(np.float64)
-            curvature = jacobian.T @ jacobian
-            parts = (part for part in np.split(np.diag(curvature), [count]) if len(part))
-            ridge = np.concatenate([[], *(np.full(len(part), part.mean()) for part in parts)])
-            ridge = (damping + 1e-12) * ridge + 1e-300
-        update = np.linalg.solve(curvature + np.diag(ridge), -jacobian.T @ deviation - ridge * way)
-        way, deviation = way + update, deviation + jacobian @ update
-        if np.linalg.norm(update[:count]) < _SETTLED:
+        evaluations, distance = evaluations + len(states), distance + length
+        # The next update would be shorter by the same ratio.
+        if length < _SETTLED or length**2 < _SETTLED * last:
             break
-    state = np.append(guess + way[:count] @ moves, pressures + way[count:] @ shifts)
-    return Solution(state, float(np.linalg.norm(deviation)), evaluations)
+        last = length
+    state = np.concatenate([guess + way[:count] @ moves, pressures + way[count:] @ shifts])
+    return Solution(state, left, evaluations)

@@ -12,6 +12,7 @@ from romcore.io.export.archive import EXPORTERS, write_folder
 from romcore.io.export.frames import Frames
 from romcore.io.foam.case import FoamCase
 from romcore.roms.steady.fit import fold
+from romcore.roms.steady.gauss_newton import DIFFERENCE_STEP, improve, make_system
 from romcore.train.data import outline
 from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
@@ -63,6 +64,28 @@ def test_the_residual_beats_interpolation(steady):
     error = relative_error(solved.field("U"), exact)
     assert error < min(3e-4, relative_error(blended.field("U"), exact))
     assert 1 / 3 < solved.error_estimate["U"] / error < 5
+
+
+@pytest.mark.parametrize(("count", "pressures"), [(5, 4), (3, 0), (0, 2)])
+def test_a_step_is_the_damped_least_squares_solution(count, pressures):
+    random, damping = np.random.default_rng(count), 0.05
+    jacobian, (offset, term) = (
+        random.normal(size=(30, count + pressures)),
+        random.normal(size=(2, 30)),
+    )
+    jacobian[:, count:] *= 100
+    curvatures = np.split(np.square(jacobian).sum(axis=0), [count])
+    ridge = np.concatenate([np.full(len(own), own.sum() / max(1, len(own))) for own in curvatures])
+    stacked = np.vstack([jacobian, np.diag(np.sqrt(damping * ridge))])
+    exact = np.linalg.lstsq(stacked, -np.pad(offset + term, (0, len(ridge))))[0]
+    system = make_system(term, jacobian[:, count:], count, damping)
+    rows = offset[:, None] + DIFFERENCE_STEP * np.pad(jacobian[:, :count], [(0, 0), (1, 0)])
+    length, left = improve(system, rows)
+    assert system.way == pytest.approx(exact)
+    assert length == pytest.approx(np.linalg.norm(exact[:count]))
+    assert left == pytest.approx(np.linalg.norm(offset + term + jacobian @ exact))
+    improve(system, (offset + jacobian[:, :count] @ exact[:count])[:, None].copy())
+    assert system.way == pytest.approx(exact)
 
 
 def logged(case, title):
