@@ -1,7 +1,7 @@
 """Forces, moments, heat and mean values on a patch."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from romcore.kernels.arrays import Floats, Ints
 from romcore.predict.fields import boundary_fields
 from romcore.predict.request import Request
 from romcore.predict.stream import Stream, free_stream
-from romcore.predict.surface import Linear, Source, Surface, surface_of
+from romcore.predict.surface import Source, Sums, Surface, load_weights, surface_of
 from romcore.reduction.model import Model
 
 Series = Iterator[tuple[str, Floats]]
@@ -77,44 +77,56 @@ class _Reading:
         return np.hstack([forces.sum(axis=1), moments])
 
     def pressure_load(self, ambient: Floats, *, on_faces: bool) -> Floats:
-        def load(pressures: Floats) -> Floats:
-            return self.resultant(pressures * self.shape.normals)
+        surface, shape = self.surface, self.shape
 
-        if on_faces and not self.surface.is_wall:
+        def load(pressures: Floats) -> Floats:
+            return self.resultant(pressures * shape.normals)
+
+        def weights() -> Floats:
+            found = np.zeros((surface.behind.max() + 1, 1, 6))
+            np.add.at(found, surface.behind, shape.normals[:, None] @ load_weights(shape))
+            return found
+
+        if on_faces and not surface.is_wall:
             return load(self.faces("p") - ambient[:, None, None])
-        head = (self.shape.arms @ gravity(self.constants))[None, :, None]
-        total = self.source.linear("p", "load", lambda values: load(values[:, self.surface.behind]))
+        head = (shape.arms @ gravity(self.constants))[None, :, None]
+        total = self.source.linear("p", "load", Sums(surface.folded("pressure", weights)))
         return total + load(head) - ambient[:, None] * load(1 + 0 * head)
 
-    def _strain(self, key: str, then: Linear) -> Floats:
-        surface, shape, kinds = self.surface, self.shape, self._kinds("U", self.surface.on_boundary)
-
-        def of_cells(values: Floats) -> Floats:
-            return then(
-                surface.strain(shape, values, surface.boundary_values(shape, kinds, values))
-            )
-
-        found = self.source.linear("U", key * (self.problem.shares is None), of_cells)
-        given = (
-            self._given("U", surface.on_boundary) * ((kinds == FIXED) | (kinds >= MIXED))[:, None]
-        )
-        if given.any():
-            rest = np.zeros((len(given), len(surface.cells), 3))
-            found = found + then(surface.strain(shape, rest, given))
-        return found
+    @cached_property
+    def _velocity_conditions(self) -> tuple[Floats, Floats]:
+        """On the surface's boundary faces: the kinds, and the part of U that is given."""
+        faces = self.surface.on_boundary
+        kinds = self._kinds("U", faces)
+        return kinds, self._given("U", faces) * ((kinds == FIXED) | (kinds >= MIXED))[:, None]
 
     def stresses(self) -> Floats:
         """(steps, faces, 3), on the patch."""
+        surface, shape, (kinds, given) = self.surface, self.shape, self._velocity_conditions
+
+        def of_cells(values: Floats) -> Floats:
+            return surface.strain(shape, values, surface.boundary_values(shape, kinds, values))
+
+        strain = self.source.linear("U", "strain" * (self.problem.shares is None), of_cells)
+        if given.any():
+            rest = np.zeros((len(given), len(surface.cells), 3))
+            strain = strain + surface.strain(shape, rest, given)
         eddy = self.source.on_wall("nut")
         viscosity = self.constants["viscosity"] + (0.0 if eddy is None else self.density * eddy)
-        return -self._strain("strain", lambda own: own) * np.atleast_2d(viscosity)[:, :, None]
+        return -strain * np.atleast_2d(viscosity)[:, :, None]
 
     def friction_load(self) -> Floats:
-        if not self.surface.is_open:
+        surface, key = self.surface, "friction" * (self.problem.shares is None)
+        if not surface.is_open:
             return np.zeros((len(self.source.steps), 6))
         if "nut_boundary" in boundary_fields(self.source.request.model):
             return self.resultant(self.stresses())
-        return -self.constants["viscosity"] * self._strain("friction", self.resultant)
+        kinds, given = self._velocity_conditions
+        make = partial(surface.friction_weights, self.shape, kinds)
+        weights = surface.folded(key, make) if key else make()
+        in_cells, on_boundary = map(Sums, np.split(weights, [len(surface.cells)]))
+        found = self.source.linear("U", key, in_cells) + on_boundary(given)
+        return -self.constants["viscosity"] * found
 
     def mean(self, values: Floats) -> Floats:
         return np.asarray(np.tensordot(values, self.shape.areas, (1, 0)) / self.shape.areas.sum())

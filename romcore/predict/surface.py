@@ -1,6 +1,7 @@
 """Values and stresses on a patch or a group of them, from the cells along it."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 from weakref import WeakValueDictionary
@@ -23,7 +24,25 @@ from romcore.predict.request import Request
 from romcore.reduction.model import LocalRom, Model
 
 Linear = Callable[[Floats], Floats]  # of (states, the surface's cells, components)
-_WORK = 300  # bytes that such a function takes for each state and cell
+_WORK = 100  # bytes that such a function takes for each state and cell
+
+
+@dataclass(frozen=True)
+class Sums:
+    """A `Linear` with a few results, whose matrix is known."""
+
+    weights: Floats  # (the surface's first cells, components, sums)
+
+    def __call__(self, values: Floats) -> Floats:
+        return np.tensordot(values[:, : len(self.weights)], self.weights, 2)
+
+    def of_modes(self, modes: Floats, cells: Ints, slots: list[int], varying: list[int]) -> Floats:
+        """(modes, sums). The `slots` of the modes hold the components that are `varying`."""
+        found = np.zeros((modes.shape[2], self.weights.shape[2]))
+        for own in blocks(len(self.weights), 16 * modes[0].nbytes):
+            rows, weights = modes[cells[own, None], slots], self.weights[own, varying]
+            found += rows.reshape(-1, len(found)).T @ weights.reshape(-1, found.shape[1])
+        return found
 
 
 class Shape(NamedTuple):
@@ -132,17 +151,41 @@ class Surface:
 
     def boundary_values(self, shape: Shape, kinds: Floats, cells: Floats) -> Floats:
         """(states, boundary faces, components): the cells' part. A switching condition is free."""
-        inside = cells[:, shape.boundary_cells]
-        if cells.shape[2] == 3:
-            across = (inside * shape.boundary_normals).sum(axis=2) * (kinds == SLIP)
-            inside = inside - across[:, :, None] * shape.boundary_normals
-        return inside * (1 - (kinds == FIXED) - np.maximum(kinds - MIXED, 0))[:, None]
+        return _free_part(shape, kinds, cells[:, shape.boundary_cells])
 
     def strain(self, shape: Shape, cells: Floats, on_boundary: Floats) -> Floats:
         """(states, faces, 3): n . dev(grad U + grad U^T), with the face's own normal derivative."""
         values = np.concatenate([own.transpose(1, 2, 0) for own in (cells, on_boundary)])
         around = np.ascontiguousarray(values)[shape.around]
         return np.moveaxis(shape.response @ around.reshape(len(around), -1, len(cells)), -1, 0)
+
+    def friction_weights(self, shape: Shape, kinds: Floats) -> Floats:
+        """(cells and then boundary faces, 3, 6): from U and its given values to the strain's load.
+
+        It is `strain` and `boundary_values` transposed, which take far longer on every mode.
+        """
+        count, found = len(self.cells), np.empty((6, len(self.cells) + len(kinds), 3))
+        for sums, load in zip(found, np.moveaxis(load_weights(shape), 2, 0), strict=True):
+            around = (load[:, None] @ shape.response).reshape(-1, 3)
+            sums.T[:] = [np.bincount(shape.around.ravel(), own, len(sums)) for own in around.T]
+            inside = _free_part(shape, kinds, sums[None, count:])[0]
+            sums[:count].T[:] += [np.bincount(shape.boundary_cells, own, count) for own in inside.T]
+        return np.ascontiguousarray(np.moveaxis(found, 0, 2))
+
+
+def load_weights(shape: Shape) -> Floats:
+    """(faces, 3, 6): from stresses to their force, and its moment about the origin."""
+    turned = np.cross(shape.centres[:, None], np.eye(3))
+    both = np.concatenate([np.broadcast_to(np.eye(3), turned.shape), turned], axis=2)
+    return np.asarray(shape.areas[:, None, None] * both)
+
+
+def _free_part(shape: Shape, kinds: Floats, inside: Floats) -> Floats:
+    """Of the values behind the boundary faces. For each face it is a symmetric map."""
+    if inside.shape[2] == 3:
+        across = (inside * shape.boundary_normals).sum(axis=2) * (kinds == SLIP)
+        inside = inside - across[:, :, None] * shape.boundary_normals
+    return np.asarray(inside * (1 - (kinds == FIXED) - np.maximum(kinds - MIXED, 0))[:, None])
 
 
 _in_use: WeakValueDictionary[tuple[Model, str], Surface] = WeakValueDictionary()
@@ -193,6 +236,9 @@ class Predicted:
 
         def applied(rom: LocalRom, readout: Floats) -> Floats:
             varying = [columns.index(problem.components[slot]) for slot in problem.slots(field)]
+            if isinstance(function, Sums):
+                sums = function.of_modes(rom.modes, surface.cells, problem.slots(field), varying)
+                return readout.T @ sums
             rows, found = rom.modes[surface.cells[:, None], problem.slots(field)], []
             for part in blocks(readout.shape[1], _WORK * len(surface.cells)):
                 modes = np.zeros((part.stop - part.start, len(surface.cells), len(columns)))

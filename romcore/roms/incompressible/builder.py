@@ -161,12 +161,10 @@ class DynamicsBuilder:
                 find_inputs, unweighted, self._sizes(problem), int(pressure.argmin()), self.runs
             )
             with self.ranks.aside(lift, self.progress) as lifted:
-                model, inputs = self._bare, lifted()
-            energies = (
-                (spreads * model.state_weights**2).sum(axis=1),
-                pressure * mesh.geometry.volumes,
-            )
-            sketch = sketch_cells(mesh, _SKETCH, *energies)
+                model = self._bare
+                energy = (spreads * model.state_weights**2).sum(axis=1)
+                sketch = sketch_cells(mesh, _SKETCH, energy, pressure * mesh.geometry.volumes)
+                inputs = lifted()
             settings = self.study.manifold
             return Compressor(
                 model,
@@ -245,7 +243,8 @@ class DynamicsBuilder:
         Examples that stray further along those modes cure that. A changing shape always makes such
         noise, since no trend predicts its effect.
         """
-        dynamics = linearised(self._bare, self._rom, self.whole, self._stiffness())
+        rom = self._rom  # first, so that the cells are weighed while another rank finds the inputs
+        dynamics = linearised(self._bare, rom, self.whole, self._stiffness())
         ranking = self.whole.ranking()
         if self.problem.turbulence:  # far from the runs, the exponentials drown all other examples
             return self._sampled(

@@ -8,15 +8,17 @@ import numpy as np
 
 from romcore.errors import SolveError
 from romcore.fv.problem import Problem
+from romcore.kernels.arrays import Floats
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import resolve_options
+from romcore.progress import silent
 from romcore.reduction.model import Model
 from romcore.roms.incompressible.builder import DynamicsBuilder
 from romcore.roms.incompressible.diagnosis import diagnose
 from romcore.roms.incompressible.manifold import with_manifold
 from romcore.roms.incompressible.modes import most_modes
 from romcore.roms.incompressible.pressure import fit_correction, with_correction
-from romcore.roms.incompressible.rollouts import HELD_OUT, extra_runs
+from romcore.roms.incompressible.rollouts import HELD_OUT, ExtraRuns, extra_runs
 from romcore.roms.incompressible.truncation import with_best_modes
 from romcore.roms.incompressible.tuning import tune_dynamics
 from romcore.roms.incompressible.validation import SUMMARY, dynamics_checks, with_check_cells
@@ -80,13 +82,13 @@ def _fit(training: Training, problem: Problem, draft: bool) -> Fitted | Declined
     model, validation = with_manifold(builder)
     model, trials = tune_dynamics(training.carrying(model), progress)
     predictor, default = Predictor(model), resolve_options(model, {}).method
-    for method in LSPG:
-        try:
-            matrix = fit_correction(predictor, {"method": method}, builder.extra, progress)
-            model = with_correction(model, matrix, linear=method == "linear-lspg")
-        except SolveError:
-            if method == default:
-                return Declined("without one, the solve diverges on a training run", error)
+    work = partial(_correction, predictor, builder.extra)
+    corrections = training.ranks.map(work, LSPG, "Correcting the pressure", progress)
+    for method, found in zip(LSPG, list(corrections), strict=True):
+        if not isinstance(found, SolveError):
+            model = with_correction(model, found, linear=method == "linear-lspg")
+        elif method == default:
+            return Declined("without one, the solve diverges on a training run", error)
     count = max(0, len(builder.extra.states) - HELD_OUT)
     note = f"the manifold also learned from {count} extra runs of a linear model of the equations"
     summary = (
@@ -104,6 +106,13 @@ def _fit(training: Training, problem: Problem, draft: bool) -> Fitted | Declined
         (note,) * (count > 0),
         checks,
     )
+
+
+def _correction(predictor: Predictor, extra: ExtraRuns, method: str) -> Floats | SolveError | None:
+    try:
+        return fit_correction(predictor, {"method": method}, extra, silent)
+    except SolveError as error:
+        return error
 
 
 def _linear_alone(builder: DynamicsBuilder) -> Model:
