@@ -17,9 +17,10 @@ from romcore.progress import Progress, tracked
 from romcore.reduction.manifold.network import linear_autoencoder
 from romcore.reduction.model import FaceModes, LocalRom, Model, Region
 from romcore.reduction.sampling.sample import Sample
-from romcore.reduction.sampling.sketch import sketch_cells
+from romcore.reduction.sampling.sketch import Sketch, sketch_cells
+from romcore.resources import release_memory
 from romcore.roms.incompressible.examples import RateExamples, Scatter, Track
-from romcore.roms.incompressible.inputs import find_inputs
+from romcore.roms.incompressible.inputs import Inputs, find_inputs
 from romcore.roms.incompressible.linear_part import linearised
 from romcore.roms.incompressible.modes import Compressor, FlowModes
 from romcore.roms.incompressible.operators import Dynamics
@@ -150,7 +151,7 @@ class DynamicsBuilder:
 
     @cached_property
     def _modes(self) -> FlowModes:
-        def compress() -> FlowModes:
+        def prepared() -> tuple[Inputs, Sketch]:
             problem, (means, squares) = self._resting, self._moments
             mesh, spreads = problem.mesh, np.maximum(squares - means**2, 0)
             pressure, unweighted = (
@@ -161,16 +162,18 @@ class DynamicsBuilder:
                 find_inputs, unweighted, self._sizes(problem), int(pressure.argmin()), self.runs
             )
             with self.ranks.aside(lift, self.progress) as lifted:
-                model = self._bare
-                energy = (spreads * model.state_weights**2).sum(axis=1)
+                energy = (spreads * self._bare.state_weights**2).sum(axis=1)
                 sketch = sketch_cells(mesh, _SKETCH, energy, pressure * mesh.geometry.volumes)
-                inputs = lifted()
-            settings = self.study.manifold
+                return lifted(), sketch
+
+        def compress() -> FlowModes:
+            inputs, sketch = prepared()
+            release_memory()
             return Compressor(
-                model,
+                self._bare,
                 self.runs,
                 inputs,
-                settings,
+                self.study.manifold,
                 self.most,
                 sketch,
                 folder,
