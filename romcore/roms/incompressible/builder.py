@@ -1,8 +1,9 @@
 """From the runs to a linear model of their equations, and its extra runs."""
 
-import shutil
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -166,7 +167,7 @@ class DynamicsBuilder:
                 sketch = sketch_cells(mesh, _SKETCH, energy, pressure * mesh.geometry.volumes)
                 return lifted(), sketch
 
-        def compress() -> FlowModes:
+        def compress(folder: Path) -> FlowModes:
             inputs, sketch = prepared()
             release_memory()
             return Compressor(
@@ -181,11 +182,9 @@ class DynamicsBuilder:
                 self.progress,
             ).compress()
 
-        folder = self.stages.path("modes", self.key()).with_suffix(".blocks").resolve()
-        try:
-            return self.stages.run("modes", self.key(), FlowModes, compress)
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
+        self.stages.folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(".partial", ".blocks-", self.stages.folder.resolve()) as folder:
+            return self.stages.run("modes", self.key(), FlowModes, partial(compress, Path(folder)))
 
     @cached_property
     def _rom(self) -> LocalRom:

@@ -47,10 +47,8 @@ def _potential_flow(
     """
     axes, inner = list(problem.mesh.solved_axes), len(problem.mesh.neighbour)
     kinds = problem.kinds[fluxes.faces[inner:] - inner, problem.columns("U")[0]]
-    imposed = np.zeros(len(fluxes.faces))
-    imposed[inner:] = (kinds == FIXED) * (given * fluxes.areas(slice(inner, None))[:, axes]).sum(
-        axis=1
-    )
+    imposed, areas = np.zeros(len(fluxes.faces)), fluxes.areas(slice(inner, None))
+    imposed[inner:] = (kinds == FIXED) * (given * areas[:, axes]).sum(axis=1)
     shut = fluxes.outer & np.append(np.zeros(inner, bool), np.isin(kinds, (FIXED, SLIP)))
     flux, potential = fluxes.without_divergence(imposed + driven * ~shut, shut)
     is_closed = (shut == fluxes.outer).all()

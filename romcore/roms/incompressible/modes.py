@@ -223,7 +223,6 @@ class Compressor:
         pressure: Floats,
     ) -> tuple["_Products", "_Products"]:
         """Writes the combinations in the cells. The pressure's are followed by the potentials."""
-        self.folder.mkdir(parents=True, exist_ok=True)
         work = partial(self._combined, width, bases, columns, pressure)
         found = self.ranks.map(work, parts, "Combining the snapshots", self.progress)
         return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), found)
