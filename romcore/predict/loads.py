@@ -70,11 +70,13 @@ class _Reading:
             return np.ones((1, 1))
         return (self.cells("p") / self.cells("T"))[:, :, 0] / self.constants["gas_constant"]
 
+    @cached_property
+    def _load_weights(self) -> Floats:
+        return self.surface.folded("load", partial(load_weights, self.shape))
+
     def resultant(self, stresses: Floats) -> Floats:
         """(states, 6): the force, and its moment about the origin."""
-        forces = stresses * self.shape.areas[:, None]
-        moments = (self.shape.centres.T @ forces).reshape(-1, 9) @ _TURNS.reshape(9, 3)
-        return np.hstack([forces.sum(axis=1), moments])
+        return np.tensordot(stresses, self._load_weights, 2)
 
     def pressure_load(self, ambient: Floats, *, on_faces: bool) -> Floats:
         surface, shape = self.surface, self.shape
@@ -84,7 +86,7 @@ class _Reading:
 
         def weights() -> Floats:
             found = np.zeros((surface.behind.max() + 1, 1, 6))
-            np.add.at(found, surface.behind, shape.normals[:, None] @ load_weights(shape))
+            np.add.at(found, surface.behind, shape.normals[:, None] @ self._load_weights)
             return found
 
         if on_faces and not surface.is_wall:
