@@ -27,6 +27,15 @@ def release_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def allow_many_files() -> None:
+    """Raise this process's limit of open files as far as it may."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
 def _limit_files(proc: Path, cgroups: Path) -> Iterator[Path]:
     with suppress(OSError):
         for line in (proc / "self/cgroup").read_text().splitlines():

@@ -11,7 +11,7 @@ import numpy as np
 from romcore.errors import FormatError, unknown
 from romcore.fv.mesh.geometry import Geometry, Polyhedra, measure
 from romcore.kernels.arrays import Floats, Ints, read_only
-from romcore.kernels.blocks import blocks, scratch
+from romcore.kernels.blocks import blocks, scratch, spilled
 from romcore.kernels.compiled import kernel
 
 BOUNDARY, EMPTY = -1, -2
@@ -62,7 +62,7 @@ class PolyMesh:
     @cached_property
     def cell_faces(self) -> tuple[Ints, Ints]:
         """The faces of each cell, as offsets and entries."""
-        offsets = np.concatenate([[0], np.cumsum(self._face_counts())])
+        offsets = spilled(np.concatenate([[0], np.cumsum(self._face_counts())]))
         entries = scratch(offsets[-1], dtype=np.int64)
         places = offsets[:-1].copy()
         for cells in (self.owner, self.neighbour):
@@ -78,7 +78,7 @@ class PolyMesh:
     @cached_property
     def twins(self) -> Ints:
         """For each face: itself if internal, its partner if cyclic, else BOUNDARY or EMPTY."""
-        twins = np.arange(len(self.owner))
+        twins: Ints = spilled(np.arange(len(self.owner)))
         for patch in self.patches:
             if patch.type == "cyclic":
                 twins[patch.faces] += self.patch(patch.twin).start - patch.start
@@ -89,7 +89,7 @@ class PolyMesh:
     @cached_property
     def open_faces(self) -> Ints:
         """The faces that hold values: all but those of empty patches."""
-        return np.flatnonzero(self.twins != EMPTY)
+        return np.asarray(spilled(np.flatnonzero(self.twins != EMPTY)))
 
     @cached_property
     def geometry(self) -> Geometry:

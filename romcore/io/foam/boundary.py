@@ -96,7 +96,9 @@ class Boundary:
         area = float(np.linalg.norm(self._mesh.geometry.face_areas[patch.faces], axis=1).sum())
         for placement, section, faces in self._sections(field, patch):
             own = placement.mesh.patch(patch.name)
-            entry = PatchEntry(section, placement.mesh, own, tail, self._case, self._times, area)
+            entry = PatchEntry(
+                section, self._mesh, own, patch.start + faces, tail, self._case, self._times, area
+            )
             condition, note = read_condition(entry)
             parts.append((condition, faces))
         self.notes += [f"{field} on {patch.name}: {note}"] * bool(note)

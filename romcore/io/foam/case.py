@@ -32,6 +32,7 @@ from romcore.io.foam.units import Units
 from romcore.io.snapshots.originals import Originals
 from romcore.io.snapshots.run import ON_WALLS, Run, Setup, field_place
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import joined, scratch
 
 FIELDS = tuple(name for name, field in KNOWN_FIELDS.items() if field.on == "cells")
 _FIELD_NAME = re.compile(r"[A-Za-z][\w.:]{0,63}(?<!_0)(?<!_boundary)", re.ASCII)
@@ -88,7 +89,11 @@ class FoamCase(Run):
         return ("phi",) * bool(flux) + tuple(f"{n}_boundary" for n in ON_WALLS if n in self._tails)
 
     def read(self, field: str, steps: slice, cells: slice = slice(None)) -> Floats:
-        return np.stack([self._read(folder, field)[cells] for folder in self._folders[steps]])
+        folders = self._folders[steps]
+        found: Floats = joined(
+            (self._read(own, field)[None, cells] for own in folders), len(folders)
+        )
+        return found
 
     def frames(self) -> Iterator[dict[str, Floats]]:
         for folder in self._folders:
@@ -105,14 +110,15 @@ class FoamCase(Run):
         if field_place(field) != "cells":
             return self._read_faces(folder, field)
         tail = (3,) * (field == "U") if field in self.fields else self._tails.get(field, ())
-        values = np.zeros((self.mesh.n_cells, *tail))
+        values: Floats = scratch(self.mesh.n_cells, *tail, dtype=np.float64)
         for own, entries in self._files(folder, field):
             values[own.cells] = field_values(entries, "internalField", len(own.cells), tail)
             entries.section("boundaryField")  # a file that is cut just after its values is cut too
             if not np.isfinite(values[own.cells]).all():
                 raise entries.error("it holds NaN or infinity; the run diverged")
             _check_dimensions(entries)
-        return values / self._density(field)
+        values /= self._density(field)
+        return values
 
     @cached_property
     def _rho0(self) -> float:
@@ -125,7 +131,7 @@ class FoamCase(Run):
         return self._rho0 if field in ("p", "p_rgh", "phi", "alphat") else 1.0
 
     def _read_faces(self, folder: Folder, field: str) -> Floats:
-        name, values = field.removesuffix("_boundary"), np.zeros(len(self.mesh.owner))
+        name, values = field.removesuffix("_boundary"), scratch(len(self.mesh.owner), dtype=float)
         is_flux = name == field
         for own, entries in self._files(folder, name):
             found = face_values(entries, own.mesh, own.groups, is_flux=is_flux)
@@ -133,7 +139,9 @@ class FoamCase(Run):
                 found[np.flatnonzero(own.flipped)] *= -1
             values[own.faces] = found
         values /= self._density(name)
-        return values[self.mesh.open_faces[0 if is_flux else len(self.mesh.neighbour) :]]
+        return np.asarray(
+            values[self.mesh.open_faces[0 if is_flux else len(self.mesh.neighbour) :]]
+        )
 
     @cached_property
     def _boundary(self) -> Boundary:

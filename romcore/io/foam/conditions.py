@@ -9,11 +9,12 @@ import numpy as np
 
 from romcore.errors import FormatError
 from romcore.fv.conditions import Condition, ConditionKind, Variant
+from romcore.fv.mesh.geometry import Geometry
 from romcore.fv.mesh.polymesh import Patch, PolyMesh
 from romcore.io.foam.dictionary import Dictionary
 from romcore.io.foam.fields import field_values
 from romcore.io.foam.functions import Function, read_function
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
 
 _UNREAD = ("tangentialVelocity", "massFlowRate")
 _WRITTEN = 2e-3  # of a value: more than the files' rounding
@@ -23,11 +24,12 @@ _WRITTEN = 2e-3  # of a value: more than the files' rounding
 class PatchEntry:
     section: Dictionary
     mesh: PolyMesh
-    patch: Patch
+    patch: Patch  # as one part of the case has it
+    places: Ints  # of its faces in the whole `mesh`
     tail: tuple[int, ...]
     case: Path
     times: Floats  # the run's, of which this entry is at the last
-    area: float  # of the whole patch, of which `mesh` may hold a part
+    area: float  # of the whole patch, in all parts
 
     def faces(self, keyword: str, tail: tuple[int, ...] | None = None) -> Floats:
         return field_values(
@@ -50,15 +52,22 @@ class PatchEntry:
         return Condition(kind, values[0] if times is None else values, times)
 
     @property
+    def geometry(self) -> Geometry:
+        """Of each face, and of the cell behind it."""
+        (centres, areas, *in_cells), faces = self.mesh.geometry, self.places
+        return Geometry(
+            centres[faces], areas[faces], *(a[self.mesh.owner[faces]] for a in in_cells)
+        )
+
+    @property
     def normals(self) -> Floats:
-        areas = self.mesh.geometry.face_areas[self.patch.faces]
+        areas = self.geometry.face_areas
         return np.asarray(areas / np.linalg.norm(areas, axis=1, keepdims=True))
 
     @property
     def heights(self) -> Floats:
         """From each cell's centre to its face, along the normal; shaped to multiply a value."""
-        geometry, faces = self.mesh.geometry, self.patch.faces
-        arms = geometry.face_centres[faces] - geometry.cell_centres[self.mesh.owner[faces]]
+        arms = self.geometry.face_centres - self.geometry.cell_centres
         return np.asarray((arms * self.normals).sum(axis=1).reshape(-1, *[1] * len(self.tail)))
 
 
@@ -139,7 +148,7 @@ def _is_uniform(section: Dictionary) -> bool:
 
 def _rotating(entry: PatchEntry) -> Condition:
     """omega axis x r, less its part along the normal."""
-    arms = entry.mesh.geometry.face_centres[entry.patch.faces] - entry.section.vector("origin")
+    arms = entry.geometry.face_centres - entry.section.vector("origin")
     profile = np.cross(entry.section.direction("axis"), arms)
     profile -= entry.normals * (profile * entry.normals).sum(axis=1, keepdims=True)
     return _times(entry, read_function(entry.section, "omega", entry.case), profile)

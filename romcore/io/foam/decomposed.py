@@ -16,6 +16,7 @@ from romcore.io.foam.mesh import read_labels, read_polymesh
 from romcore.io.foam.parser import FoamFile
 from romcore.io.foam.sharing import shared, shared_mesh
 from romcore.kernels.arrays import Ints
+from romcore.kernels.blocks import scratch, spilled
 
 _COLLATED = re.compile(r"processors([1-9][0-9]{0,5})(?:_([0-9]{1,6})-([0-9]{1,6}))?")
 
@@ -104,7 +105,7 @@ class Placement:
         return self.part.folders[0][0] == self.part.case
 
 
-def place(part: Part, instances: list[str]) -> Placement:
+def place(part: Part, instances: list[str], among: int) -> Placement:
     """Each of the mesh's files comes from the last of the `instances` that has it."""
 
     def path(name: str) -> str:
@@ -118,8 +119,8 @@ def place(part: Part, instances: list[str]) -> Placement:
     if part.folders[0][0] != part.case:
         cells = _addressing(part, folder, "cell", mesh.n_cells)
         faces = _addressing(part, folder, "face", len(mesh.owner))
-    labels = map(shared, (cells, np.abs(faces) - 1, (faces < 0).astype(np.int8)))
-    return Placement(part, folder, shared_mesh(mesh), groups, *labels)
+    labels = (shared(own, among) for own in (cells, np.abs(faces) - 1, (faces < 0).astype(np.int8)))
+    return Placement(part, folder, shared_mesh(mesh, among), groups, *labels)
 
 
 def _addressing(part: Part, folder: str, kind: str, size: int) -> Ints:
@@ -134,46 +135,62 @@ def _addressing(part: Part, folder: str, kind: str, size: int) -> Ints:
 
 def _check_cover(labels: list[Ints], what: str, case: Path) -> int:
     """The number of things that the parts' labels name, if they leave none out."""
-    distinct = np.unique(np.concatenate(labels))
-    if distinct[0] != 0 or distinct[-1] != len(distinct) - 1:
-        raise FormatError(f"{case}: the processors' {what} do not add up to one mesh")
-    return len(distinct)
+    count = 1 + max(int(own.max(initial=-1)) for own in labels)
+    if count <= sum(map(len, labels)) and min(own.min(initial=0) for own in labels) == 0:
+        named = np.zeros(count, bool)
+        for own in labels:
+            named[own] = True
+        if named.all():
+            return count
+    raise FormatError(f"{case}: the processors' {what} do not add up to one mesh")
 
 
 def merge_meshes(placements: list[Placement]) -> PolyMesh:
-    """The mesh as it was before it was decomposed."""
+    """The mesh as it was before it was decomposed. It is filled in a processor at a time."""
     case = placements[0].part.case
     if placements[0].is_whole:
         return placements[0].mesh
     _check_cover([placement.cells for placement in placements], "cells", case)
-    point_labels = [placement.points for placement in placements]
-    points = np.empty((_check_cover(point_labels, "points", case), 3))
+    point_labels = [spilled(placement.points, len(placements)) for placement in placements]
+    points = scratch(_check_cover(point_labels, "points", case), 3, dtype=np.float64)
     n_faces = _check_cover([p.faces for p in placements], "faces", case)
-    owner, neighbour = np.full((2, n_faces), -1)
-    source, offsets, corners = np.zeros(n_faces, np.int64), [np.zeros(1, np.int64)], []
-    patches: dict[str, Patch] = {}
-    sizes: Counter[str] = Counter()
+    owner, neighbour, offsets = (scratch(n_faces + more, dtype=np.int64) for more in (0, 0, 1))
+    owner[:] = neighbour[:] = -1
     for own, labels in zip(placements, point_labels, strict=True):
         mesh, kept, inner = own.mesh, own.flipped == 0, len(own.mesh.neighbour)
         points[labels] = mesh.points
         owner[own.faces[kept]] = own.cells[mesh.owner[kept]]
         neighbour[own.faces[~kept]] = own.cells[mesh.owner[~kept]]
         neighbour[own.faces[:inner]] = own.cells[mesh.neighbour]
-        source[own.faces[kept]] = sum(map(len, offsets)) - 1 + np.flatnonzero(kept)
-        offsets.append(offsets[-1][-1] + mesh.face_offsets[1:])
-        corners.append(labels[mesh.face_points])
-        for patch in mesh.patches:
-            if not patch.type.startswith("processor"):
-                patches.setdefault(patch.name, patch)
-            # A cyclic that is split between processors is named procBoundaryAtoBthroughNAME.
-            is_split = patch.type == "processorCyclic"
-            sizes[patch.name.partition("through")[2] if is_split else patch.name] += patch.size
-    start = inner = int(np.count_nonzero(neighbour >= 0))
+        offsets[1 + own.faces[kept]] = np.diff(mesh.face_offsets)[kept]
+    corners = scratch(np.cumsum(offsets, out=offsets)[-1], dtype=np.int64)
+    for own, labels in zip(placements, point_labels, strict=True):
+        rows = np.flatnonzero(own.flipped == 0)
+        source, target = (
+            ragged_rows(own.mesh.face_offsets, rows),
+            ragged_rows(offsets, own.faces[rows]),
+        )
+        if not np.array_equal(source[0], target[0]):
+            raise FormatError(f"{case}: the processors' faces do not add up to one mesh")
+        corners[target[1]] = labels[own.mesh.face_points[source[1]]]
+    inner = int(np.count_nonzero(neighbour >= 0))
+    whole = PolyMesh(
+        points, offsets, corners, owner, neighbour[:inner], _patches(placements, inner)
+    )
+    return shared_mesh(whole.checked(case))
+
+
+def _patches(placements: list[Placement], start: int) -> tuple[Patch, ...]:
+    patches: dict[str, Patch] = {}
+    sizes: Counter[str] = Counter()
+    for patch in (patch for own in placements for patch in own.mesh.patches):
+        if not patch.type.startswith("processor"):
+            patches.setdefault(patch.name, patch)
+        # A cyclic that is split between processors is named procBoundaryAtoBthroughNAME.
+        is_split = patch.type == "processorCyclic"
+        sizes[patch.name.partition("through")[2] if is_split else patch.name] += patch.size
     merged = []
     for patch in patches.values():
         merged.append(Patch(patch.name, patch.type, start, sizes[patch.name], patch.twin))
         start += merged[-1].size
-    face_offsets, entries = ragged_rows(np.concatenate(offsets), source)
-    face_points = np.concatenate(corners)[entries]
-    whole = PolyMesh(points, face_offsets, face_points, owner, neighbour[:inner], tuple(merged))
-    return shared_mesh(whole.checked(case))
+    return tuple(merged)

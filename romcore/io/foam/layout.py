@@ -31,7 +31,7 @@ class Layout:
 
     @cached_property
     def placements(self) -> list[Placement]:
-        return [place(part, self._instances) for part in self.parts]
+        return [place(part, self._instances, len(self.parts)) for part in self.parts]
 
     @cached_property
     def mesh(self) -> PolyMesh:

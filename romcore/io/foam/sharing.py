@@ -10,20 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from romcore.fv.mesh.polymesh import PolyMesh
+from romcore.kernels.blocks import spilled
 
 _PARTS = ("points", "face_offsets", "face_points", "owner", "neighbour")
 _alive: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
 
 
-def shared(array: NDArray[Any]) -> NDArray[Any]:
-    """Nothing may change it from then on."""
+def shared(array: NDArray[Any], among: int = 1) -> NDArray[Any]:
+    """Nothing may change it from then on. It is one `among` so many processors' arrays."""
     array = np.ascontiguousarray(array)
-    array.flags.writeable = False
-    key = array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).digest()
-    return _alive.setdefault(key, array)
+    key = array.dtype.str, array.shape, hashlib.sha256(array.reshape(-1).data).digest()
+    if (found := _alive.get(key)) is None:
+        _alive[key] = found = spilled(array, among)
+        found.flags.writeable = False
+    return np.asarray(found)
 
 
-def shared_mesh(mesh: PolyMesh) -> PolyMesh:
+def shared_mesh(mesh: PolyMesh, among: int = 1) -> PolyMesh:
     """Equal meshes then share their geometry too."""
-    parts: dict[str, Any] = {name: shared(getattr(mesh, name)) for name in _PARTS}
+    parts: dict[str, Any] = {name: shared(getattr(mesh, name), among) for name in _PARTS}
     return _alive.setdefault((mesh.patches, *map(id, parts.values())), replace(mesh, **parts))

@@ -39,7 +39,7 @@ class Selection(Run):
         for place in self._places[steps]:
             pair = self._run.read(field, slice(int(place), int(np.ceil(place)) + 1), cells)
             found.append(pair[0] + place % 1 * (pair[-1] - pair[0]) if place % 1 else pair[0])
-        return np.array(found)
+        return np.array(found) if len(found) != 1 else found[0][None]
 
     def stored(self, fields: list[str], path: Path) -> SnapshotFile:
         """As a file, since training reads a run several times. One that is a file already stays."""
