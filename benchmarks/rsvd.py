@@ -29,15 +29,13 @@ def peak() -> str:
 
 def one_job() -> None:
     ranks = Ranks.from_environment()
-    training = prepare(study_file("cns2"), WORK, ranks, silent)
-    snapshots = Snapshots(
-        training.problem, training.runs, training.references, training.weights, range(301)
-    )
-    ranks.wait()
-    start = time.perf_counter()
-    basis = snapshots.compress(300, None, 0, ranks, silent)
-    if ranks.rank == 0:
-        print(f"{time.perf_counter() - start:.1f}", peak(), f"{basis.singular_values[-1]:.6g}")
+    with ranks.led(WORK / "parcels") as leads:
+        if leads:
+            training = prepare(study_file("cns2"), WORK, ranks, silent)
+            given = training.problem, training.runs, training.references, training.weights
+            start = time.perf_counter()
+            basis = Snapshots(*given, range(301)).compress(300, None, 0, ranks, silent)
+            print(f"{time.perf_counter() - start:.1f}", peak(), f"{basis.singular_values[-1]:.6g}")
 
 
 def on_ranks() -> None:

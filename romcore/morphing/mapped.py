@@ -9,6 +9,7 @@ import numpy as np
 from romcore.fv.conditions import SOURCES, Condition
 from romcore.fv.mesh.fluxes import FaceFluxes
 from romcore.fv.mesh.polymesh import PolyMesh
+from romcore.fv.mesh.potential import Potential
 from romcore.io.snapshots.originals import Entries, Originals
 from romcore.io.snapshots.run import Run, field_place
 from romcore.kernels.arrays import Floats
@@ -96,12 +97,12 @@ class MappedRun(Run):
         flux[inner:] = np.where(target.outer[inner:], outflow, flux[inner:])
         if "gas_constant" in self.setup.fluid:
             return flux
-        return target.without_divergence(flux, self._shut)[0]
+        return self._potential.without_divergence(flux)[0]
 
     @cached_property
-    def _shut(self) -> Any:
-        """The faces whose flux a condition sets."""
-        shut = np.zeros(len(self.mesh.owner), bool)
+    def _potential(self) -> Potential:
+        """It leaves alone the faces whose flux a condition sets."""
+        target, shut = self._fluxes[1], np.zeros(len(self.mesh.owner), bool)
         for name, own in self.conditions["U"].items():
             shut[self.mesh.patch(name).faces] = own.kind in ("fixed", "slip")
-        return shut[self.mesh.open_faces] & self._fluxes[1].outer
+        return Potential(target, shut[self.mesh.open_faces] & target.outer)

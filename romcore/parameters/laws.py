@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from romcore.kernels.arrays import Floats
-from romcore.kernels.blocks import blocks
+from romcore.kernels.blocks import blocks, spilled
 
 _TOLERANCE = 2e-6  # OpenFOAM writes six digits by default
 
@@ -81,7 +81,7 @@ def fit_law(
                 break
             tables.append(table.reshape(len(table), *own.shape[1:]))
         else:
-            return Law(kind, np.concatenate(tables, axis=int(values.ndim > 2)))
+            return Law(kind, spilled(np.concatenate(tables, axis=int(values.ndim > 2))))
     return Law("interpolated", values)
 
 

@@ -55,7 +55,6 @@ class FieldDecoder:
         self.request, self.cells = request, cells
         self.model, self.blend = request.model, request.blend
         self._rows: Any = slice(None) if cells is None else cells
-        self._reference = self.model.problem.reference.at(self.blend, self._rows)
         self._own_bases: dict[LocalRom, dict[str, Floats]] = {}
         # A large part of the mesh is quicker taken from the whole, whose bases are kept.
         self._is_large = cells is not None and 4 * len(cells) > self.model.problem.mesh.n_cells
@@ -101,6 +100,10 @@ class FieldDecoder:
         if field in self.model.problem.turbulent_fields:
             return np.exp(values, out=values)
         return values.reshape(len(steps), len(self._reference), 3) if columns[1:] else values
+
+    @cached_property
+    def _reference(self) -> Floats:
+        return self.model.problem.reference.at(self.blend, self._rows)
 
     @cached_property
     def _whole(self) -> "FieldDecoder":

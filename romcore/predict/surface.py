@@ -17,7 +17,7 @@ from romcore.fv.schemes import GradientScheme
 from romcore.fv.terms.gradient import gradient_weights
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
-from romcore.kernels.blocks import blocks
+from romcore.kernels.blocks import blocks, joined, spilled
 from romcore.parameters.laws import Blend
 from romcore.predict.fields import FieldDecoder, boundary_fields
 from romcore.predict.request import Request
@@ -133,9 +133,15 @@ class Surface:
         table = order[((np.cumsum(counts) - counts)[self.behind, None] + slots) * used]
         delta_coefficient = 1 / np.abs((arms * normals).sum(axis=1))
         on_face = len(self.cells) + self.places if self.is_open else self.behind
+        responses = (
+            _strain_response(
+                normals[own], weights[table[own]] * used[own, :, None], delta_coefficient[own]
+            )
+            for own in blocks(len(normals), 500 * len(slots))
+        )
         strain = (
             np.column_stack([other[table], on_face, self.behind]),
-            _strain_response(normals, weights[table] * used[:, :, None], delta_coefficient),
+            joined(responses, len(table)),
         )
         return Shape(
             normals, areas, centres, arms, delta_coefficient, *strain, outer.left, outer.normal
@@ -146,7 +152,7 @@ class Surface:
         if not self.is_fixed:
             return make()
         if key not in self._folded:
-            self._folded[key] = make()
+            self._folded[key] = spilled(make())
         return self._folded[key]
 
     def boundary_values(self, shape: Shape, kinds: Floats, cells: Floats) -> Floats:

@@ -78,7 +78,6 @@ class Kind(ABC):
     # Fitting
 
     accompanies: Collection[str] = ()  # the kinds to whose models `add_to` adds it
-    parallel = False  # every MPI rank calls `fit`, and not rank 0 alone
 
     def needs(self, study: Study, dataset: Dataset) -> Needs | None:
         """None for a flow of another sort."""

@@ -1,6 +1,6 @@
 """Scaling the snapshots and compressing them to rSVD modes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +10,8 @@ from romcore.errors import InputError
 from romcore.fv.problem import Problem
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
-from romcore.kernels.blocks import blocks, scratch
+from romcore.kernels.blocks import blocks, joined, scratch
+from romcore.kernels.team import ALONE, Team
 from romcore.progress import Progress
 from romcore.reduction.manifold.rsvd import (
     Blocks,
@@ -101,9 +102,7 @@ class Snapshots:
         ranks: Ranks,
         progress: Progress,
     ) -> Basis:
-        """With the modes' rows for this rank's cells only. On a large mesh, one rank must lead."""
-        cells, own = ranks.share(len(self.weights)), len(self.runs) * len(self.steps)
-        count, weights = self._count, self.weights[cells]
+        own, count, weights = len(self.runs) * len(self.steps), self._count, self.weights
         usual = AUGMENTED_MODES if self.extra else DEFAULT_MODES
         wanted = modes or (MOST_MODES if tolerance else usual)
         if modes and modes > min(count, self.weights.size):
@@ -111,8 +110,8 @@ class Snapshots:
         if is_large(self.problem.mesh):
             found = self._by_sketch(wanted, seed, ranks, progress)
         else:
-            scaled, shape = partial(self._scaled, cells, weights), (count, weights.size)
-            found = _decompose(scaled, shape, wanted, seed, ranks, progress)
+            shares = list(ranks.together(partial(self._on_share, wanted, seed, progress), progress))
+            found = shares[0]._replace(modes=joined((own.modes for own in shares), weights.size))
         kept = len(found.singular_values)
         if kept == 0:
             raise InputError(
@@ -151,19 +150,24 @@ class Snapshots:
             for part in blocks(len(states), weights.nbytes):
                 yield (states[part, cells] * weights).reshape(-1, weights.size)
 
+    def _on_share(self, modes: int, seed: int, progress: Progress, team: Team) -> Decomposition:
+        """With the modes' rows for this rank's cells only."""
+        weights = self.weights[cells := team.share(len(self.weights))]
+        scaled, shape = partial(self._scaled, cells, weights), (self._count, weights.size)
+        return decompose(scaled, shape, modes, seed, partial(progress, "rSVD"), team)
+
     def _by_sketch(self, modes: int, seed: int, ranks: Ranks, progress: Progress) -> Decomposition:
         """Reads the snapshots twice: on a sketch, for their combinations, and then in blocks."""
         some = replace(self, steps=self.steps[:: 1 + len(self.steps) // 6], extra=())
-        squares = sum(np.square(own).sum(axis=0) for own in some._scaled(slice(None), self.weights))
-        energies = np.reshape(squares, self.weights.shape).sum(axis=1)
+        parts = blocks(len(self.weights), 4 * len(some.steps) * self.weights[0].nbytes)
+        energies = joined(ranks.map(some._energies, parts, "Scaling", progress), len(self.weights))
         cells, counts = sketch_cells(self.problem.mesh, _SKETCH, energies)
         weights = self.weights[cells] * np.sqrt(counts, dtype=np.float32)[:, None]
-        held, done = scratch(self._count, weights.size), 0
-        for block in self._scaled(cells, weights):
-            held[done : done + len(block)], done = block, done + len(block)
-            progress("Reading the snapshots", done, len(held))
+        sources = range(len(self.runs) + len(self.extra))
+        read = partial(self._on_sketch, cells, weights)
+        held = joined(ranks.map(read, sources, "Reading the snapshots", progress), self._count)
         rows = [held[part] for part in blocks(len(held), weights.nbytes)]
-        rough = _decompose(rows.copy, held.shape, modes + _SPARE, seed, ranks, progress)
+        rough = decompose(rows.copy, held.shape, modes + _SPARE, seed, partial(progress, "rSVD"))
         if not len(rough.singular_values):
             return rough
         work = partial(self._combined, rough.coefficients / rough.singular_values**2)
@@ -171,13 +175,35 @@ class Snapshots:
         found = ranks.map(work, parts, "Combining the snapshots", progress)
         return decomposed(found, scratch(self.weights.size, len(rough.singular_values)), modes)
 
+    def _energies(self, cells: slice) -> Floats:
+        weights = self.weights[cells]
+        squares = sum(np.square(own).sum(axis=0) for own in self._scaled(cells, weights))
+        return np.asarray(np.reshape(squares, weights.shape).sum(axis=1))
+
+    def _on_sketch(self, cells: Ints, weights: Floats, source: int) -> Floats:
+        """The snapshots of one run, or after those of one extra run."""
+        place = source - len(self.runs)
+        own = replace(
+            self,
+            runs=self.runs[source : source + 1],
+            references=self.references[source : source + 1],
+            extra=self.extra[place : place + 1] * (place >= 0),
+        )
+        return np.asarray(joined(own._scaled(cells, weights), own._count))
+
     def _combined(self, mixing: Floats, cells: slice) -> Combined:
         return combined(np.concatenate(list(self._scaled(cells, self.weights[cells]))), mixing)
 
 
-def _decompose(
-    read: Blocks, shape: tuple[int, int], modes: int, seed: int, ranks: Ranks, progress: Progress
+def decompose(
+    read: Blocks,
+    shape: tuple[int, int],
+    modes: int,
+    seed: int,
+    show: Callable[[int, int], None],
+    team: Team = ALONE,
 ) -> Decomposition:
+    """`randomised_svd`, which shows how many snapshots it has read, and of how many."""
     done = 0
 
     def shown() -> Iterator[Floats]:
@@ -185,9 +211,9 @@ def _decompose(
         for block in read():
             yield block
             done += len(block)
-            progress("rSVD", done, readings(shape) * shape[0])
+            show(done, readings(shape) * shape[0])
 
-    return randomised_svd(shown, shape, modes, seed=seed, total=ranks.total)
+    return randomised_svd(shown, shape, modes, seed=seed, total=team.total)
 
 
 def projection_errors(singular_values: Floats, energy: float) -> Floats:

@@ -19,6 +19,7 @@ import numpy as np
 
 from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.progress import Progress, silent
+from romcore.resources import release_memory
 
 _LARGE = 2**20  # bytes
 
@@ -31,20 +32,20 @@ class Parcels:
     @contextmanager
     def packed(self, work: object, progress: Progress) -> Iterator[Path]:
         """For `unpacked` on another rank, while this lasts."""
-        path = self._write(work, progress)
+        path = self.write(work, progress)
         try:
             yield path
         finally:
-            for own in (path, path.with_suffix(".arrays")):
-                own.unlink(missing_ok=True)
+            _remove(path)
 
     def of_mesh(self, mesh: PolyMesh) -> Path:
         """Most work carries the same one. It is written again only when more is known of it."""
         if self._meshes.get(mesh, (0,))[0] != len(vars(mesh)):
-            self._meshes[mesh] = len(vars(mesh)), self._write(mesh, silent)
+            self._meshes[mesh] = len(vars(mesh)), self.write(mesh, silent)
         return self._meshes[mesh][1]
 
-    def _write(self, content: object, progress: Progress) -> Path:
+    def write(self, content: object, progress: Progress) -> Path:
+        self._folder.mkdir(parents=True, exist_ok=True)
         path = self._folder / f"{uuid.uuid4().hex}.parcel"
         with path.open("wb") as target, path.with_suffix(".arrays").open("wb") as arrays:
             _Packer(target, arrays, progress, self, content).dump(content)
@@ -56,27 +57,34 @@ def answer(parcel: Path, *items: Any) -> Path:
 
     As a message it would move only while both ranks poll, and one that waits is mostly asleep.
     """
-    result, path = unpacked(parcel)(*items), parcel.with_name(f"{uuid.uuid4().hex}.result")
-    with path.open("wb") as target:
-        pickle.dump(result, target, pickle.HIGHEST_PROTOCOL)
-    return path
+    return Parcels(parcel.parent).write(unpacked(parcel)(*items), silent)
 
 
 def collected(path: Path) -> Any:
-    with path.open("rb") as source:
-        result = pickle.load(source)
-    path.unlink()
+    result = _read(path)
+    _remove(path)
     return result
+
+
+def _remove(path: Path) -> None:
+    """What was mapped of it stays until it is dropped."""
+    for own in (path, path.with_suffix(".arrays")):
+        own.unlink(missing_ok=True)
 
 
 @lru_cache(maxsize=1)
 def unpacked(path: Path) -> Any:
-    return pickle.loads(path.read_bytes())
+    release_memory()
+    return _read(path)
 
 
 @lru_cache(maxsize=4)
 def _mesh(path: Path) -> Any:
-    return unpacked.__wrapped__(path)
+    return _read(path)
+
+
+def _read(path: Path) -> Any:
+    return pickle.loads(path.read_bytes())
 
 
 class _Packer(pickle.Pickler):

@@ -2,14 +2,11 @@
 
 import shutil
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from romcore.errors import InputError
 from romcore.files import atomic_path
@@ -21,7 +18,7 @@ from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query, resolve_options
 from romcore.progress import Progress, silent
 from romcore.reduction.model import Model
-from romcore.roms.interface import Declined, Equations, Fitted, Validation
+from romcore.roms.interface import Equations, Fitted, Validation
 from romcore.roms.table import KINDS, find_kind
 from romcore.train.data.dataset import Dataset
 from romcore.train.data.discovery import (
@@ -41,7 +38,7 @@ from romcore.train.report.assessment import (
 from romcore.train.report.left_out import summarise_checks
 from romcore.train.report.page import report_page
 from romcore.train.report.verdict import verdict_of
-from romcore.train.stages import release
+from romcore.train.stages import fingerprint, release
 from romcore.train.training import Training, prepare
 from romcore.train.validation import Check, own_checks, validated
 
@@ -72,13 +69,13 @@ def train(
     if bundle.is_dir():
         raise InputError(f"{bundle} is a folder; name the bundle file to write")
     ranks, beside = ranks or Ranks(), bundle.with_name(f".{bundle.name}.work")
-    with spilling(work or beside):
-        training = prepare(study_path, work or beside, ranks, progress, allowance)
-        fitted = _fit(training)
-        with ranks.led(training.stages.folder):
-            trained = _finish(fitted, training, bundle, amend) if fitted else None
-    if trained:
-        shutil.rmtree(beside, ignore_errors=True)
+    work = work or beside
+    with spilling(work), ranks.led(work / f"parcels-{fingerprint(bundle.resolve())}") as leads:
+        if not leads:
+            return None
+        training = prepare(study_path, work, ranks, progress, allowance)
+        trained = _finish(_fit(training), training, bundle, amend)
+    shutil.rmtree(beside, ignore_errors=True)
     return trained
 
 
@@ -127,24 +124,16 @@ def draft(
     with spilling(work):
         training = prepare(study_path, work, Ranks(), progress)
         fitted = _fit(training, quickly=True)
-        assert fitted is not None
         validation = fitted.validation or Validation(checks, "")
         return validated(replace(fitted, validation=validation), training)[0]
 
 
-def _fit(training: Training, *, quickly: bool = False) -> Fitted | None:
-    """By the first kind in the table that can. Ranks other than 0 get None."""
-    ranks = training.ranks
+def _fit(training: Training, *, quickly: bool = False) -> Fitted:
+    """By the first kind in the table that can."""
     for kind in map(find_kind, KINDS):
-        fit = kind.draft if quickly else kind.fit
-        with (
-            nullcontext(True) if kind.parallel else ranks.led(training.stages.folder) as takes_part
-        ):
-            found = fit(training) if takes_part else None
-        ranks.wait()
-        if ranks.total(np.array(isinstance(found, Fitted))):
-            return found if isinstance(found, Fitted) else None
-        training.declined = found if isinstance(found, Declined) else training.declined
+        if isinstance(found := (kind.draft if quickly else kind.fit)(training), Fitted):
+            return found
+        training.declined = found or training.declined
     raise InputError("no kind of model fits these runs")
 
 

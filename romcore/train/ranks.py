@@ -1,22 +1,21 @@
 """The processes of an `mpiexec` job, or the single one when there is none.
 
-Either all of them take a step together, as in the rSVD; or rank 0 leads, and deals out its loops.
+Rank 0 leads. It deals out its loops, or has all ranks take one step together.
 """
 
 import os
 import shutil
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from romcore.errors import InputError
-from romcore.kernels.arrays import Floats
+from romcore.kernels.team import ALONE, AbandonedError, Team
 from romcore.progress import Progress, tracked
+from romcore.resources import release_memory
 from romcore.train.parcels import Parcels, answer, collected
 
 Item = TypeVar("Item")
@@ -26,13 +25,11 @@ _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_SIZE")
 
 
 class Ranks:
-    def __init__(self, communicator: Any = None) -> None:
-        self._communicator = communicator
-        self.rank: int = communicator.rank if communicator else 0
-        self._count: int = communicator.size if communicator else 1
+    def __init__(self, rank: int = 0, size: int = 1) -> None:
+        self.rank, self.size = rank, size
         self._helpers: tuple[Executor, Parcels] | None = None  # while this rank leads
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[()]]:
         """Within work that it was dealt, a rank is alone."""
         return Ranks, ()
 
@@ -46,47 +43,25 @@ class Ranks:
             raise InputError(
                 "training under mpiexec needs mpi4py: pip install 'romserve[mpi]'"
             ) from None
-        return cls(MPI.COMM_WORLD)
-
-    @property
-    def size(self) -> int:
-        """Of those that take a step together. While rank 0 leads, it takes such steps alone."""
-        return 1 if self._helpers else self._count
-
-    def share(self, count: int) -> slice:
-        """This rank's part of `count` cells."""
-        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
-
-    def total(self, local: Floats) -> Floats:
-        if self.size == 1:
-            return local
-        summed = np.empty(np.shape(local))
-        self._communicator.Allreduce(np.require(local, np.float64, "C"), summed)
-        return summed
-
-    def wait(self) -> None:
-        """A barrier that sleeps: MPI's own would keep a core busy while rank 0 works alone."""
-        if self.size > 1:
-            request = self._communicator.Ibarrier()
-            while not request.Test():
-                time.sleep(0.01)
+        return cls(MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size)
 
     @contextmanager
     def led(self, folder: Path) -> Iterator[bool]:
-        """True on rank 0. The others do what it deals them, and get False once it is done."""
+        """True on rank 0. The others do what it deals them, and get False once it is done.
+
+        The work goes to and fro through a `folder`, which is emptied before and after.
+        """
         if self.size == 1:
             yield True
             return
         from mpi4py.futures import MPICommExecutor
 
-        self.wait()
-        team: Any = MPICommExecutor(self._communicator, main=False, backoff=0.004)
+        executor: Any = MPICommExecutor(main=False, backoff=0.004)
         # After an error rank 0 ends the job, so the others are not told to go on.
-        if (pool := team.__enter__()) is None:
+        if (pool := executor.__enter__()) is None:
             yield False
             return
-        shutil.rmtree(folder := folder / "parcels", ignore_errors=True)
-        folder.mkdir(parents=True)
+        shutil.rmtree(folder, ignore_errors=True)
         self._helpers = pool, Parcels(folder)
         yield True
         self._helpers = None
@@ -95,11 +70,9 @@ class Ranks:
 
     def map(
         self, work: Callable[[Item], Result], items: Sequence[Item], stage: str, progress: Progress
-    ) -> Iterator[Result]:
-        """In order, on whichever rank is free if this one leads.
-
-        `work` must pickle, and change nothing.
-        """
+    ) -> Generator[Result, None, None]:
+        """In order, on whichever rank is free. `work` must pickle, and change nothing."""
+        release_memory()
         if self._helpers is None or len(items) < 2:
             yield from map(work, tracked(items, stage, progress))
             return
@@ -107,7 +80,7 @@ class Ranks:
         with parcels.packed(work, progress) as parcel:
             try:
                 for place in tracked(range(len(items)), stage, progress):
-                    end = min(len(items), place + _AHEAD * self._count)
+                    end = min(len(items), place + _AHEAD * self.size)
                     for new in range(place + len(jobs), end):
                         jobs[new] = pool.submit(answer, parcel, items[new])
                     for other in jobs:
@@ -118,11 +91,28 @@ class Ranks:
             finally:
                 wait([job for job in jobs.values() if not job.cancel()])
 
+    def together(
+        self, work: Callable[[Team], Result], progress: Progress, *, alone: bool = False
+    ) -> Iterator[Result]:
+        """Each rank's result, in order. Work that is too small to share is done `alone`."""
+        if self._helpers is None or alone or not _takes_threads():
+            yield work(ALONE)
+            return
+        (pool, parcels), step = self._helpers, partial(_on_team, work)
+        with parcels.packed(step, progress) as parcel:
+            jobs = [pool.submit(answer, parcel) for _ in range(1, self.size)]
+            try:
+                found = [step()]
+            finally:
+                wait(jobs)
+        found += [collected(job.result()) for job in jobs]
+        yield from (result for _, result in sorted(filter(None, found), key=lambda own: own[0]))
+
     @contextmanager
     def aside(
         self, work: Callable[[], Result], progress: Progress
     ) -> Iterator[Callable[[], Result]]:
-        """Begin `work` on another rank if this one leads. Calling what it gives has the result."""
+        """Begin `work` on another rank. Calling what it gives has the result."""
         if self._helpers is None:
             yield work
             return
@@ -132,5 +122,23 @@ class Ranks:
 
     def abort(self) -> None:
         """End every rank; the others would wait for this one for ever."""
-        if self._communicator is not None:
-            self._communicator.Abort(1)
+        from mpi4py import MPI
+
+        MPI.COMM_WORLD.Abort(1)
+
+
+def _takes_threads() -> bool:
+    """Whether rank 0 may take part in a step while its other thread deals out that step."""
+    from mpi4py import MPI
+
+    return MPI.Query_thread() == MPI.THREAD_MULTIPLE
+
+
+def _on_team(work: Callable[[Team], Result]) -> tuple[int, Result] | None:
+    """The rank and its result. None if another has failed, whose job then raises the error."""
+    from mpi4py import MPI
+
+    team = Team(MPI.COMM_WORLD)
+    with suppress(AbandonedError), team.step():
+        return team.rank, work(team)
+    return None

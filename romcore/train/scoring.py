@@ -11,7 +11,7 @@ from romcore.errors import InputError
 from romcore.io.inputs.schemas import Force
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
-from romcore.kernels.blocks import blocks
+from romcore.kernels.blocks import blocks, spilled
 from romcore.morphing.transfer import Transfer
 from romcore.parameters.laws import Blend
 from romcore.predict.fields import FieldDecoder
@@ -173,9 +173,8 @@ def _saved(run: Run, name: str, steps: range, cells: Ints) -> Floats:
 
     def read() -> Floats:
         parts = (steps[own] for own in blocks(len(steps), 12 * run.mesh.n_cells))
-        return np.concatenate(
-            [run.read(name, slice(p.start, p.stop, p.step))[:, cells] for p in parts]
-        )
+        found = [run.read(name, slice(p.start, p.stop, p.step))[:, cells] for p in parts]
+        return np.asarray(spilled(np.concatenate(found)))
 
     return run.remembered((name, steps, hash(cells.tobytes())), read)
 

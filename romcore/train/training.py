@@ -89,7 +89,7 @@ class Training:
         study, problem = self.study, self.problem
         forced = forced_cells(problem.mesh, study.sampling.forced)
         check_points(study.sampling, problem.mesh.n_cells, forced)
-        unread = np.zeros((problem.mesh.n_cells, problem.physics.width(["U"])), np.float32)
+        unread = scratch(problem.mesh.n_cells, problem.physics.width(["U"]))
         found = outline(study, self.dataset, problem)
         return replace(found, row_weights=unread, candidates=forced, forced=forced)
 
@@ -101,7 +101,7 @@ class Training:
         return row_weights(problem, self._outline.training_blend(middle), state, self.weights)
 
     def without(self, runs: Collection[int]) -> "Training":
-        """The same study with fewer training runs, for the rank that leads."""
+        """The same study with fewer training runs."""
         members = [own for run, own in enumerate(self.members) if run not in runs]
         study = self.study.model_copy(update={"runs": tuple(own.entry for own in members)})
         dataset = replace(self.dataset, members=members)
@@ -137,19 +137,10 @@ def prepare(
     runs = [run.model_dump() for run in study.runs]
     chosen = study.model_dump(include={"times", "carry"}, exclude_defaults=True).items()
     stages = Stages(work / fingerprint(files_fingerprint(paths), runs, study.physics, *chosen))
-    with ranks.led(stages.folder) as leads:
-        if leads:
-            dataset = open_dataset(study, study_path.parent)
-            (allowance or Allowance()).check(study, dataset, stages.folder)
-            dataset = _stored(dataset, stages, ranks, progress)
-    if not leads:  # all is in files by now
-        dataset = _stored(open_dataset(study, study_path.parent), stages, ranks, progress)
+    dataset = open_dataset(study, study_path.parent)
+    (allowance or Allowance()).check(study, dataset, stages.folder)
+    dataset = stored_dataset(dataset, stages.folder, ranks, progress)
+    dataset = on_one_mesh(dataset, stages.folder, progress)
     fields = run_physics(study.physics, dataset.members[0].run).read_by_fluxes(dataset.fields)
     problem = discover_problem(dataset, study, fields)
     return Training(study, dataset, problem, stages, ranks, progress)
-
-
-def _stored(dataset: Dataset, stages: Stages, ranks: Ranks, progress: Progress) -> Dataset:
-    return on_one_mesh(
-        stored_dataset(dataset, stages.folder, ranks, progress), stages.folder, progress
-    )

@@ -6,6 +6,7 @@ from romcore.fv.fluxes.residual import Discretisation, allocate_flow, evaluate
 from romcore.fv.fluxes.state import WIDTH
 from romcore.fv.problem import Problem
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import scratch
 from romcore.kernels.lanes import LANES, aligned_zeros
 from romcore.parameters.laws import Blend
 from romcore.reduction.sampling.sketch import mesh_parts
@@ -32,7 +33,7 @@ def row_weights(problem: Problem, blend: Blend, state: Floats, state_weights: Fl
     else:
         stiffness = np.sqrt(whole.sum(axis=1) / storage.sum(axis=1))[:, None]
         norms = np.sqrt(volumes @ storage.mean(axis=1)) * np.maximum(1, stiffness / _STIFF)
-    weights = np.zeros((len(volumes), WIDTH), np.float32)
+    weights: Floats = scratch(len(volumes), WIDTH)
     weights[:, problem.equations] = np.sqrt(volumes)[:, None] / np.where(norms > 0, norms, np.inf)
     return weights
 

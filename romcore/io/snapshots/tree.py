@@ -3,8 +3,9 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import h5py
@@ -18,11 +19,24 @@ _MAPPED_BYTES = 2**20  # larger arrays are memory-mapped, so that processes shar
 _MAX_MANIFEST_BYTES = 64 * 2**20
 
 
+class Place(NamedTuple):
+    """Where a float32 array lies in a file. Several processes may write rows of it at once."""
+
+    path: str
+    offset: int
+
+    def write(self, first: int, rows: NDArray[Any]) -> None:
+        rows = np.ascontiguousarray(rows, np.float32)
+        with Path(self.path).open("r+b") as file:
+            file.seek(self.offset + first * rows[0].nbytes)
+            file.write(rows.data)
+
+
 class Streamed(NamedTuple):
     """Stands in a tree for a float32 array that is made while it is written, and never held."""
 
     shape: tuple[int, ...]
-    blocks: Iterable[NDArray[Any]]  # of its rows, in order
+    fill: Callable[[Place], object]
 
 
 def write_tree(file: h5py.File, tree: object, *, signed: bool = False) -> str:
@@ -31,11 +45,19 @@ def write_tree(file: h5py.File, tree: object, *, signed: bool = False) -> str:
     manifest = json.dumps(_flatten(tree, "arrays", arrays), allow_nan=False).encode()
     file["manifest"] = np.frombuffer(manifest, np.uint8)
     for name, array in arrays.items():
-        is_held, done = isinstance(array, np.ndarray), 0
-        dataset = file.create_dataset(name, array.shape, array.dtype if is_held else np.float32)
-        for block in (array[rows] for rows in _blocks(array)) if is_held else array.blocks:
-            dataset[done : (done := done + len(block))] = block
+        if isinstance(array, Streamed):
+            array.fill(_reserved(file.create_dataset(name, array.shape, np.float32)))
+            continue
+        dataset = file.create_dataset(name, array.shape, array.dtype)
+        for rows in _blocks(array):
+            dataset[rows] = array[rows]
     return _digest(manifest, arrays) if signed else ""
+
+
+def _reserved(dataset: h5py.Dataset) -> Place:
+    dataset[-1] = 0  # HDF5 gives it room at the first write
+    dataset.file.flush()
+    return Place(str(Path(dataset.file.filename).resolve()), dataset.id.get_offset())
 
 
 def read_tree(file: h5py.File, kind: type[Tree]) -> Tree:

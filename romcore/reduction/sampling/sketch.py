@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from romcore.fv.mesh.polymesh import PolyMesh
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import spilled
 from romcore.reduction.sampling.leverage import rank_cells
 from romcore.reduction.sampling.sample import Sample
 
@@ -49,7 +50,7 @@ def sketch_cells(mesh: PolyMesh, count: int, *scores: Floats) -> Sketch:
     if not is_large(mesh):
         return Sketch(np.arange(mesh.n_cells), np.ones(mesh.n_cells))
     if mesh not in _orders:  # in which neighbours stay together
-        _orders[mesh] = KDTree(mesh.geometry.cell_centres, balanced_tree=False).indices
+        _orders[mesh] = spilled(KDTree(mesh.geometry.cell_centres, balanced_tree=False).indices)
     order = _orders[mesh]
     chances = sum(
         (own / own.sum() for own in scores if own.any()), np.full(len(order), 1 / len(order))

@@ -6,6 +6,7 @@ reproduce a run, they can show it many more: between and beyond the runs, or und
 
 from collections import deque
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -135,21 +136,18 @@ class Augmenter:
         )
 
     def augment(self, stages: Stages, ranks: Ranks, progress: Progress) -> Augmentation:
-        """The ranks share the work, and each must call this."""
         if self.study.solve.model_dump(exclude_unset=True).get("defect"):
             return Augmentation(reason="the study asks for a defect")
         if reason := obstacle(self.problem, self.runs):
             return Augmentation(reason=reason)
         plans = self.plans()
         keys = [fingerprint(plan.tolist()) for plan in plans]
-        with ranks.led(stages.folder) as leads:
-            work = partial(self._store, stages)
-            made = ranks.map(work, list(zip(keys, plans, strict=True)), "Extra runs", progress)
-            if leads and next(made) < MOST_DISAGREEMENT:
-                deque(made, 0)
-        deviation = self._disagreement(stages.load("extra", keys[0], Batch))
-        if not deviation < MOST_DISAGREEMENT:
-            return _refused(deviation)
+        work = partial(self._store, stages)
+        made = ranks.map(work, list(zip(keys, plans, strict=True)), "Extra runs", progress)
+        with closing(made):
+            if not (deviation := next(made)) < MOST_DISAGREEMENT:
+                return _refused(deviation)
+            deque(made, 0)
         batches = (stages.load("extra", key, Batch) for key in keys)
         return Augmentation(
             tuple(b for b in batches if len(b.steps)), self.budget.learned > 0, deviation

@@ -24,7 +24,7 @@ _FINE = 1e-3  # of the disturbance: a projection error that a decoder need not g
 
 class AugmentedBuilder(LocalRomBuilder):
     def __init__(self, training: Training) -> None:
-        """Makes the extra runs, so every rank must call this."""
+        """Makes the extra runs."""
         super().__init__(training)
         self.augmenter, self.runs = Augmenter(training), training.runs
         self.augmentation = self.augmenter.augment(self.stages, self.ranks, self.progress)

@@ -29,18 +29,12 @@ _WORTH_A_DEFECT = 2.0  # times less error, for giving up schedules and longer ru
 _STRAYING = 2.0  # times the autoencoder's error
 
 
-def fit_compressible(training: Training) -> Fitted | Declined | None:
+def fit_compressible(training: Training) -> Fitted | Declined:
     builder = AugmentedBuilder(training)
     found = builder.augmentation
     if found.reason:
         return Declined(found.reason, found.deviation)
     builder.compress()
-    with training.ranks.led(training.stages.folder) as leads:
-        return _fit(builder, training) if leads else None
-
-
-def _fit(builder: AugmentedBuilder, training: Training) -> Fitted:
-    found = builder.augmentation
     model, validation = builder.model("compressible")
     model = replace(model, problem=with_own_schemes(model.problem, training.runs[0]))
     model = with_samples(model, training)

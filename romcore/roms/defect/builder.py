@@ -1,6 +1,5 @@
-"""Building the local ROMs: modes on all ranks, then an autoencoder for each on rank 0."""
+"""Building the local ROMs: the modes of each, and then its autoencoder."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import product
@@ -14,7 +13,6 @@ from romcore.kernels.arrays import Floats
 from romcore.parameters.interpolation import Interpolant, fit_interpolant
 from romcore.reduction.manifold.network import Fit
 from romcore.reduction.model import LocalRom, Model, Region
-from romcore.reduction.sampling.sketch import is_large
 from romcore.roms.defect.blended import blended_trajectories
 from romcore.train.compression import (
     Basis,
@@ -91,19 +89,11 @@ class LocalRomBuilder:
         return fingerprint(runs, window.span, modes, settings, extra)
 
     def compress(self) -> None:
-        """Store the basis of every local ROM that has none yet. Every rank must call this."""
+        """Store the basis of every local ROM that has none yet."""
         assert self.takeovers  # refuses windows that are too short, before the work
-        is_dealt, parts = (
-            is_large(self.problem.mesh),
-            product(self.study.regions, self.study.windows),
-        )
-        with self.ranks.led(self.stages.folder) if is_dealt else nullcontext(True) as takes_part:
-            for region, window in parts if takes_part else ():
-                key = self._key(runs := self.study.region_runs(region), window)
-                if self.ranks.total(np.array(not self.stages.has("rsvd", key))):
-                    self._store(key, self._compress(runs, window))
-                else:
-                    self.stages.reused.append("rsvd")
+        for region, window in product(self.study.regions, self.study.windows):
+            key = self._key(runs := self.study.region_runs(region), window)
+            self.stages.run("rsvd", key, Basis, partial(self._compress, runs, window))
 
     def _compress(self, runs: tuple[int, ...], window: Window) -> Basis:
         training, settings = self.training, self.study.manifold
@@ -116,20 +106,6 @@ class LocalRomBuilder:
             self.ranks,
             self.progress,
         )
-
-    def _store(self, key: str, own: Basis) -> None:
-        """The ranks' rows meet through files, so that none is sent as one huge message."""
-        if self.ranks.rank > 0:
-            self.stages.save(f"rank{self.ranks.rank}", key, own)
-        self.ranks.wait()
-        if self.ranks.rank == 0:
-            others = [f"rank{rank}" for rank in range(1, self.ranks.size)]
-            if others:
-                rows = [own.modes, *(self.stages.load(name, key, Basis).modes for name in others)]
-                own = replace(own, modes=np.concatenate(rows))
-            self.stages.save("rsvd", key, own)
-            for name in others:
-                self.stages.path(name, key).unlink()
 
     def basis(self, runs: tuple[int, ...], window: Window) -> Basis:
         return self.stages.load("rsvd", self._key(runs, window), Basis)

@@ -17,14 +17,9 @@ from romcore.train.training import Training
 from romcore.train.tuning import Given
 
 
-def fit_defect(training: Training) -> Fitted | None:
+def fit_defect(training: Training) -> Fitted:
     builder = LocalRomBuilder(training)
     builder.compress()
-    with training.ranks.led(training.stages.folder) as leads:
-        return _fit(builder, training) if leads else None
-
-
-def _fit(builder: LocalRomBuilder, training: Training) -> Fitted:
     model, validation = builder.model("defect")
     tuner = Tuner(with_samples(model, training), training)
     model = finished(tuner, tuner.implicit(exact=False))

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 
 
 class Defect(TransientKind):
-    parallel = True
-
     def needs(self, study: Study, dataset: "Dataset") -> Needs | None:
         from romcore.roms.defect.needs import forecast
 

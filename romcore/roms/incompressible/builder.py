@@ -7,25 +7,22 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from romcore.fv.boundary import WALL_FUNCTION
 from romcore.fv.problem import Problem
 from romcore.io.inputs.study import Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
-from romcore.kernels.blocks import blocks, scratch
+from romcore.kernels.blocks import blocks
 from romcore.parameters.interpolation import fit_interpolant, fit_regression
 from romcore.progress import Progress, tracked
 from romcore.reduction.manifold.network import linear_autoencoder
 from romcore.reduction.model import FaceModes, LocalRom, Model, Region
 from romcore.reduction.sampling.sample import Sample
-from romcore.reduction.sampling.sketch import Sketch, sketch_cells
 from romcore.resources import release_memory
 from romcore.roms.incompressible.examples import RateExamples, Scatter, Track
-from romcore.roms.incompressible.inputs import Inputs, find_inputs
+from romcore.roms.incompressible.inputs import find_inputs
 from romcore.roms.incompressible.linear_part import linearised
 from romcore.roms.incompressible.modes import Compressor, FlowModes
 from romcore.roms.incompressible.operators import Dynamics
-from romcore.roms.incompressible.residence import importance
 from romcore.roms.incompressible.rollouts import (
     HELD_OUT,
     ExtraRuns,
@@ -35,8 +32,8 @@ from romcore.roms.incompressible.rollouts import (
     substep_choices,
 )
 from romcore.roms.incompressible.saved_steps import SavedSteps
+from romcore.roms.incompressible.scales import Scales
 from romcore.roms.incompressible.whole_mesh import WholeMesh
-from romcore.train.compression import disturbances
 from romcore.train.data.remeshing import as_solved
 from romcore.train.data.rest import at_rest
 from romcore.train.data.scope import boundary_parameters
@@ -45,10 +42,8 @@ from romcore.train.stages import Stages, fingerprint
 from romcore.train.tuning import refined
 
 EXTRA_RUNS = 80
-_SKETCH = 2**15  # cells, on which a large mesh's snapshots are compared
 _AROUND_RUNS, AROUND_MANIFOLD = Scatter(0.15, 0.08, 0.2), Scatter(0.02, 0.0, 0.06)
 _LEAST_SPREAD = 0.01  # see `_fit_linear`
-_LOGARITHM = 5.0  # an error in log k counts as this many times less than a relative one in U
 
 
 @dataclass(frozen=True)
@@ -74,50 +69,25 @@ class DynamicsBuilder:
     like: Linear | None = None  # whose choices it takes over untested
 
     @cached_property
-    def _moments(self) -> Floats:
-        """(2, cells, components): the mean and the mean square of a few states of each run."""
-        problem, runs = self._resting, range(0, len(self.runs), 1 + len(self.runs) // 8)
-        steps = range(1, problem.n_steps, max(1, problem.n_steps // 6))
-        sums = scratch(2, problem.mesh.n_cells, len(problem.components), dtype=np.float64)
-        for run in runs:
-            rest = problem.reference.at(self.skeleton.training_blend(run))
-            for block in disturbances(problem, self.runs[run], rest, steps):
-                for state in block:
-                    sums[0] += state
-                    sums[1] += np.square(state, dtype=np.float64)
-        sums /= len(runs) * len(steps)
-        return np.asarray(sums)
-
-    @cached_property
     def _resting(self) -> Problem:
         return at_rest(self.skeleton, self.problem, self.runs)
+
+    @cached_property
+    def _scales(self) -> Scales:
+        model = replace(self.skeleton, problem=self._resting)
+        return Scales(model, self.runs, self.ranks, self.progress)
 
     @cached_property
     def _bare(self) -> Model:
         """The model before its modes."""
         problem, skeleton = self._resting, self.skeleton
-        shares = problem.mesh.geometry.volumes / problem.mesh.geometry.volumes.sum()
-        weights = np.zeros(self._moments.shape[1:], np.float32)
-        solved = problem.solved_slots
-        weights[:, solved] = (
-            np.sqrt(shares * importance(self.runs))[:, None] / self._sizes(problem)[solved]
-        )
-        for name in problem.turbulent_fields[1:]:  # beside a wall it follows from k
-            is_wall = (
-                problem.variants is not None
-                and problem.variants[:, problem.columns(name)[0]] == WALL_FUNCTION
-            )
-            weights[
-                problem.mesh.owner[len(problem.mesh.neighbour) + np.flatnonzero(is_wall)],
-                problem.slots(name)[0],
-            ] = 0
         nodes = skeleton.interpolant.nodes
         nodes = nodes if skeleton.histories is None else np.concatenate(skeleton.histories)
         free = {*skeleton.scheduled, *boundary_parameters(problem, skeleton.parameters, nodes)}
         return replace(
             skeleton,
             problem=problem,
-            state_weights=weights,
+            state_weights=self._scales.weights,
             scheduled=tuple(name for name in skeleton.parameters if name in free),
             defaults={"hyper_reduction": "kriging", "damping": 1e-6, "tolerance": 1.0}
             | ({"method": "linear-lspg"} if problem.turbulence else {})
@@ -131,17 +101,6 @@ class DynamicsBuilder:
         saved = SavedSteps(self._resting, self.runs[run], self.skeleton.training_blend(run))
         return saved.eddy_miss(1 + self.problem.n_steps // 20)
 
-    def _sizes(self, problem: Problem) -> Floats:
-        """(components,): each field's typical size. The pressure's is the square of the speed."""
-        volumes, sizes = problem.mesh.geometry.volumes, np.ones(len(problem.components))
-        squares = volumes @ self._moments[1] / volumes.sum()
-        for field in problem.stored_fields:
-            sizes[problem.slots(field)] = np.sqrt(squares[problem.slots(field)].sum()) or 1.0
-        sizes[problem.slots("p")] = sizes[problem.slots("U")[0]] ** 2
-        for name in problem.turbulent_fields:
-            sizes[problem.slots(name)] = _LOGARITHM
-        return sizes
-
     def key(self, *more: object) -> str:
         return fingerprint(
             self.study.manifold.model_dump(include={"modes", "tolerance", "seed"}),
@@ -152,23 +111,8 @@ class DynamicsBuilder:
 
     @cached_property
     def _modes(self) -> FlowModes:
-        def prepared() -> tuple[Inputs, Sketch]:
-            problem, (means, squares) = self._resting, self._moments
-            mesh, spreads = problem.mesh, np.maximum(squares - means**2, 0)
-            pressure, unweighted = (
-                spreads[:, problem.slots("p")[0]],
-                replace(self.skeleton, problem=problem),
-            )
-            lift = partial(
-                find_inputs, unweighted, self._sizes(problem), int(pressure.argmin()), self.runs
-            )
-            with self.ranks.aside(lift, self.progress) as lifted:
-                energy = (spreads * self._bare.state_weights**2).sum(axis=1)
-                sketch = sketch_cells(mesh, _SKETCH, energy, pressure * mesh.geometry.volumes)
-                return lifted(), sketch
-
         def compress(folder: Path) -> FlowModes:
-            inputs, sketch = prepared()
+            inputs = find_inputs(self._bare, self._scales, self.runs, self.ranks, self.progress)
             release_memory()
             return Compressor(
                 self._bare,
@@ -176,7 +120,7 @@ class DynamicsBuilder:
                 inputs,
                 self.study.manifold,
                 self.most,
-                sketch,
+                self._scales.sketch(),
                 folder,
                 self.ranks,
                 self.progress,
@@ -245,8 +189,7 @@ class DynamicsBuilder:
         Examples that stray further along those modes cure that. A changing shape always makes such
         noise, since no trend predicts its effect.
         """
-        rom = self._rom  # first, so that the cells are weighed while another rank finds the inputs
-        dynamics = linearised(self._bare, rom, self.whole, self._stiffness())
+        dynamics = linearised(self._bare, self._rom, self.whole, self._stiffness())
         ranking = self.whole.ranking()
         if self.problem.turbulence:  # far from the runs, the exponentials drown all other examples
             return self._sampled(

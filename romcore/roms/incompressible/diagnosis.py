@@ -1,5 +1,7 @@
 """Why a model of the equations misses the runs: in which equation, where, and the likely cause."""
 
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +9,12 @@ import numpy as np
 from romcore.io.foam.survey import LEFT_OUT
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
+from romcore.progress import silent
 from romcore.reduction.model import Model
 from romcore.reduction.sampling.sketch import Sketch, sketch_cells
 from romcore.roms.incompressible.saved_steps import SavedSteps
 from romcore.train.data.remeshing import as_solved
+from romcore.train.ranks import Ranks
 from romcore.train.tuning import some_runs
 
 _SUSPECTS = (LEFT_OUT, "approximated", "is not read", "nut is learned")  # in a case's notes
@@ -34,10 +38,10 @@ class Diagnosis(NamedTuple):
     text: str  # a sentence or two, with no full stop at the end
 
 
-def diagnose(model: Model, runs: list[Run]) -> Diagnosis:
+def diagnose(model: Model, runs: list[Run], ranks: Ranks) -> Diagnosis:
     mesh = model.problem.mesh
     sketch = sketch_cells(mesh, _SKETCH, mesh.geometry.volumes)
-    misses = _misses(model, runs, sketch)
+    misses = _misses(model, runs, sketch, ranks)
     worst = max(misses, key=lambda own: own.size - own.doubt)
     if worst.size - worst.doubt < _HOLDS and max(own.doubt for own in misses) < 2 * _HOLDS:
         cause = (
@@ -61,20 +65,13 @@ def diagnose(model: Model, runs: list[Run]) -> Diagnosis:
     )
 
 
-def _misses(model: Model, runs: list[Run], sketch: Sketch) -> list[Miss]:
-    """At a few steps of a few runs, interpolated in five saved steps and, to compare, in three."""
+def _misses(model: Model, runs: list[Run], sketch: Sketch, ranks: Ranks) -> list[Miss]:
+    """At a few steps of a few runs."""
     problem, last = model.problem, model.problem.n_steps - 1
-    sums = np.zeros((3, len(sketch.cells), len(problem.components)))
-    solved = as_solved(runs)
-    for run in some_runs(model, 3) if len(solved) == len(runs) else solved:
-        saved = SavedSteps(problem, runs[run], model.training_blend(run))
-        for step in {max(1, round(share * last)) for share in (0.15, 0.4, 0.7)}:
-            near = (1 + np.argsort(np.abs(np.arange(1, last + 1) - step + 0.1))).tolist()
-            (left, change), (rough, _) = (
-                saved.residual(near[:n], step, runs[run].setup.time_step, sketch.cells)
-                for n in (5, 3)
-            )
-            sums += np.nan_to_num(np.square([left, change, left - rough]))
+    solved, steps = as_solved(runs), {max(1, round(share * last)) for share in (0.15, 0.4, 0.7)}
+    chosen = some_runs(model, 3) if len(solved) == len(runs) else solved
+    places, work = list(product(chosen, steps)), partial(_squares, model, runs, sketch.cells)
+    sums = np.sum(list(ranks.map(work, places, "Testing the saved fields", silent)), axis=0)
     sums *= (sketch.counts * problem.mesh.geometry.volumes[sketch.cells])[:, None]
     found = []
     for name in problem.schemes:
@@ -82,6 +79,17 @@ def _misses(model: Model, runs: list[Run], sketch: Sketch) -> list[Miss]:
         whole = change.sum() + 1e-300
         found.append(Miss(name, left / whole, float(np.sqrt(doubt.sum() / whole))))
     return found
+
+
+def _squares(model: Model, runs: list[Run], cells: Ints, place: tuple[int, int]) -> Floats:
+    """Of the residual from five saved steps, of the change, and of what three steps would add."""
+    (run, step), steps = place, np.arange(1, model.problem.n_steps)
+    saved = SavedSteps(model.problem, runs[run], model.training_blend(run))
+    near = steps[np.argsort(np.abs(steps - step + 0.1))].tolist()
+    (left, change), (rough, _) = (
+        saved.residual(near[:count], step, runs[run].setup.time_step, cells) for count in (5, 3)
+    )
+    return np.nan_to_num(np.square([left, change, left - rough]))
 
 
 def _place(run: Run, squares: Floats, sketch: Sketch) -> tuple[str, str]:

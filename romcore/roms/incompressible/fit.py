@@ -70,7 +70,7 @@ def _fit(training: Training, problem: Problem, draft: bool) -> Fitted | Declined
         return Declined("the runs hold too few distinct states to fit the equations to")
     error = builder.linear.deviation
     if error is None or error > MOST_ERROR:
-        holds, text = diagnose(builder.linear_model, training.runs)
+        holds, text = diagnose(builder.linear_model, training.runs, training.ranks)
         if error is None:
             return Declined(f"our equations diverge on the runs. {text}")
         if error > _MOST_TRUNCATION or not holds:

@@ -7,6 +7,8 @@ any history.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.linalg import qr
@@ -15,9 +17,14 @@ from romcore.fv.equations.memory import Values
 from romcore.fv.problem import Problem
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import blocks, scratch
+from romcore.progress import Progress
 from romcore.reduction.model import Model
-from romcore.roms.incompressible.lifting import lifting
+from romcore.reduction.sampling.sketch import is_large
+from romcore.roms.incompressible.lifting import liftings
+from romcore.roms.incompressible.scales import Scales
 from romcore.train.data.rest import given_at_rest, is_read
+from romcore.train.ranks import Ranks
 
 _TOLERANCE = 1e-4  # OpenFOAM writes six digits by default
 
@@ -35,8 +42,35 @@ class Inputs:
         return np.broadcast_to(own, (len(steps), len(self.places)))
 
 
-def find_inputs(model: Model, sizes: Floats, anchor: int, runs: Sequence[Run]) -> Inputs:
-    """`sizes` makes each component unitless. A closed domain has p fixed in cell `anchor`."""
+def find_inputs(
+    model: Model, scales: Scales, runs: Sequence[Run], ranks: Ranks, progress: Progress
+) -> Inputs:
+    problem = model.problem
+    places, levels, given, strengths, turbulence = _choose(model, scales.sizes)
+    shapes = scales.weights.shape, (len(problem.mesh.open_faces),), (problem.mesh.n_cells,)
+    averaged = problem.turbulent_fields or ["nut"] * len(problem.slots("nut"))
+    cells, flux, potentials = (
+        scratch(*shape, len(places) + more, dtype=np.float64)
+        for shape, more in zip(shapes, (bool(averaged), bool(averaged), 0), strict=True)
+    )
+    work = partial(liftings, problem, given[:, problem.slots("U")], strengths, scales.anchor)
+    for own in ranks.together(work, progress, alone=not is_large(problem.mesh)):
+        cells[own.cells, problem.slots("U"), : len(places)] = own.velocities
+        flux[own.faces, : len(places)], potentials[own.cells] = own.fluxes, own.potentials
+    if averaged:  # One more input, which is always 1, carries the mean of these fields.
+        given = np.concatenate([given, turbulence[:, :, None]], axis=2)
+        strengths = np.pad(strengths, [(0, 0), (0, 0), (0, 1)])
+        _add_means(problem, runs, averaged, cells[..., -1], given[..., -1])
+        # No condition gives nut a value, so it reads as 0.
+        places, levels = np.vstack([places, [0, problem.columns("nut")[0]]]), np.append(levels, -1)
+    return Inputs(places, levels, Values(cells, given, flux, strengths), potentials)
+
+
+def _choose(model: Model, sizes: Floats) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    """The inputs' places and levels, and the boundary values and strengths that follow each.
+
+    Last come the turbulence's mean boundary values. `sizes` makes each component unitless.
+    """
     problem, mesh, components = model.problem, model.problem.mesh, list(model.problem.components)
     faces, count = (
         mesh.open_faces[len(mesh.neighbour) :] - len(mesh.neighbour),
@@ -72,35 +106,16 @@ def find_inputs(model: Model, sizes: Floats, anchor: int, runs: Sequence[Run]) -
     shares = np.where(np.abs(shares) < 1e-12, 0, shares * units[:, None] / units[pivots])
     given = shares[: len(on_faces)].reshape(len(faces), len(components), len(pivots))
     strengths = shares[len(on_faces) :].reshape(count, 3, len(pivots))
-
-    cells = np.zeros((mesh.n_cells, *given.shape[1:]))
-    flux, potentials = np.zeros((len(mesh.open_faces), len(pivots))), cells[:, 0].copy()
-    for index in range(len(pivots)):
-        found = lifting(problem, given[:, problem.slots("U"), index], strengths[..., index], anchor)
-        cells[:, problem.slots("U"), index], flux[:, index], potentials[:, index] = found
-    inputs = Inputs(
-        places[pivots], levels[pivots], Values(cells, given, flux, strengths), potentials
-    )
-    return _with_mean_turbulence(inputs, problem, runs, (levels * turbulent)[: len(on_faces)])
+    means = (levels * turbulent)[: len(on_faces)].reshape(given.shape[:2])
+    return places[pivots], levels[pivots], given, strengths, means
 
 
-def _with_mean_turbulence(
-    inputs: Inputs, problem: Problem, runs: Sequence[Run], given: Floats
-) -> Inputs:
-    """One more input, which is always 1. It carries the mean of nut or of the model's fields."""
-    if not (names := problem.turbulent_fields or ["nut"] * len(problem.slots("nut"))):
-        return inputs
+def _add_means(
+    problem: Problem, runs: Sequence[Run], names: Sequence[str], cells: Floats, given: Floats
+) -> None:
     moments = slice(1, None, max(1, problem.n_steps // 8))
-    lifts = Values(*(np.insert(part, part.shape[-1], 0.0, axis=-1) for part in inputs.lifts))
-    lifts.given[..., -1] = given.reshape(lifts.given.shape[:2])
-    for name in names:
-        for run in runs:
-            own = problem.physics.stored(name, run.read(name, moments)).mean(axis=0)
-            lifts.cells[:, problem.slots(name)[0], -1] += own / len(runs)
+    for name, run, part in product(names, runs, blocks(len(cells), 400)):
+        own = problem.physics.stored(name, run.read(name, moments, part)).mean(axis=0)
+        cells[part, problem.slots(name)[0]] += own / len(runs)
     for slot in problem.slots("nut"):
-        lifts.given[:, slot, -1] = np.mean(
-            [run.read("nut_boundary", moments).mean(0) for run in runs], 0
-        )
-    # No condition gives nut a value, so it reads as 0.
-    places = np.vstack([inputs.places, [0, problem.columns("nut")[0]]])
-    return Inputs(places, np.append(inputs.levels, -1.0), lifts, inputs.potentials)
+        given[:, slot] = np.mean([run.read("nut_boundary", moments).mean(0) for run in runs], 0)

@@ -1,55 +1,87 @@
 """The lifting function of an input: the potential flow with which the fluid at first answers it."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from romcore.fv.boundary import FIXED, SLIP
 from romcore.fv.mesh.fluxes import FaceFluxes
+from romcore.fv.mesh.potential import Potential
 from romcore.fv.problem import Problem
-from romcore.kernels.arrays import Floats
+from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import scratch
+from romcore.kernels.team import Team
+
+Flow = tuple[Floats, Floats, Floats]  # the velocity, the flux and the potential
 
 
-def lifting(
-    problem: Problem, given: Floats, strengths: Floats, anchor: int
-) -> tuple[Floats, Floats, Floats]:
-    """The velocity, the flux and the potential, for velocities on the boundary and sources."""
-    mesh, axes = problem.mesh, list(problem.mesh.solved_axes)
-    faces, geometry, fluxes = mesh.open_faces, mesh.geometry, FaceFluxes(mesh)
-    velocity, flux, potential = _potential_flow(
-        problem, fluxes, given, np.zeros(len(faces)), anchor
-    )
-    for source, strength in zip(problem.sources, strengths, strict=True):
-        inside = np.isin(np.arange(mesh.n_cells), problem.cells_of(source))
-        shares = np.mean([inside[fluxes.owner], inside[fluxes.beyond]], axis=0)
-        if source.kind == "MRF":  # the solver's flux is relative to the frame
-            origin = [problem.properties[f"{source.name}.{axis}"].table[0, 0] for axis in "xyz"]
-            frame = np.cross(strength, geometry.face_centres[faces] - origin)
-            flux = flux - (shares > 0) * (frame * geometry.face_areas[faces]).sum(axis=1)
-        elif source.kind == "meanVelocityForce" and strength.any():
-            driven = shares * (geometry.face_areas[faces] @ strength)
-            more = _potential_flow(problem, fluxes, 0 * given, driven, anchor)
-            mean, got = (
-                np.average(own[inside], axis=0, weights=geometry.volumes[inside]) @ strength[axes]
-                for own in (velocity, more[0])
-            )
-            share = (strength @ strength - mean) / got
-            velocity, flux, potential = (
-                a + share * b for a, b in zip((velocity, flux, potential), more, strict=True)
-            )
-    return velocity, flux, potential
+class Liftings(NamedTuple):
+    """On one rank's share of the mesh, with a last axis of inputs."""
+
+    cells: slice
+    faces: Ints  # among the open ones
+    velocities: Floats
+    fluxes: Floats
+    potentials: Floats
 
 
-def _potential_flow(
-    problem: Problem, fluxes: FaceFluxes, given: Floats, driven: Floats, anchor: int
-) -> tuple[Floats, Floats, Floats]:
-    """The velocity, the flux and the potential that meet the `given` velocity where it is fixed.
+def liftings(
+    problem: Problem, given: Floats, strengths: Floats, anchor: int, team: Team
+) -> Liftings:
+    """For velocities on the boundary and sources. A closed domain has p fixed in cell `anchor`."""
+    flows, count = _PotentialFlows(problem, anchor, team), given.shape[-1]
+    part = flows.part
+    shapes = (part.n_cells, given.shape[1]), (len(part.places),), (part.n_cells,)
+    found = [scratch(*shape, count, dtype=np.float64) for shape in shapes]
+    for index in range(count):
+        flow = flows.lifting(given[part.boundary, :, index], strengths[..., index])
+        for table, own in zip(found, flow, strict=True):
+            table[..., index] = own
+    return Liftings(part.cells, part.places, *found)
 
-    `driven` is a flux that a force would give the other faces.
-    """
-    axes, inner = list(problem.mesh.solved_axes), len(problem.mesh.neighbour)
-    kinds = problem.kinds[fluxes.faces[inner:] - inner, problem.columns("U")[0]]
-    imposed, areas = np.zeros(len(fluxes.faces)), fluxes.areas(slice(inner, None))
-    imposed[inner:] = (kinds == FIXED) * (given * areas[:, axes]).sum(axis=1)
-    shut = fluxes.outer & np.append(np.zeros(inner, bool), np.isin(kinds, (FIXED, SLIP)))
-    flux, potential = fluxes.without_divergence(imposed + driven * ~shut, shut)
-    is_closed = (shut == fluxes.outer).all()
-    return fluxes.vectors(flux)[:, axes], flux, potential - is_closed * potential[anchor]
+
+class _PotentialFlows:
+    def __init__(self, problem: Problem, anchor: int, team: Team) -> None:
+        self._problem, self._anchor, self._total = problem, anchor, team.total
+        self.part = part = FaceFluxes(problem.mesh, team)
+        self._axes, self._boundary = list(problem.mesh.solved_axes), slice(part.inner, None)
+        rows = part.faces(self._boundary) - len(problem.mesh.neighbour)
+        self._kinds = problem.kinds[rows, problem.columns("U")[0]]
+        self._shut = part.outer.copy()
+        self._shut[self._boundary] &= np.isin(self._kinds, (FIXED, SLIP))
+        self._potential = Potential(part, self._shut)
+
+    def lifting(self, given: Floats, strengths: Floats) -> Flow:
+        problem, part = self._problem, self.part
+        imposed, areas = np.zeros(len(part.places)), part.areas(self._boundary)[:, self._axes]
+        imposed[self._boundary] = (self._kinds == FIXED) * (given * areas).sum(axis=1)
+        flow = self._flow(imposed)
+        for source, strength in zip(problem.sources, strengths, strict=True):
+            inside = np.isin(np.arange(part.cells.start, part.cells.stop), problem.cells_of(source))
+            around = part.with_halo(1.0 * inside)
+            shares = (around[part.owner] + around[part.beyond]) / 2
+            if source.kind == "MRF":  # the solver's flux is relative to the frame
+                origin = [problem.properties[f"{source.name}.{axis}"].table[0, 0] for axis in "xyz"]
+                frame = np.cross(
+                    strength, problem.mesh.geometry.face_centres[part.faces()] - origin
+                )
+                flow[1][:] -= (shares > 0) * (frame * part.areas()).sum(axis=1)
+            elif source.kind == "meanVelocityForce" and strength.any():
+                more = self._flow(shares * (part.areas() @ strength) * ~self._shut)
+                mean, got = (
+                    self._mean(own[0], inside) @ strength[self._axes] for own in (flow, more)
+                )
+                for own, added in zip(flow, more, strict=True):
+                    own += (strength @ strength - mean) / got * added
+        return flow
+
+    def _flow(self, imposed: Floats) -> Flow:
+        (flux, potential), cells = self._potential.without_divergence(imposed), self.part.cells
+        if self._potential.is_closed:
+            is_here = cells.start <= self._anchor < cells.stop
+            potential -= self._total(potential[self._anchor - cells.start] if is_here else 0.0)
+        return self.part.vectors(flux)[:, self._axes], flux, potential
+
+    def _mean(self, vectors: Floats, inside: Any) -> Floats:
+        volumes = self._problem.mesh.geometry.volumes[self.part.cells] * inside
+        return self._total(volumes @ vectors) / self._total(volumes.sum())

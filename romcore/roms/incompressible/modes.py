@@ -5,6 +5,7 @@ it has modes of its own, which share the array. So have a turbulence model's fie
 lags the velocity's: in one basis with it, they would hold only the lags that the runs had.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
@@ -16,15 +17,14 @@ import numpy as np
 from romcore.errors import InputError
 from romcore.io.inputs.study import Manifold, Study
 from romcore.io.snapshots.run import Run
-from romcore.io.snapshots.tree import Streamed
+from romcore.io.snapshots.tree import Place, Streamed
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.blocks import blocks, scratch
 from romcore.progress import Progress
-from romcore.reduction.manifold.rsvd import randomised_svd, readings
 from romcore.reduction.model import Model
 from romcore.reduction.sampling.sketch import Sketch
 from romcore.roms.incompressible.inputs import Inputs
-from romcore.train.compression import disturbances, projection_errors
+from romcore.train.compression import decompose, disturbances, projection_errors
 from romcore.train.ranks import Ranks
 
 _MOST_MODES = 256
@@ -118,16 +118,19 @@ class Compressor:
         finished = partial(_with_inputs, overlap.astype(np.float32), sizes)
         turned = partial(self._turned, turn.astype(np.float32), pressure_turn, slaved, finished)
         mixing = (bases[0].mixing @ turn[columns[0]]).astype(np.float32)
-        on_boundary = finished(np.zeros((*lifts.given.shape[:2], len(rank)), "f4"), lifts.given)
+        on_boundary = scratch(*lifts.given.shape[:2], shape[2])
+        on_boundary[..., len(rank) :] = lifts.given * sizes
         for own in problem.slots("nut"):
-            found = self._on_faces("nut_boundary", lifts.given[:, own], mixing / slaved, finished)
-            on_boundary[:, own] = np.concatenate(list(found))
-        flux = self._on_faces("phi", lifts.flux, mixing, finished)
+            eddy = partial(self._on_faces, "nut_boundary", lifts.given[:, own], mixing / slaved)
+            for rows in blocks(len(on_boundary), 16 * max(mixing.shape)):
+                on_boundary[rows, own] = eddy(finished, rows)
+        flux = partial(self._on_faces, "phi", lifts.flux, mixing, finished)
+        faces = blocks(len(lifts.flux), 16 * max(mixing.shape))
         rates = (flow.snapshots @ turn).reshape(*given.shape[:2], -1) + given @ overlap.T
         return FlowModes(
-            cast(Floats, Streamed(shape, self.ranks.map(turned, parts, "Modes", self.progress))),
+            self._streamed(shape, turned, parts, "Modes"),
             on_boundary,
-            cast(Floats, Streamed((len(lifts.flux), shape[2]), flux)),
+            self._streamed((len(lifts.flux), shape[2]), flux, faces, "Modes on faces"),
             finished(np.zeros((*lifts.strengths.shape[:2], len(rank)), "f4"), lifts.strengths),
             self.inputs.places,
             np.array([self.inputs.levels, 1 / sizes]),
@@ -136,6 +139,18 @@ class Compressor:
             values,
             sum(own.energy for own in bases),
         )
+
+    def _streamed(
+        self,
+        shape: tuple[int, ...],
+        rows: Callable[[slice], Floats],
+        parts: list[slice],
+        stage: str,
+    ) -> Floats:
+        def fill(place: Place) -> None:
+            deque(self.ranks.map(partial(_write, place, rows), parts, stage, self.progress), 0)
+
+        return cast(Floats, Streamed(shape, fill))
 
     def _states(self, cells: slice | Ints, run: int) -> Floats:
         """(snapshots, cells, components), less the reference and the lifts."""
@@ -181,17 +196,14 @@ class Compressor:
     ) -> Floats:
         """The snapshots' coefficients on half as many modes again."""
         early = np.tile(_earliness(self._given.shape[1]), len(self.runs))[:, None].astype("f4")
-        shape, done = (len(states), states.shape[1] * len(slots)), 0
+        shape, show = (len(states), states.shape[1] * len(slots)), partial(self.progress, stage)
 
         def scaled() -> Iterator[Floats]:
-            nonlocal done
             for part in blocks(len(states), states[0].nbytes):
                 own = np.multiply(states[part][:, :, slots], weights[:, slots], order="C")
                 yield own.reshape(len(own), -1) * early[part]
-                done += len(own)
-                self.progress(stage, done, readings(shape) * len(states))
 
-        found = randomised_svd(scaled, shape, modes + modes // 2, seed=self.settings.seed)
+        found = decompose(scaled, shape, modes + modes // 2, self.settings.seed, show)
         return np.asarray(found.coefficients.astype(np.float64) / early)
 
     def _basis(
@@ -280,15 +292,6 @@ class Compressor:
         return np.asarray(found)
 
     def _on_faces(
-        self, name: str, lift: Floats, mixing: Floats, finished: Callable[[Floats, Floats], Floats]
-    ) -> Iterator[Floats]:
-        """Blocks of a field's modes."""
-        work = partial(self._combined_faces, name, lift, mixing, finished)
-        return self.ranks.map(
-            work, blocks(len(lift), 16 * max(mixing.shape)), "Modes on faces", self.progress
-        )
-
-    def _combined_faces(
         self,
         name: str,
         lift: Floats,
@@ -300,6 +303,10 @@ class Compressor:
         saved = np.concatenate([run.read(name, steps, rows) for run in self.runs])
         saved -= np.concatenate(self._given).astype(saved.dtype) @ lift[rows].T.astype(saved.dtype)
         return finished(saved.T @ mixing, lift[rows])
+
+
+def _write(place: Place, rows: Callable[[slice], Floats], part: slice) -> None:
+    place.write(part.start, rows(part))
 
 
 def _with_inputs(overlap: Floats, sizes: Floats, modes: Floats, lifts: Floats) -> Floats:

@@ -6,37 +6,42 @@ One upstream is carried through the whole flow, and may grow on its way. One at 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
-from romcore.fv.mesh.fluxes import FaceFluxes
+from romcore.fv.mesh.partition import Partition
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import blocks
+from romcore.kernels.team import ALONE, Team
 
 _LEAST = 0.1  # of the mean, added everywhere so that the outlet still counts
 _LONGEST = 2.0  # flow-through times: fluid in an eddy counts for no more
 _SWEEPS, _SETTLED = 10_000, 1e-5
 
 
-def importance(runs: Sequence[Run]) -> Floats:
-    """(cells,), with a mean of 1 by volume. It is uniform in a closed domain."""
-    mesh, duration = runs[0].mesh, float(np.ptp(runs[0].times))
-    fluxes, volumes, count = FaceFluxes(mesh), mesh.geometry.volumes, len(runs[0].times)
-    moments, some = slice(count // 3, None, 1 + count // 12), runs[:: 1 + len(runs) // 12]
-    flux = np.asarray(sum(run.read("phi", moments).mean(0, float) for run in some)) / len(some)
-    # An inner face leads either way; a cyclic one's twin has the other way.
-    owner, inner = fluxes.owner, len(mesh.neighbour)
-    leaving = np.append(flux, -flux[:inner]).clip(min=0)
-    sources, targets = np.append(owner, mesh.neighbour), np.append(fluxes.beyond, owner[:inner])
-    lost = np.append(fluxes.outer, np.zeros(inner, bool))
-    rate = max(leaving[lost].sum() / volumes.sum() / _LONGEST, 1 / duration)
-    diagonal = np.bincount(sources, leaving, len(volumes)) + rate * volumes
-    onward = sparse.csr_array(
-        (leaving * ~lost / diagonal[sources], (sources, targets)), (len(volumes),) * 2
-    )
-    shares, own = np.ones(len(volumes)), rate * volumes / diagonal
+def importance(runs: Sequence[Run], team: Team = ALONE) -> Floats:
+    """For this rank's cells, with a mean of 1 by volume. It is uniform in a closed domain."""
+    part, duration = Partition(runs[0].mesh, team), float(np.ptp(runs[0].times))
+    flux, volumes = _mean_flux(runs, part), part.mesh.geometry.volumes[part.cells]
+    onward, back = flux.clip(min=0), (-flux).clip(min=0)
+    lost, volume = team.total([onward[part.outer].sum(), volumes.sum()])
+    decay = max(lost / volume / _LONGEST, 1 / duration) * volumes
+    diagonal, links = part.in_cells(onward, back) + decay, part.links(onward, back)
+    links.data /= np.repeat(diagonal, np.diff(links.indptr))
+    shares, own = np.ones(len(volumes)), decay / diagonal
     for _ in range(_SWEEPS):  # Krylov methods break down on pure advection
-        before, shares = shares, own + onward @ shares
-        if np.abs(shares - before).max() < _SETTLED:
+        before, shares = shares, own + links @ part.with_halo(shares)
+        if not team.total(np.abs(shares - before).max(initial=0) >= _SETTLED):
             break
-    found = shares / np.average(shares, weights=volumes) + _LEAST
-    return np.asarray(found / np.average(found, weights=volumes))
+    return np.asarray((shares * volume / team.total(shares @ volumes) + _LEAST) / (1 + _LEAST))
+
+
+def _mean_flux(runs: Sequence[Run], part: Partition) -> Floats:
+    count, some = len(runs[0].times), runs[:: 1 + len(runs) // 12]
+    moments, found = slice(count // 3, None, 1 + count // 12), np.zeros(len(part.places))
+    for rows in blocks(len(part.mesh.open_faces), 400):
+        own = slice(*np.searchsorted(part.places, [rows.start, rows.stop]))
+        if len(places := part.places[own]):
+            span = slice(places[0], places[-1] + 1)
+            flux = sum(run.read("phi", moments, span).mean(0, float) for run in some)
+            found[own] = np.asarray(flux)[places - span.start] / len(some)
+    return found

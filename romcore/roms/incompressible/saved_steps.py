@@ -1,6 +1,7 @@
 """romserve's equations on the fields that the solver saved, with no modes between them."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,13 @@ from romcore.fv.problem import Problem
 from romcore.fv.terms.flow import NUT, Flow
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats, Ints
+from romcore.kernels.blocks import scratch
 from romcore.kernels.lanes import LANES, aligned_zeros
 from romcore.parameters.laws import Blend
-from romcore.reduction.sampling.sketch import LARGE
 from romcore.train.data.discovery import read_states
 from romcore.train.data.rest import given_at_rest, is_read
+
+_PART = 2048  # cells. In 3-D a scattered one reads about 25
 
 
 class SavedSteps(NamedTuple):
@@ -60,7 +63,7 @@ class SavedSteps(NamedTuple):
         """How far the effective viscosity on the boundary is from the solver's, as a mean ratio."""
         state, mesh, inner = self.state(step), self.problem.mesh, len(self.problem.mesh.neighbour)
         cells = np.unique(mesh.owner[mesh.open_faces[inner:]])
-        cells = cells[:: 1 + 4 * len(cells) // LARGE]
+        cells = cells[:: 1 + len(cells) // (2 * _PART)]
         found = self.outflow(state, state, cells, (LANES,))[1].eddy.on_boundary[:, NUT, 0]
         faces = self.problem.submesh(cells).boundary_faces + inner
         saved = self.run.read("nut_boundary", slice(step, step + 1))[0]
@@ -71,10 +74,20 @@ class SavedSteps(NamedTuple):
     def _in_parts(self, now: Values, before: Values, cells: Ints) -> Floats:
         """(2, cells, columns): the outflow, and the state as the equations completed it."""
         found = []
-        for part in np.array_split(cells, -(-len(cells) // LARGE)):
+        for part in np.array_split(cells, -(-len(cells) // _PART)):
             outflow, flow = self.outflow(now, before, part, (LANES,))
             found.append(np.array([outflow[:, :, 0], flow.now.cells[: len(part), :, 0]]))
         return np.hstack(found)
+
+    def _blended(self, steps: Sequence[int], weights: Floats) -> list[Values]:
+        """A state for each row of `weights` (states, steps)."""
+        sums: list[Floats] = []
+        for step, shares in zip(steps, weights.T, strict=True):
+            state = self.state(step)
+            sums = sums or [scratch(len(shares), *own.shape, dtype=np.float64) for own in state]
+            for (total, own), place in product(zip(sums, state, strict=True), range(len(shares))):
+                total[place] += shares[place] * own
+        return [Values(*own) for own in zip(*sums, strict=True)]
 
     def residual(
         self, steps: Sequence[int], last: int, length: float, cells: Ints | None = None
@@ -85,11 +98,7 @@ class SavedSteps(NamedTuple):
         """
         problem, times = self.problem, self.run.times
         weights = BarycentricInterpolator(times[list(steps)], np.eye(len(steps)))
-        saved = [np.array(part) for part in zip(*map(self.state, steps), strict=True)]
-        new, old, older = (
-            Values(*(np.tensordot(weights(times[last] - back * length), p, 1) for p in saved))
-            for back in range(3)
-        )
+        new, old, older = self._blended(steps, weights(times[last] - length * np.arange(3)))
         cells = np.arange(problem.mesh.n_cells) if cells is None else cells
         own, change = problem.schemes["U"], new.cells[cells] - old.cells[cells]
         rate, state = self._in_parts(new, old if own.lagged else new, cells)

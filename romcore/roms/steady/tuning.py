@@ -18,10 +18,10 @@ from romcore.roms.interpolation.blending import interpolate
 from romcore.roms.steady.fit import (
     row_scales,
     unavoidable_residuals,
-    with_modes,
     with_sample,
     without,
 )
+from romcore.roms.steady.modes import with_modes
 from romcore.roms.steady.plan import SteadyPlan
 from romcore.train.data.dataset import Member
 from romcore.train.data.discovery import discover_problem
@@ -102,7 +102,7 @@ def fit_steady(training: Training) -> Fitted:
     )
     skeleton = training.skeleton("steady") if reason else training.outline("steady")
     check_quantities(replace(skeleton, problem=problem))
-    model = with_modes(skeleton, problem, training.runs, own=not reason)
+    model = with_modes(skeleton, problem, training, own=not reason)
     model, residuals = training.carrying(model), unavoidable_residuals(model)
     model = with_sample(model, row_scales(model, residuals), middle_run(model))
     model, trials, checks = tune_steady(model, training, residuals)

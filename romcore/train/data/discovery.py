@@ -14,7 +14,7 @@ from romcore.fv.turbulence.distance import wall_distance
 from romcore.io.inputs.study import Study
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
-from romcore.kernels.blocks import scratch
+from romcore.kernels.blocks import scratch, spilled
 from romcore.parameters.laws import Blend, Law, fit_law
 from romcore.reduction.model import Model
 from romcore.train.data.dataset import Dataset, Member, run_physics
@@ -22,14 +22,16 @@ from romcore.train.data.dataset import Dataset, Member, run_physics
 _WRITTEN = 1e-4  # what a table loses when OpenFOAM writes its times and values with six digits
 
 
-def read_states(physics: Physics, run: Run, fields: Sequence[str], steps: slice) -> Floats:
+def read_states(
+    physics: Physics, run: Run, fields: Sequence[str], steps: slice, cells: slice = slice(None)
+) -> Floats:
     """(steps, cells, columns)"""
-    values = {name: run.read(name, steps) for name in fields}
-    states = np.zeros((*values["p"].shape, physics.width(fields)))
-    for name, field in values.items():
-        states[:, :, physics.columns(name)] = physics.stored(name, field).reshape(
-            *states.shape[:2], -1
-        )
+    states = np.zeros(
+        (len(run.times[steps]), len(range(run.mesh.n_cells)[cells]), physics.width(fields))
+    )
+    for name in fields:
+        values = physics.stored(name, run.read(name, steps, cells))
+        states[:, :, physics.columns(name)] = values.reshape(*states.shape[:2], -1)
     return states
 
 
@@ -59,7 +61,7 @@ def discover_problem(
     moving = any(run.mesh.points is not mesh.points for run in runs)
     starts = (read_states(physics, run, fields, slice(1))[0] for run in runs)
     if exact and dataset.steady:  # which has no initial state, and counts from the state at rest
-        initial = Law("constant", np.asarray(sum(starts))[None] / len(runs))
+        initial = Law("constant", spilled(np.asarray(sum(starts))[None] / len(runs)))
     else:
         states = scratch(len(runs), mesh.n_cells, physics.width(fields), dtype=np.float64)
         for state, start in zip(states, starts, strict=True):
@@ -176,7 +178,7 @@ def mean_reference(problem: Problem, members: list[Member]) -> Law:
     moments, fields = slice(None, None, max(1, problem.n_steps // 16)), problem.stored_fields
     places = [(m.run, step) for m in members for step in range(len(m.run.times))[moments]]
     states = (read_states(problem.physics, run, fields, slice(n, n + 1)) for run, n in places)
-    return Law("constant", np.asarray(sum(states)) / len(places))
+    return Law("constant", spilled(np.asarray(sum(states)) / len(places)))
 
 
 def _boundary(

@@ -95,12 +95,13 @@ def _sizes(
     squares: dict[str, Any] = {}
     for run in runs:
         ends = slice(None, None, max(1, len(run.times) - 1))
-        fields = {name: run.read(name, ends).astype(np.float64) for name in names}
+        fields = {name: run.read(name, ends) for name in names}
         if "rho" in problem.fields:
             fields["rho"] = fields["p"] / (run.setup.fluid["gas_constant"] * fields["T"])
         for name, own in fields.items():
-            parts = own[-1], own[-1] - own[0], own[-1] - np.tensordot(shares, own[-1], 1)
-            found = [np.tensordot(shares, np.square(part), 1).sum() for part in parts]
+            levels, found = (0.0, own[0], np.tensordot(shares, own[-1], 1)), []
+            for part in (np.subtract(own[-1], level, dtype=np.float64) for level in levels):
+                found.append(np.tensordot(shares, np.square(part, out=part), 1).sum())
             squares[name] = squares.get(name, 0) + np.array(found) / len(runs)
     return {name: tuple(np.sqrt(own).tolist()) for name, own in squares.items()}
 

@@ -9,6 +9,7 @@ from romcore.fv.problem import Problem
 from romcore.fv.sources.buoyancy import gravity
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
+from romcore.kernels.blocks import blocks, scratch
 from romcore.parameters.laws import Blend, fit_law
 from romcore.reduction.model import Model
 
@@ -23,7 +24,7 @@ def at_rest(model: Model, problem: Problem, runs: list[Run]) -> Problem:
         problem.columns("p")[0],
         any(gravity(problem.constants(b)).any() for b in blends),
     )
-    states = np.zeros((len(runs) if pulled else 1, mesh.n_cells, problem.width))  # else all alike
+    states = scratch(len(runs) if pulled else 1, mesh.n_cells, problem.width, dtype=np.float64)
     if "T" in problem.stored_fields:
         heat = problem.columns("T")[0]
         states[:, :, heat] = np.mean([problem.initial.at(b)[:, heat] @ shares for b in blends])
@@ -48,11 +49,13 @@ def _closed_level(runs: list[Run], heads: Floats, shares: Floats) -> Floats:
 
     Any other level would need a uniform mode, whose coefficient no gradient can fix.
     """
-    pressures = np.concatenate([run.read("p", slice(-3, None)) for run in runs]).astype(np.float64)
-    spreads = pressures.std(axis=0)
+    means, spreads = np.empty((2, len(shares)))
+    for cells in blocks(len(shares), 100 * len(runs)):
+        last = np.concatenate([run.read("p", slice(-3, None), cells) for run in runs], dtype=float)
+        means[cells], spreads[cells] = last.mean(axis=0), last.std(axis=0)
     if spreads.min() < _PINNED * np.median(spreads):
-        return np.asarray(pressures[:, spreads.argmin()].mean() - heads[:, spreads.argmin(), None])
-    return np.full((1, 1), (pressures.mean(axis=0) - heads.mean(axis=0)) @ shares)
+        return np.asarray(means[spreads.argmin()] - heads[:, spreads.argmin(), None])
+    return np.full((1, 1), (means - heads.mean(axis=0)) @ shares)
 
 
 def _lightness(problem: Problem, blend: Blend, state: Floats) -> float:

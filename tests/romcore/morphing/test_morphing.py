@@ -1,14 +1,12 @@
 """Morphs and mappings between small meshes, against shapes and fields that are known exactly."""
 
-from functools import partial
-
 import numpy as np
 import pytest
-from scipy.sparse.linalg import cg
 
 from romcore import FormatError
 from romcore.fv.mesh.fluxes import FaceFluxes
 from romcore.fv.mesh.planar import extrude, grid_quads
+from romcore.fv.mesh.potential import Potential
 from romcore.morphing.morph import Morph
 from romcore.morphing.transfer import Transfer
 from tests.helpers import box, periodic
@@ -143,10 +141,10 @@ def test_a_turbulence_field_stays_positive():
 
 def test_a_flux_loses_its_divergence_and_keeps_its_shut_faces():
     fluxes = FaceFluxes(mesh := box(9, 7, jitter=0.2))
-    given = np.random.default_rng(0).normal(size=len(fluxes.faces))
+    given = np.random.default_rng(0).normal(size=len(fluxes.places))
     shut = fluxes.outer & (np.abs(fluxes.areas()[:, 1]) > 1e-9)
-    found, inner = fluxes.without_divergence(given, shut)[0], len(mesh.neighbour)
-    outflow = np.bincount(mesh.owner[fluxes.faces], found)
+    found, inner = Potential(fluxes, shut).without_divergence(given)[0], len(mesh.neighbour)
+    outflow = np.bincount(mesh.owner[fluxes.faces()], found)
     outflow[: mesh.neighbour.max() + 1] -= np.bincount(mesh.neighbour, found[:inner])
     assert np.abs(outflow).max() < 1e-7
     assert np.array_equal(found[shut], given[shut])
@@ -165,11 +163,20 @@ def test_a_potential_flow_is_exact_and_takes_few_iterations(closed, monkeypatch)
     is_along_x = np.abs(fluxes.areas()[:, 0]) > 1e-9
     conductance = np.where(is_along_x, 160 / 128, 128 / 160) * (1 + fluxes.outer)
     uniform = fluxes.areas() @ [1.0, 2, 0]
-    monkeypatch.setattr("romcore.fv.mesh.fluxes.cg", partial(cg, maxiter=150))
+    monkeypatch.setattr("romcore.fv.mesh.potential._MOST_ITERATIONS", 150)
     given = uniform - np.ptp(mesh.points[:, 2]) * conductance * jumps
-    found, potential = fluxes.without_divergence(given, np.zeros(len(given), bool))
+    found, potential = Potential(fluxes, np.zeros(len(given), bool)).without_divergence(given)
     assert found == pytest.approx(uniform, abs=1e-5)
     assert potential - closed * (potential - exact).mean() == pytest.approx(exact, abs=1e-4)
+
+
+def test_a_flux_into_a_part_with_no_outlet_is_refused():
+    fluxes = FaceFluxes(box(9, 7))
+    centres = fluxes.mesh.geometry.face_centres[fluxes.faces(), 0]
+    baffle = np.isclose(centres, 4 / 9)
+    shut = baffle | (fluxes.outer & (centres < 1 - 1e-9))
+    with pytest.raises(FormatError, match="has no outlet"):
+        Potential(fluxes, shut).without_divergence(1.0 * (centres < 1e-9))
 
 
 def plate(hole):

@@ -18,7 +18,7 @@ from romcore.reduction.sampling import sketch
 from romcore.resources import memory_limit, parse_size
 from romcore.roms.compressible.needs import Budget
 from romcore.roms.defect import samples
-from romcore.roms.incompressible import builder, whole_mesh
+from romcore.roms.incompressible import scales, whole_mesh
 from romcore.roms.steady import fit as steady_fit
 from romcore.train import compression, scoring
 from romcore.train.compression import disturbances
@@ -85,7 +85,7 @@ def test_the_rates_of_a_mesh_do_not_depend_on_its_parts(cavity, monkeypatch):
 def test_a_model_from_a_sketch_predicts_the_whole_mesh(cavity, tmp_path, monkeypatch):
     monkeypatch.setattr(sketch, "LARGE", 100)
     monkeypatch.setattr(whole_mesh, "_SKETCH_LIMITS", (350, 350))
-    for module in (builder, scoring):
+    for module in (scales, scoring):
         monkeypatch.setattr(module, "_SKETCH", 250)
     prediction = drafted(cavity, tmp_path).predict({"lid": 0.85}, options=SOLVE)
     exact = cavity.truth.read("U", slice(None))

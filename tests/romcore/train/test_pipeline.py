@@ -276,5 +276,5 @@ def test_one_ranks_failure_ends_the_job_with_its_message(airfoil, tmp_path):
         file["fields/p"][2, -1] = np.nan  # in a cell and a step that only rank 1 reads
     result = on_two_ranks(variant(airfoil.study, tmp_path, runs=runs), tmp_path)
     assert result.returncode != 0
-    assert "rank 1: error: " in result.stderr
+    assert "rank 0: error: " in result.stderr
     assert "p holds NaN" in result.stderr
