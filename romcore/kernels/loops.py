@@ -6,6 +6,7 @@ the data of one face, except through `anywhere`. The Python bodies here are thos
 arrays are `romcore.kernels.tensors.Stacked`.
 """
 
+import operator
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,6 +24,11 @@ def each(count: int) -> Any:
 def shifted(index: Any, offset: int) -> Any:
     """The `index` of a loop over `each`, further on."""
     return slice(offset, offset + index.stop) if isinstance(index, slice) else index + offset
+
+
+def within(index: Any, count: int) -> Any:
+    """The `index`, or if that is past the end the last."""
+    return index.clamp(max=count - 1)
 
 
 def anywhere(condition: Any) -> bool:
@@ -52,9 +58,12 @@ def lower_at(array: Any, rows: Any, column: int, values: Any) -> None:
     array.scatter(rows, column, values, "amin")
 
 
-def _add_at(array: Any, row: Any, column: int, value: Any) -> None:
-    if row < len(array):
-        store(array, row, column, load(array, row, column) + value)
+def _updating(combine: Callable[[Any, Any], Any]) -> Callable[..., None]:
+    def update(array: Any, row: Any, column: int, value: Any) -> None:
+        if row < len(array):
+            store(array, row, column, combine(load(array, row, column), value))
+
+    return update
 
 
 def _compiled_as(function: Callable[..., Any], compiled: Callable[..., Any]) -> None:
@@ -66,9 +75,10 @@ _compiled_as(shifted, lambda index, offset: index + offset)
 _compiled_as(anywhere, lambda condition: condition)
 _compiled_as(everywhere, lambda condition: condition)
 _compiled_as(total, lambda value: value)
-_compiled_as(add_at, _add_at)
-_compiled_as(raise_at, lambda a, i, j, x: store(a, i, j, maximum(load(a, i, j), x)))
-_compiled_as(lower_at, lambda a, i, j, x: store(a, i, j, minimum(load(a, i, j), x)))
+_compiled_as(within, lambda index, count: min(index, count - 1))
+_compiled_as(add_at, _updating(operator.add))
+_compiled_as(raise_at, _updating(maximum))
+_compiled_as(lower_at, _updating(minimum))
 
 
 def by_index(functions: Sequence[Callable[..., Any]]) -> Callable[..., Any]:

@@ -16,6 +16,8 @@ from torch import Tensor
 from romcore.kernels import panels, quantised
 from romcore.kernels.compiled import STAND_INS
 
+_NEUTRAL = {"sum": 0.0, "amax": -np.inf, "amin": np.inf}
+
 
 class Stacked:
     """An array of each problem in the batch, indexed as one of them would be."""
@@ -53,10 +55,10 @@ class Stacked:
         if isinstance(rows, slice):
             rows = torch.arange(rows.stop, device=target.device)
         values = values.expand(len(target), len(rows), target.shape[2])
+        inside = rows < len(self)
+        rows, values = rows * inside, torch.where(inside[:, None], values, _NEUTRAL[how])
         if how == "sum":
-            inside = rows < len(self)
-            values = torch.where(inside[:, None], values, 0.0)
-            target.index_add_(1, rows * inside, values)
+            target.index_add_(1, rows, values)
         else:
             target.scatter_reduce_(1, rows[None, :, None].expand_as(values), values, how)
 

@@ -89,6 +89,7 @@ def allocate_terms(stencil: Stencil, *, lanes: bool) -> Flow:
         squares,
         scratch[0][None],
         *scratch[1:],
+        unused,
     )
 
 

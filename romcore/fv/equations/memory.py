@@ -37,8 +37,9 @@ def _shapes(problem: Problem, submesh: Submesh) -> list[tuple[int, ...]]:
         *[(len(submesh.inner_faces), 1), (outer, 1)] * 2,
         (len(problem.sources), 3),
         (cells * turbulent, 4),
-        (len(problem.schemes) + turbulent, cells, 9),
-        *[(cells, 9)] * 2,
+        (len(problem.schemes), submesh.n_near, 9),
+        *[(submesh.n_near, 9)] * 2,
+        (submesh.n_sample * turbulent, 9),
     ]
 
 

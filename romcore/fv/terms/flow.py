@@ -38,9 +38,11 @@ class Flow(NamedTuple):
     logarithms: Floats  # (cells, 4): of the turbulence fields now, and then before
     eddy: Level  # the diffusivities that vary: nut in its first column
     squares: Level  # scratch, one column wide
-    gradients: Floats  # (equations + 1, cells, 9): each field's a step before, and the new U's
+    # These leave out the outer ring of cells.
+    gradients: Floats  # (equations, cells, 9): each field's a step before
     carried: Floats  # (cells, 9), scratch: the gradient that the convection scheme names
     bounds: Floats  # (cells, 9), scratch
+    shears: Floats  # (sample or 0, 9): the new U's gradient, for a turbulence model
 
 
 class Gradient(NamedTuple):
@@ -50,6 +52,7 @@ class Gradient(NamedTuple):
     right: Floats
     outer: Floats  # (boundary faces, 3)
     limit: float  # cellLimited's coefficient, or 0
+    along_z: bool  # some vector has a part that way
 
 
 class Convection(NamedTuple):

@@ -1,7 +1,7 @@
 """Gradients in cells: `Gauss linear`, `leastSquares` and `reconstruct`, `cellLimited` or not."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from romcore.fv.terms.flow import (
 from romcore.kernels.arrays import Floats, Ints
 from romcore.kernels.compiled import formula
 from romcore.kernels.lanes import if_positive, load, maximum, minimum, store
-from romcore.kernels.loops import each, lower_at, raise_at
+from romcore.kernels.loops import anywhere, each, lower_at, raise_at, within
 
+Counts: TypeAlias = tuple[int, int]  # of the inner and the boundary faces that are read
 _SMALL = 1e-15
 _ABOVE, _BELOW, _SHARE = 0, 3, 6  # columns of `Flow.bounds`
 
@@ -31,7 +32,8 @@ _ABOVE, _BELOW, _SHARE = 0, 3, 6  # columns of `Flow.bounds`
 def gradient_weights(stencil: Stencil, scheme: GradientScheme) -> Gradient:
     method = {"Gauss": _gauss, "leastSquares": _least_squares, "reconstruct": _reconstruct}
     left, right, outer = map(np.ascontiguousarray, method[scheme.method](stencil))
-    return Gradient(left, right, outer, float(scheme.limit))
+    along_z = any(own[:, 2].any() for own in (left, right, outer))
+    return Gradient(left, right, outer, float(scheme.limit), along_z)
 
 
 def _gauss(stencil: Stencil) -> list[Floats]:
@@ -88,25 +90,27 @@ def _fit(sides: Sequence[tuple[Ints, Floats, Floats]], n_cells: int) -> list[Flo
 def gradient(
     stencil: Stencil, weights: Gradient, level: Level, place: Place, result: Any, bounds: Any
 ) -> None:
-    """Those of the outer ring of cells are partial, and never used.
+    """In as many cells as `result` has rows. Any in the outer ring are partial.
 
     A scalar's are in every third column, and the others are left as they were.
     """
     _, inner, boundary, _ = stencil
-    width = place[1]
+    width, counts = place[1], (len(inner.left), len(boundary.left))
+    if len(result) == stencil.n_sample:
+        counts = inner.sampled, boundary.sampled
     for cell in each(len(result)):
         for column in range(0, 9, 4 - width):
             store(result, cell, column, 0.0)
-    for face in each(len(inner.left)):
+    for face in each(counts[0]):
         jump = jump_across(stencil, level, place, face)
-        _gain_outer(result, inner.left[face], row(weights.left, face), jump, width)
-        _gain_outer(result, inner.right[face], row(weights.right, face), jump, width)
-    for face in each(len(boundary.left)):
+        _gain_outer(weights, result, inner.left[face], row(weights.left, face), jump, width)
+        _gain_outer(weights, result, inner.right[face], row(weights.right, face), jump, width)
+    for face in each(counts[1]):
         jump = jump_to_boundary(stencil, level, place, face)
-        _gain_outer(result, boundary.left[face], row(weights.outer, face), jump, width)
+        _gain_outer(weights, result, boundary.left[face], row(weights.outer, face), jump, width)
     if weights.limit > 0:
-        _find_bounds(stencil, level, place, bounds)
-        _limit(stencil, 1.0 / weights.limit - 1.0, result, bounds)
+        _find_bounds(stencil, counts, level, place, bounds)
+        _limit(stencil, counts, 1.0 / weights.limit - 1.0, result, bounds)
 
 
 @formula
@@ -134,24 +138,27 @@ def jump_to_boundary(stencil: Stencil, level: Level, place: Place, face: Any) ->
 
 
 @formula
-def _gain_outer(result: Any, cell: Any, vector: Vector, jump: Vector, width: int) -> None:
+def _gain_outer(
+    weights: Gradient, result: Any, cell: Any, vector: Vector, jump: Vector, width: int
+) -> None:
     gain(result, cell, (0, width), scale(vector[0], jump))
     gain(result, cell, (3, width), scale(vector[1], jump))
-    gain(result, cell, (6, width), scale(vector[2], jump))
+    if weights.along_z:
+        gain(result, cell, (6, width), scale(vector[2], jump))
 
 
 @formula
-def _find_bounds(stencil: Stencil, level: Level, place: Place, bounds: Any) -> None:
+def _find_bounds(stencil: Stencil, counts: Counts, level: Level, place: Place, bounds: Any) -> None:
     """How far each cell's neighbours lie above and below it."""
     _, inner, boundary, _ = stencil
     for cell in each(len(bounds)):
         for column in range(9):
             store(bounds, cell, column, 1.0 * (column >= _SHARE))
-    for face in each(len(inner.left)):
+    for face in each(counts[0]):
         jump = jump_across(stencil, level, place, face)
         _widen(bounds, inner.left[face], jump)
         _widen(bounds, inner.right[face], scale(-1.0, jump))
-    for face in each(len(boundary.left)):
+    for face in each(counts[1]):
         _widen(bounds, boundary.left[face], jump_to_boundary(stencil, level, place, face))
 
 
@@ -163,14 +170,14 @@ def _widen(bounds: Any, cell: Any, jump: Vector) -> None:
 
 
 @formula
-def _limit(stencil: Stencil, slack: float, result: Any, bounds: Any) -> None:
+def _limit(stencil: Stencil, counts: Counts, slack: float, result: Any, bounds: Any) -> None:
     """Shorten each component's gradient until it passes no bound at any of the cell's faces."""
     _, inner, boundary, _ = stencil
-    for face in each(len(inner.left)):
+    for face in each(counts[0]):
         arm = row(inner.arm, face)
         _shorten(result, bounds, slack, inner.left[face], arm)
         _shorten(result, bounds, slack, inner.right[face], subtract(arm, row(inner.span, face)))
-    for face in each(len(boundary.left)):
+    for face in each(counts[1]):
         _shorten(result, bounds, slack, boundary.left[face], row(boundary.arm, face))
     for cell in each(len(result)):
         for column in range(9):
@@ -180,12 +187,12 @@ def _limit(stencil: Stencil, slack: float, result: Any, bounds: Any) -> None:
 
 @formula
 def _shorten(result: Any, bounds: Any, slack: float, cell: Any, arm: Vector) -> None:
-    reach = along(arm, read_tensor(result, cell, 3))
+    if not anywhere(cell < len(result)):
+        return
+    own = within(cell, len(result))
+    reach = along(arm, read_tensor(result, own, 3))
     for component in range(3):
-        above, below = (
-            load(bounds, cell, _ABOVE + component),
-            load(bounds, cell, _BELOW + component),
-        )
+        above, below = load(bounds, own, _ABOVE + component), load(bounds, own, _BELOW + component)
         room = if_positive(reach[component], above, -below) + slack * (above - below)
         length = abs(reach[component])
         share = if_positive(length - _SMALL, minimum(room / maximum(length, _SMALL), 1.0), 1.0)

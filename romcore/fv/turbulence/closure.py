@@ -105,8 +105,9 @@ def _heights(problem: Problem, submesh: Submesh, stencil: Stencil) -> Floats:
 def prepare(closure: Closure, scheme: Scheme, flow: Flow) -> None:
     for field in range(closure.n_fields):
         column = closure.columns[field]
-        for cell in each(len(flow.logarithms)):
+        for cell in each(closure.n_near):
             store(flow.now.cells, cell, column, _power(load(flow.logarithms, cell, field)))
+        for cell in each(len(flow.logarithms)):
             store(flow.before.cells, cell, column, _power(load(flow.logarithms, cell, 2 + field)))
 
 
@@ -267,8 +268,7 @@ def _on_face(closure: Closure, scheme: Scheme, flow: Flow, face: Any) -> Old:
 
 @formula
 def finish(closure: Closure, scheme: Scheme, flow: Flow, outflow: Any) -> None:
-    stencil, columns, sums = scheme.stencil, closure.columns, flow.bounds
-    shears = flow.gradients[len(flow.gradients) - 1]
+    stencil, columns, sums, shears = scheme.stencil, closure.columns, flow.bounds, flow.shears
     gradient(stencil, scheme.equations[0].gradient, flow.now, _VELOCITY, shears, sums)
     _sum_wall_production(closure, scheme, flow)
     for cell in each(stencil.n_sample):

@@ -1,4 +1,4 @@
-"""One compiled Gauss-Newton step of a steady solve. It minimises, over the way w from the guess,
+"""One Gauss-Newton step of a steady solve. It minimises, over the way w from the guess,
 
     |r + J dw|^2 + sum_i ridge_i (w_i + dw_i)^2
 
@@ -38,15 +38,19 @@ def make_system(pressure_term: Floats, by_pressure: Floats, count: int, damping:
     return System(count, float(damping), term, *matrices, *np.zeros((3, size)))
 
 
-@kernel
 def improve(system: System, rows: Floats) -> tuple[float, float]:
     """Returns the length of the state's update, and the |r| that it should leave.
 
     `rows` is r without the pressure. Further columns, a difference step away, renew J.
     """
     _take_in(system, rows)
+    np.matmul(system.columns.T, system.columns, out=system.normal)
+    return _step(system)
+
+
+@kernel
+def _step(system: System) -> tuple[float, float]:
     normal, way, size = system.normal, system.way, len(system.way)
-    _multiply(system.columns, normal)
     for first, end in ((0, system.moves), (system.moves, size)):
         curvature = 0.0
         for i in range(first, end):
@@ -64,7 +68,7 @@ def improve(system: System, rows: Floats) -> tuple[float, float]:
     return np.sqrt(length), _left(system)
 
 
-@formula
+@kernel
 def _take_in(system: System, rows: Floats) -> None:
     size = len(system.way)
     for row in range(len(rows)):
@@ -74,19 +78,6 @@ def _take_in(system: System, rows: Floats) -> None:
         for i in range(system.moves, size):
             value += own[i] * system.way[i]
         own[size] = value
-
-
-@formula
-def _multiply(columns: Floats, normal: Floats) -> None:
-    for i in range(len(normal)):
-        for j in range(len(normal)):
-            normal[i, j] = 0.0
-    for row in range(len(columns)):
-        own = columns[row]
-        for i in range(len(normal)):
-            sums, factor = normal[i], own[i]
-            for j in range(len(own)):
-                sums[j] += factor * own[j]
 
 
 @formula
