@@ -31,9 +31,8 @@ def refined(
     error: Callable[[Choice], float],
     *,
     patient: bool = False,
-    margin: float = CLEARLY,
 ) -> tuple[Choice, float]:
-    """Each takes the place of the one before if it is better by the `margin`.
+    """Each takes the place of the one before if it is clearly better.
 
     Unless `patient`, the search ends at the first that is not, once any error has been finite.
     """
@@ -41,7 +40,7 @@ def refined(
     best = next(remaining)
     least = error(best)
     for own in remaining:
-        if margin * (found := error(own)) < least:
+        if CLEARLY * (found := error(own)) < least:
             best, least = own, found
         elif least < np.inf and not patient:
             break

@@ -1,13 +1,12 @@
 """Choosing the number of modes."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from romcore.roms.incompressible.builder import DynamicsBuilder
 from romcore.roms.incompressible.rollouts import SOUND
-from romcore.train.tuning import refined
+from romcore.train.tuning import CLEARLY
 
 _FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tries every other
 
@@ -15,27 +14,36 @@ _FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tr
 def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
     """Fewer modes, for as long as they follow the training runs better.
 
-    The weakest modes of a coarse case hold the solver's splitting errors, and may be unstable.
+    The weakest modes of a coarse case hold the solver's splitting errors, and may be unstable. But
+    a history may need them, so only a model that takes none drops them for a slightly larger error.
     """
+    settings, model, dynamics = (
+        builder.study.manifold,
+        builder.linear_model,
+        builder.linear.dynamics,
+    )
+    values, inputs = model.regions[0].roms[0].singular_values, len(dynamics.inputs)
+
+    def dropped(rates: int) -> float:
+        """What the other modes held of the runs."""
+        return float(np.linalg.norm(values[rates:]) / np.linalg.norm(values))
 
     def error(own: DynamicsBuilder) -> float:
-        """With what the dropped modes held of the runs."""
-        values = builder.linear_model.regions[0].roms[0].singular_values
-        dropped = np.linalg.norm(values[own.linear.dynamics.n_rates :]) / np.linalg.norm(values)
-        return np.inf if own.linear.error is None else float(np.hypot(own.linear.error, dropped))
+        found = np.inf if own.linear.error is None else own.linear.error
+        return float(np.hypot(found, dropped(own.linear.dynamics.n_rates)))
 
-    settings = builder.study.manifold
-    count, inputs = builder.linear.dynamics.n_modes, len(builder.linear.dynamics.inputs)
-    truncated = count >= builder.most
+    best, least, slack = builder, error(builder), 1.0 if model.scheduled else CLEARLY
     sound = np.inf if builder.problem.turbulence else SOUND  # its errors are those of truncation
-    if settings.modes or (truncated and error(builder) < sound):
+    if settings.modes or (dynamics.n_modes >= builder.most and least < sound):
         return builder
-
-    def fewer() -> Iterator[DynamicsBuilder]:
-        yield builder
-        for share in _FEWER[:: 2 if builder.problem.turbulence else 1][::-1]:
-            if (modes := round(share * count)) >= inputs + 3:
-                changed = {"manifold": settings.model_copy(update={"modes": modes})}
-                yield replace(builder, study=builder.study.model_copy(update=changed))
-
-    return refined(fewer(), error, margin=1.0)[0]
+    for share in _FEWER[:: 2 if builder.problem.turbulence else 1][::-1]:
+        modes = round(share * dynamics.n_modes)
+        if modes < inputs + 3 or dropped(modes - inputs) >= slack * least:
+            break
+        changed = {"manifold": settings.model_copy(update={"modes": modes})}
+        fewer = replace(builder, study=builder.study.model_copy(update=changed))
+        if (found := error(fewer)) < slack * least:
+            best, least = fewer, min(least, found)
+        elif least < np.inf:
+            break
+    return best
