@@ -3,7 +3,7 @@
 python -m benchmarks.reliability SEED [STUDY ...]
 
 The seed draws each study's test runs: a quarter outside the range, and where the case can have
-them, half under histories. Another seed gives runs that nothing has seen.
+them, half under histories. Another seed gives runs that nothing has seen. `mixer` needs m4.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Solve times beside the solvers', which run here too, on one core.
 
-python -m benchmarks.speed [step] [cns1] [cns2] [ins1] [manoeuvre] [mesh] [parts] [reading]
+python -m benchmarks.speed [step] [cns1] [cns2] [ins1] [ins2] [manoeuvre] [mesh] [parts] [reading]
 """
 
 import dataclasses
@@ -173,6 +173,7 @@ PARTS = {
     "cns1": cns1,
     "cns2": lambda: ratios("cns2"),
     "ins1": lambda: ratios("ins1"),
+    "ins2": lambda: ratios("ins2"),
     "manoeuvre": lambda: ratios("naca-manoeuvre"),
     "mesh": mesh,
     "parts": parts,

@@ -54,6 +54,7 @@ class Needs:
     memory: float
     disk: float
     seconds: float
+    divided: float = 0.0  # more memory, of which each MPI rank needs only its share
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,13 @@ class Allowance:
     memory: int | None = None  # in bytes; by default all that the process may have
     say: Callable[[str], None] = lambda line: None
 
-    def check(self, study: Study, dataset: Dataset, work: Path) -> None:
+    def check(self, study: Study, dataset: Dataset, work: Path, ranks: int) -> None:
         needs = next(filter(None, (find_kind(kind).needs(study, dataset) for kind in KINDS)))
-        limit = self.memory or memory_limit()
-        if needs.memory > limit:
+        memory, limit = needs.memory + needs.divided / ranks, self.memory or memory_limit()
+        each, alone = (" for each rank", " of one core") if ranks > 1 else ("", "")
+        if memory > limit:
             raise InputError(
-                f"training needs about {volume(needs.memory)} of memory, and may have "
+                f"training needs about {volume(memory)} of memory{each}, and may have "
                 f"{volume(limit)}; lower manifold.modes, or raise the limit with --memory",
                 field="memory",
             )
@@ -35,6 +36,6 @@ class Allowance:
                 field="work",
             )
         self.say(
-            f"Training should take about {volume(needs.memory)} of memory, "
-            f"{volume(needs.disk)} of disk and {duration(needs.seconds)}."
+            f"Training should take about {volume(memory)} of memory{each}, "
+            f"{volume(needs.disk)} of disk and {duration(needs.seconds)}{alone}."
         )

@@ -138,7 +138,7 @@ def prepare(
     chosen = study.model_dump(include={"times", "carry"}, exclude_defaults=True).items()
     stages = Stages(work / fingerprint(files_fingerprint(paths), runs, study.physics, *chosen))
     dataset = open_dataset(study, study_path.parent)
-    (allowance or Allowance()).check(study, dataset, stages.folder)
+    (allowance or Allowance()).check(study, dataset, stages.folder, ranks.size)
     dataset = stored_dataset(dataset, stages.folder, ranks, progress)
     dataset = on_one_mesh(dataset, stages.folder, progress)
     fields = run_physics(study.physics, dataset.members[0].run).read_by_fluxes(dataset.fields)

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from romcore.fv.mesh.views import section
 from romcore.io.snapshots.run import Run
 from romcore.kernels.arrays import Floats
+from romcore.predict.fields import FieldDecoder
 from romcore.predict.notebook import draw
 from romcore.predict.predictor import Prediction
 from romcore.predict.summary import field_units
@@ -74,17 +76,14 @@ def error_panels(outcome: Outcome) -> Panels:
 def field_panels(prediction: Prediction, run: Run, field: str) -> Panels:
     """The run's last state, the prediction of it, and their difference. A vector's magnitude."""
     model, last, view = prediction.request.model, int(prediction.steps[-1]), section(run.mesh)
-    exact, found = (
-        run.read(field, slice(last, last + 1))[0],
-        prediction.field(field, every=last or 1)[-1],
-    )
+    exact = run.read(field, slice(last, last + 1))[0, view.cells]
+    decoder, latent = FieldDecoder(prediction.request, view.cells), prediction.trajectory.latent
+    found = decoder.decode(field, prediction.steps[-1:], latent[-1:])[0]
+    view = replace(view, cells=np.arange(len(exact)))
     if exact.ndim > 1:
         exact, found = np.linalg.norm(exact, axis=1), np.linalg.norm(found, axis=1)
     name, deviation = "|U|" if field == "U" else field, found - exact
-    limits, reach = (
-        np.percentile(exact[view.cells], [0.2, 99.8]),
-        np.abs(deviation[view.cells]).max(),
-    )
+    limits, reach = np.percentile(exact, [0.2, 99.8]), np.abs(deviation).max()
     for title, values in (
         ("The solver", exact),
         ("The model", found),
