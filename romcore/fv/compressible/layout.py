@@ -88,7 +88,8 @@ def allocate_terms(stencil: Stencil, *, lanes: bool) -> Flow:
         eddy,
         squares,
         scratch[0][None],
-        *scratch[1:],
+        scratch[1],
+        scratch[2],
         unused,
     )
 
