@@ -6,7 +6,6 @@ import numpy as np
 
 from romcore.roms.incompressible.builder import DynamicsBuilder
 from romcore.roms.incompressible.rollouts import SOUND
-from romcore.train.tuning import CLEARLY
 
 _FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tries every other
 
@@ -14,8 +13,8 @@ _FEWER = 0.7 ** np.arange(4, 0, -1)  # shares of the modes; a turbulent model tr
 def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
     """Fewer modes, for as long as they follow the training runs better.
 
-    The weakest modes of a coarse case hold the solver's splitting errors, and may be unstable. But
-    a history may need them, so only a model that takes none drops them for a slightly larger error.
+    The weakest modes of a coarse case hold the solver's splitting errors, and may be unstable.
+    Where they only slow the solve they stay, since interpolation and histories need them.
     """
     settings, model, dynamics = (
         builder.study.manifold,
@@ -32,18 +31,18 @@ def with_best_modes(builder: DynamicsBuilder) -> DynamicsBuilder:
         found = np.inf if own.linear.error is None else own.linear.error
         return float(np.hypot(found, dropped(own.linear.dynamics.n_rates)))
 
-    best, least, slack = builder, error(builder), 1.0 if model.scheduled else CLEARLY
+    best, least = builder, error(builder)
     sound = np.inf if builder.problem.turbulence else SOUND  # its errors are those of truncation
     if settings.modes or (dynamics.n_modes >= builder.most and least < sound):
         return builder
     for share in _FEWER[:: 2 if builder.problem.turbulence else 1][::-1]:
         modes = round(share * dynamics.n_modes)
-        if modes < inputs + 3 or dropped(modes - inputs) >= slack * least:
+        if modes < inputs + 3 or dropped(modes - inputs) >= least:
             break
         changed = {"manifold": settings.model_copy(update={"modes": modes})}
         fewer = replace(builder, study=builder.study.model_copy(update=changed))
-        if (found := error(fewer)) < slack * least:
-            best, least = fewer, min(least, found)
+        if (found := error(fewer)) < least:
+            best, least = fewer, found
         elif least < np.inf:
             break
     return best
