@@ -98,15 +98,17 @@ class Ranks:
         if self._helpers is None or alone or not _takes_threads():
             yield work(ALONE)
             return
-        (pool, parcels), step = self._helpers, partial(_on_team, work)
-        with parcels.packed(step, progress) as parcel:
-            jobs = [pool.submit(answer, parcel) for _ in range(1, self.size)]
+        pool, parcels = self._helpers
+        with parcels.packed(work, progress) as parcel:
+            jobs = [pool.submit(_on_team, partial(answer, parcel)) for _ in range(1, self.size)]
             try:
-                found = [step()]
+                first = _on_team(work)
             finally:
                 wait(jobs)
-        found += [collected(job.result()) for job in jobs]
-        yield from (result for _, result in sorted(filter(None, found), key=lambda own: own[0]))
+        others = [job.result() for job in jobs]
+        assert first is not None
+        yield first[1]
+        yield from (collected(path) for _, path in sorted(filter(None, others)))
 
     @contextmanager
     def aside(

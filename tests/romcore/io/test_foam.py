@@ -5,15 +5,18 @@ import re
 import shutil
 import tracemalloc
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pytest
 
 from romcore.errors import FormatError
+from romcore.io.foam import sharing
 from romcore.io.foam.case import FoamCase
 from romcore.io.foam.parser import FoamFile
 from romcore.io.foam.writer import nonuniform, write_dictionary, write_polymesh
 from romcore.io.snapshots.summary import summarise_run
+from romcore.kernels import blocks
 from rommodels.openfoam import run_program
 from tests.helpers import box, edit, periodic, tutorial
 
@@ -150,6 +153,31 @@ def test_decomposed_cases_need_no_reconstruction(copy, plain, handler, binary):
         FoamCase(shutil.copytree(copy, copy.with_name("b"), symlinks=True)),
     )
     assert first.mesh is second.mesh
+
+
+def decomposed(case):
+    parts = {"numberOfSubdomains": 3, "method": "simple", "coeffs": {"n": (3, 1, 1)}}
+    write_dictionary(case / "system/decomposeParDict", parts)
+    run_program(case, "decomposePar", "-time", "0:")
+    for name in ("constant/polyMesh", "0", "0.1", "0.2"):
+        shutil.rmtree(case / name)
+    return case
+
+
+def test_a_decomposed_mesh_is_joined_in_files(copy, plain, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "HELD_BYTES", 10)
+    monkeypatch.setattr(sharing, "_alive", WeakValueDictionary())
+    with blocks.spilling(tmp_path / "work"):
+        case = FoamCase(decomposed(copy))
+        assert isinstance(case.mesh.face_points.base, np.memmap)
+        assert_same(copy, plain)
+
+
+@pytest.mark.parametrize("label", ["1", "-1", "999999999999"])
+def test_processors_whose_cells_leave_a_gap_are_refused(copy, label):
+    edit(decomposed(copy) / "processor0/constant/polyMesh/cellProcAddressing", "(0 ", f"({label} ")
+    with pytest.raises(FormatError, match="cells do not add up to one mesh"):
+        FoamCase(copy)
 
 
 def test_macros_includes_patterns_and_groups(copy, plain):
