@@ -15,6 +15,8 @@ _LARGEST = 512  # a longer side of a matrix is left unrotated
 
 
 class _Matrix:
+    """Both moments of the gradient are held in the eigenbasis."""
+
     def __init__(self, parameter: Tensor) -> None:
         self.parameter = parameter
         self.mean = parameter.new_zeros(len(parameter), parameter[0].numel())
@@ -32,17 +34,24 @@ class _Matrix:
             matrix = matrix @ turn if side else turn.T @ matrix
         return matrix
 
+    def _renew_bases(self) -> None:
+        mean = self.rotate(self.mean, back=True)
+        for side, covariance in self.covariances.items():
+            self.bases[side] = torch.linalg.eigh(covariance.double())[1].float()
+        self.mean = self.rotate(mean)
+
     def update(self, step: int, rate: float) -> None:
         assert self.parameter.grad is not None
         gradient = self.parameter.grad.reshape(self.mean.shape)
         for side, covariance in self.covariances.items():
             rows = gradient.T if side else gradient
             covariance.addmm_(rows, rows.T, beta=_MEMORY, alpha=1 - _MEMORY)
-            if step < 8 or step % _REFRESH == 0:
-                self.bases[side] = torch.linalg.eigh(covariance.double())[1].float()
+        if step < 8 or step % _REFRESH == 0:
+            self._renew_bases()
+        gradient = self.rotate(gradient)
         self.mean.lerp_(gradient, 1 - _MOMENTUM)
-        self.square.lerp_(self.rotate(gradient).square(), 1 - _MEMORY)
-        direction = self.rotate(self.mean).div(self.square.sqrt().add_(1e-12)).clamp_(-1, 1)
+        self.square.lerp_(gradient.square(), 1 - _MEMORY)
+        direction = self.mean.div(self.square.sqrt().add_(1e-12)).clamp_(-1, 1)
         self.parameter.sub_(self.rotate(direction, back=True).view_as(self.parameter), alpha=rate)
 
 
