@@ -30,13 +30,28 @@ class Team:
         return slice(*self.starts(count)[self.rank : self.rank + 2].tolist())
 
     def total(self, local: Any) -> Floats:
-        """The sum over the ranks."""
+        """The sum over the ranks. Its rounding depends on their number."""
         if self.size == 1:
             return np.asarray(local)
         summed = np.empty(np.shape(local))
         self._meet()
         self._communicator.Allreduce(np.require(local, np.float64, "C"), summed)
         return summed
+
+    def summable(self, values: Floats, sizes: Floats | None = None) -> Floats:
+        """The values in whole multiples of 1e-15 of their sizes' sum, so that they add exactly.
+
+        The last bit of a sum can decide which cells a sample takes, and so change a model.
+        """
+        bound = self.total(np.abs(values if sizes is None else sizes).sum())
+        shift = np.ldexp(1.5, np.frexp(np.pi * bound)[1])  # a bound is often near a power of two
+        found = np.add(values, shift, dtype=np.float64)
+        found -= shift
+        return found
+
+    def sum(self, values: Floats) -> float:
+        """Of all ranks' values. It has the same bits however they are shared."""
+        return float(self.total(self.summable(values).sum()))
 
     def swapped(self, parts: list[Any]) -> list[Any]:
         """Each rank gets its own of the `parts`. Returns what each has sent to this one."""

@@ -84,10 +84,17 @@ class Partition:
         return np.asarray(found[: self.n_cells])
 
     def links(self, by_owner: Floats, by_neighbour: Floats) -> sparse.csr_array:
-        """(cells, cells and halo): as `in_cells`, but each times the value beyond the face."""
-        shape, inner = (self.n_cells + len(self.halo),) * 2, slice(self.inner)
-        found = sparse.csr_array((by_owner * ~self.outer, (self.owner, self.beyond)), shape)
-        places = self.beyond[inner], self.owner[inner]
+        """(cells, cells and halo): as `in_cells`, but each times the value beyond the face.
+
+        A row has the whole mesh's order, so that its sum does not depend on the partition.
+        """
+        cells = np.append(np.arange(self.cells.start, self.cells.stop), self.halo)
+        order, inner = np.argsort(cells, kind="stable").astype(np.int32), slice(self.inner)
+        columns, shape = np.argsort(order, kind="stable").astype(np.int32), (len(cells),) * 2
+        found = sparse.csr_array(
+            (by_owner * ~self.outer, (self.owner, columns[self.beyond])), shape
+        )
+        places = self.beyond[inner], columns[self.owner[inner]]
         found += sparse.csr_array((by_neighbour[inner], places), shape)
-        found.resize((self.n_cells, shape[1]))
-        return found
+        found.resize((self.n_cells, len(cells)))
+        return sparse.csr_array((found.data, order[found.indices], found.indptr), found.shape)

@@ -25,7 +25,9 @@ class Potential:
         """The faces that are `shut` keep their flux."""
         self.fluxes, team = fluxes, fluxes.team
         self.is_closed = not team.total(np.count_nonzero(fluxes.outer & ~shut))
-        self._conductances = conductances = fluxes.conductances() * ~shut
+        rough = fluxes.conductances() * ~shut
+        self._conductances = conductances = team.summable(rough, fluxes.in_cells(rough, rough))
+        del rough
         self._diagonal = fluxes.in_cells(conductances, conductances) + 1e-300
         self._links = fluxes.links(conductances, conductances)
         self._labels, count = _aggregates(fluxes)
@@ -35,15 +37,17 @@ class Potential:
             (len(labels), count),
         )
         sums = np.bincount(self._labels, self._diagonal, count)
-        own = sparse.diags_array((1 + 1e-8) * sums)  # a closed domain is singular
-        own -= spread[: fluxes.n_cells].T.tocsr() @ self._links @ spread
-        small = sum(team.swapped([own] * team.size), 1e-300 * sparse.eye_array(count))
+        own = spread[: fluxes.n_cells].T.tocsr() @ self._links @ spread
+        small = sparse.diags_array(
+            (1 + 1e-8) * team.total(sums) + 1e-300
+        )  # else it may be singular
+        small -= sum(team.swapped([own] * team.size))
         self._coarse = splu(small.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
     def without_divergence(self, flux: Floats) -> tuple[Floats, Floats]:
         """The flux plus the potential's gradient, and the potential."""
         fluxes, sources = self.fluxes, self.fluxes.outflow(flux)
-        sources -= self.is_closed * fluxes.team.total(sources.sum()) / fluxes.mesh.n_cells
+        sources -= self.is_closed * fluxes.team.sum(sources) / fluxes.mesh.n_cells
         potential = fluxes.with_halo(self._solved(sources))
         found = potential[fluxes.beyond] * ~fluxes.outer
         found -= potential[fluxes.owner]
@@ -52,20 +56,21 @@ class Potential:
         return found, potential[: fluxes.n_cells]
 
     def _solved(self, residual: Floats) -> Floats:
-        total, (potential, direction) = self.fluxes.team.total, np.zeros((2, len(residual)))
+        team, (potential, direction) = self.fluxes.team, np.zeros((2, len(residual)))
+        total, count = team.total, self._coarse.shape[0]
         enough, before = _TOLERANCE**2 * total(residual @ residual), np.inf
         for _ in range(_MOST_ITERATIONS):
-            sums = total(np.bincount(self._labels, residual, self._coarse.shape[0]))
+            if total(residual @ residual) <= enough:
+                return np.asarray(potential)
+            sums = total(np.bincount(self._labels, team.summable(residual), count))
             improved = residual / self._diagonal
             improved += self._coarse.solve(sums)[self._labels]
-            square, product = total([residual @ residual, residual @ improved])
-            if square <= enough:
-                return np.asarray(potential)
+            product = team.sum(residual * improved)
             direction *= product / before
             direction += improved
             change, before = self._diagonal * direction, product
             change -= self._links @ self.fluxes.with_halo(direction)
-            step = product / total(direction @ change)
+            step = product / team.sum(direction * change)
             potential += step * direction
             residual -= step * change
         raise FormatError(

@@ -42,7 +42,7 @@ def liftings(
 
 class _PotentialFlows:
     def __init__(self, problem: Problem, anchor: int, team: Team) -> None:
-        self._problem, self._anchor, self._total = problem, anchor, team.total
+        self._problem, self._anchor, self._team = problem, anchor, team
         self.part = part = FaceFluxes(problem.mesh, team)
         self._axes, self._boundary = list(problem.mesh.solved_axes), slice(part.inner, None)
         rows = part.faces(self._boundary) - len(problem.mesh.neighbour)
@@ -67,7 +67,7 @@ class _PotentialFlows:
                 )
                 flow[1][:] -= (shares > 0) * (frame * part.areas()).sum(axis=1)
             elif source.kind == "meanVelocityForce" and strength.any():
-                more = self._flow(shares * (part.areas() @ strength) * ~self._shut)
+                more = self._flow(shares * (part.areas() * strength).sum(axis=1) * ~self._shut)
                 mean, got = (
                     self._mean(own[0], inside) @ strength[self._axes] for own in (flow, more)
                 )
@@ -79,9 +79,11 @@ class _PotentialFlows:
         (flux, potential), cells = self._potential.without_divergence(imposed), self.part.cells
         if self._potential.is_closed:
             is_here = cells.start <= self._anchor < cells.stop
-            potential -= self._total(potential[self._anchor - cells.start] if is_here else 0.0)
+            potential -= self._team.total(potential[self._anchor - cells.start] if is_here else 0.0)
         return self.part.vectors(flux)[:, self._axes], flux, potential
 
     def _mean(self, vectors: Floats, inside: Any) -> Floats:
         volumes = self._problem.mesh.geometry.volumes[self.part.cells] * inside
-        return self._total(volumes @ vectors) / self._total(volumes.sum())
+        return np.array([self._team.sum(volumes * own) for own in vectors.T]) / self._team.sum(
+            volumes
+        )

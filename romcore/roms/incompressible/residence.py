@@ -23,7 +23,7 @@ def importance(runs: Sequence[Run], team: Team = ALONE) -> Floats:
     part, duration = Partition(runs[0].mesh, team), float(np.ptp(runs[0].times))
     flux, volumes = _mean_flux(runs, part), part.mesh.geometry.volumes[part.cells]
     onward, back = flux.clip(min=0), (-flux).clip(min=0)
-    lost, volume = team.total([onward[part.outer].sum(), volumes.sum()])
+    lost, volume = team.sum(onward[part.outer]), team.sum(volumes)
     decay = max(lost / volume / _LONGEST, 1 / duration) * volumes
     diagonal, links = part.in_cells(onward, back) + decay, part.links(onward, back)
     links.data /= np.repeat(diagonal, np.diff(links.indptr))
@@ -32,7 +32,7 @@ def importance(runs: Sequence[Run], team: Team = ALONE) -> Floats:
         before, shares = shares, own + links @ part.with_halo(shares)
         if not team.total(np.abs(shares - before).max(initial=0) >= _SETTLED):
             break
-    return np.asarray((shares * volume / team.total(shares @ volumes) + _LEAST) / (1 + _LEAST))
+    return np.asarray((shares * volume / team.sum(shares * volumes) + _LEAST) / (1 + _LEAST))
 
 
 def _mean_flux(runs: Sequence[Run], part: Partition) -> Floats:

@@ -11,7 +11,7 @@ import pytest
 from romcore import load_model
 from romcore.train.ranks import Ranks
 from tests import on_ranks
-from tests.helpers import ROOT, environment, need, relative_error
+from tests.helpers import ROOT, environment, need
 
 SOLVE = {"method": "linear-lspg"}
 
@@ -39,7 +39,7 @@ def test_liftings_and_residence_times_do_not_depend_on_the_partition(threads, sh
     assert count == shares
     for own, other in zip(found, exact, strict=True):
         assert other.any()
-        assert relative_error(own, other) < 1e-7
+        assert np.array_equal(own, other)
 
 
 def test_a_pump_reaches_its_mean_velocity():
@@ -63,5 +63,5 @@ def test_a_large_mesh_gives_one_model_on_any_ranks(name, parameters, request, tm
     study = request.getfixturevalue(name).study
     models = [launched(count, "as_if_large", tmp_path / str(count), study) for count in (1, 3)]
     one, three = (own.predict(parameters, options=SOLVE) for own in models)
-    assert relative_error(three.field("U"), one.field("U")) < 1e-4
+    assert np.array_equal(three.field("U"), one.field("U"))
     assert {own.name for own in (tmp_path / "3").iterdir()} == {"out.rom", "out.report.html"}
