@@ -9,7 +9,7 @@ from romcore.roms.interface import Needs
 from romcore.train.data.dataset import Dataset
 from romcore.train.data.scope import missing_equations
 
-_STENCIL = 200_000  # cells that a sketch reads, at most
+_STENCIL = 80_000  # cells that a sketch reads, at most
 
 
 def forecast(study: Study, dataset: Dataset) -> Needs | None:
@@ -24,11 +24,10 @@ def forecast(study: Study, dataset: Dataset) -> Needs | None:
     )
     values = dataset.values + turbulent
     numbers, read = cells * values + len(mesh.open_faces), min(cells, _STENCIL)
-    per_cell = 880 + 35 * values * len(runs)
-    memory = 0.45e9 + 3e6 * modes + read * (1500 + 20 * modes) + cells * per_cell
+    memory = 0.55e9 + 12e3 * modes**2 + 1000 * read + 20 * values * cells
     disk = 4 * (
         numbers * (3 * modes + dataset.unconverted) + snapshots * values * min(cells, LARGE)
     )
     seconds = modes * max(1, modes / 128) * (0.7 + 1.3e-5 * read * (1 + turbulent))
-    seconds += 2e-4 * cells + 1e-9 * numbers * snapshots * modes
-    return Needs(memory, disk, seconds)
+    seconds += 8e-5 * cells + 2e-10 * numbers * snapshots * modes
+    return Needs(memory, disk, seconds, divided=260 * cells)
