@@ -73,5 +73,5 @@ def forecast(study: Study, dataset: Dataset) -> Needs:
     disk = 4 * numbers * ((count + LANES) * min(len(run.times), KEPT) + 3 * AUGMENTED_MODES)
     stepping = count * budget.cost * (2e-7 if is_large(run.mesh) else 3e-8)
     seconds = stepping + (1 + twice) * (plain.seconds + 3e-3 * cells)
-    fitting = plain.memory + 1.2e9 * (twice or study.scheduled)  # kriging in every direction
+    fitting = plain.memory + 1.2e9 * bool(twice or study.scheduled)  # for its kriging
     return Needs(max(fitting, marching), (1 + twice) * plain.disk + disk, seconds)
