@@ -134,7 +134,9 @@ def test_sobol_indices_and_derivatives(three):
 
 
 def test_a_statistic_of_the_flow_is_optimised_and_its_bound_holds(airfoil):
-    predictor, window = airfoil.predictor, airfoil.truth.times[[80, 120]].tolist()
+    # The saved times follow the Mach number, and a mean jumps where one crosses the window's end.
+    predictor, times = airfoil.predictor, airfoil.truth.times
+    window = [times[79:81].mean(), 2 * times[-1]]
     request = predictor.predict({"mach": 2.55}).request
     wanted = float(saved_quantities(request, airfoil.truth)["above.p"][80:].mean())
     found = optimise(
