@@ -38,10 +38,8 @@ class Potential:
         )
         sums = np.bincount(self._labels, self._diagonal, count)
         own = spread[: fluxes.n_cells].T.tocsr() @ self._links @ spread
-        small = sparse.diags_array(
-            (1 + 1e-8) * team.total(sums) + 1e-300
-        )  # else it may be singular
-        small -= sum(team.swapped([own] * team.size))
+        diagonal = (1 + 1e-8) * team.total(sums) + 1e-300  # a closed domain is singular
+        small = sparse.diags_array(diagonal) - sum(team.swapped([own] * team.size))
         self._coarse = splu(small.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
     def without_divergence(self, flux: Floats) -> tuple[Floats, Floats]:

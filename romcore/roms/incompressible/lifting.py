@@ -84,6 +84,5 @@ class _PotentialFlows:
 
     def _mean(self, vectors: Floats, inside: Any) -> Floats:
         volumes = self._problem.mesh.geometry.volumes[self.part.cells] * inside
-        return np.array([self._team.sum(volumes * own) for own in vectors.T]) / self._team.sum(
-            volumes
-        )
+        sums = [self._team.sum(volumes * own) for own in vectors.T]
+        return np.array(sums) / self._team.sum(volumes)
