@@ -142,9 +142,12 @@ class MidpointStepper(Stepper):
         submesh = problem.submesh(sample.cells)
         basis = rom.basis(problem, submesh, self.manifold)
         own = submesh.boundary_faces[np.isin(submesh.boundary_faces, known.lagging)]
+        basis = np.vstack([basis, known.pressures[np.searchsorted(known.lagging, own)]])
+        # A fit along the tangents reads small differences between cells, which 16 bits would drown.
+        finer = range(basis.shape[1] if self.setting.model.histories is None else 0)
         tables = Tables(
             np.array(problem.components),
-            quantise(np.vstack([basis, known.pressures[np.searchsorted(known.lagging, own)]])),
+            quantise(basis, finer),
             quantise(known.kriging.gain(len(sample.cells))),
         )
         return Placed(submesh, tables)

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 
 from romcore import train_model
 from romcore.io.foam.case import FoamCase
 from romcore.io.snapshots.file import SnapshotFile
+from romcore.kernels.quantised import multiply
 from rommodels.naca.case import Airfoil
 from rommodels.openfoam import run_program, write_control
 from rommodels.simulate import simulate
@@ -45,6 +47,18 @@ def test_constant_sonicfoam_runs_serve_a_schedule_a_restart_and_a_longer_run(tmp
     assert relative_error(later[100], exact[150]) < relative_error(exact[100], exact[150])
     # So far past the runs the error is 0.6 to 1.2%, by the seed. The last state, held, has 1.1%.
     assert relative_error(later[-1], exact[200]) < 0.02
+
+
+def test_a_fit_along_the_tangents_reads_states_that_16_bits_have_not_rounded(tmp_path):
+    predictor = trained(tmp_path, Airfoil(**SMALL), [], extra_runs=8, schedules=False)
+    found = predictor.predict({"mach": 2.45}, options={"method": "nm-lspg"})
+    segment = predictor.plan(found.request).segments[0]
+    (submesh, tables), manifold = segment.placement.placed, segment.rom.autoencoder
+    features = manifold.features(found.trajectory.latent[50:51])[0].astype("f4")
+    basis = segment.rom.basis(predictor.model.problem, submesh, manifold).astype(float)
+    multiply(tables.basis, features, decoded := np.empty(len(tables.basis.rows), "f4"))
+    deviation = np.abs(decoded[: len(basis)] - basis @ features)
+    assert (deviation <= 1e-6 * np.abs(basis) @ np.abs(features)).all()
 
 
 @dataclass(frozen=True)
