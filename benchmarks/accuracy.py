@@ -4,7 +4,6 @@ python -m benchmarks.accuracy cns1 [--solver builtin] [--variant four-runs]
 """
 
 import argparse
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from benchmarks.common import bundle, percent, study_file, table, variant
 from romcore import load_model
+from rommodels.catalogue import shipped_study
 
 LABELS = ("projection", "autoencoder", "interpolation", "rom")
 REGIONS = [{"slant": span} for span in ([15.0, 19.9], [19.8, 24.8], [24.7, 29.7], [29.6, 35.0])]
@@ -19,7 +19,19 @@ FEWER = {"four-runs": 4, "ten-runs": 10}
 VARIANTS = ("local", "global", *FEWER, "paper", "large", "seed-1", "seed-2")
 
 
+def with_fewer_runs(name: str, solver: Any, form: str) -> Path:
+    """Only the runs that it keeps are made."""
+    shipped = shipped_study(name)
+    training = [run for run in shipped.runs if run["role"] == "train"]
+    kept = [training[round(i)] for i in np.linspace(0, len(training) - 1, FEWER[form])]
+    kept += [run for run in shipped.runs if run["role"] == "test"]
+    manifold = shipped.settings.get("manifold", {}) | {"schedules": False}
+    return variant(study_file(name, solver, kept), form, runs=kept, manifold=manifold)
+
+
 def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -> Path:
+    if form in FEWER:
+        return with_fewer_runs(name, solver, form)
     study = study_file(name, solver)
     if form == "local":
         return variant(study, form, regions=REGIONS)
@@ -27,13 +39,6 @@ def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -
         return variant(study, form, windows=None, solve=None)
     if form and form.startswith("seed-"):
         return variant(study, form, manifold={"seed": int(form[5:]), "schedules": False})
-    if form in FEWER:
-        runs = tomllib.loads(study.read_text())["runs"]
-        training = [run for run in runs if run["role"] == "train"]
-        kept = [training[round(i)] for i in np.linspace(0, len(training) - 1, FEWER[form])]
-        tests = [run for run in runs if run["role"] == "test"]
-        manifold = tomllib.loads(study.read_text()).get("manifold", {}) | {"schedules": False}
-        return variant(study, form, runs=kept + tests, manifold=manifold)
     if form == "paper":  # its network and sampler; its 3,000 epochs would take hours on a CPU
         manifold = {"network": "convolutional", "iterations": 1000, "schedules": False}
         return variant(
@@ -49,6 +54,11 @@ def chosen_study(name: str, solver: Any = "openfoam", form: str | None = None) -
         }
         return variant(study, form, manifold=manifold, solve={"points": 900, "substeps": 3})
     return study
+
+
+def airfoil_study(name: str) -> Path:
+    """On ten runs, which is half of CNS-2's."""
+    return chosen_study(name, form="ten-runs" if name == "cns2" else None)
 
 
 def print_card(card: dict[str, Any], fields: tuple[str, ...]) -> None:

@@ -7,6 +7,7 @@ import sys
 import time
 import tomllib
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,13 @@ FIGURES = Path(__file__).parent.parent / "docs/figures"
 ROMSERVE = [sys.executable, "-m", "romcli"]
 
 
-def study_file(name: str, solver: Solver = "openfoam") -> Path:
-    return simulate(shipped_study(name), solver, HOME / "studies" / f"{name}-{solver}")
+def study_file(
+    name: str, solver: Solver = "openfoam", needed: list[dict[str, Any]] | None = None
+) -> Path:
+    """It lists the shipped runs. If some are `needed`, shipped or not, only those are made."""
+    shipped, folder = shipped_study(name), HOME / "studies" / f"{name}-{solver}"
+    path = simulate(replace(shipped, runs=needed or shipped.runs), solver, folder)
+    return variant(path, path.stem, runs=shipped.runs)
 
 
 def variant(study: Path, label: str, **changes: Any) -> Path:

@@ -4,12 +4,13 @@ python -m benchmarks.controls [cns1] [cns1-sharp] [cns2] [shock-tube]
 """
 
 import sys
-from dataclasses import replace
+import tomllib
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import HOME, bundle, percent, runs, table
+from benchmarks.accuracy import airfoil_study
+from benchmarks.common import bundle, percent, runs, study_file, table, training_run, variant
 from benchmarks.tutorials import tutorial_study, values
 from romcore import load_model
 from romcore.errors import RomserveError
@@ -20,10 +21,8 @@ from romcore.roms.compressible.builder import AugmentedBuilder
 from romcore.train.data.dataset import Member
 from romcore.train.scoring import relative_errors
 from romcore.train.training import Training
-from rommodels.catalogue import shipped_study
-from rommodels.simulate import simulate
 
-SEED, RUNS, EVERY = 24, 10, 5
+SEED, EVERY = 25, 5
 
 
 def fresh(inside: tuple, below: tuple, above: tuple) -> list[float]:
@@ -32,20 +31,19 @@ def fresh(inside: tuple, below: tuple, above: tuple) -> list[float]:
     return np.round(drawn, 3).tolist()
 
 
-def study_of(name: str) -> Path:
+def studies(name: str) -> tuple[Path, Path]:
+    """The one that the other benchmarks train, and the same with the fresh test runs."""
     if name == "shock-tube":
         pressures = fresh((1e4, 2e4), (9e3, 9.8e3), (2.02e4, 2.1e4))
-        return tutorial_study(name, values("pressure", *pressures))
-    study = shipped_study(name)
-    training = [run for run in study.runs if run["role"] == "train"]
-    kept = [training[round(place)] for place in np.linspace(0, len(training) - 1, RUNS)]
+        return (study := tutorial_study(name, values("pressure", *pressures))), study
+    study = airfoil_study(name)
+    training = [run for run in tomllib.loads(study.read_text())["runs"] if run["role"] == "train"]
     tests = [
-        {"case": f"runs/mach-{mach:g}.h5", "parameters": {"mach": mach}, "role": "test"}
+        training_run({"mach": mach}) | {"role": "test"}
         for mach in fresh((2, 5), (1.7, 1.95), (5.05, 5.3))
     ]
-    manifold = study.settings.get("manifold", {}) | {"schedules": False}
-    study = replace(study, runs=kept + tests, settings=study.settings | {"manifold": manifold})
-    return simulate(study, "openfoam", HOME / "studies" / f"{name}-controls")
+    study_file(name, needed=tests)
+    return study, variant(study, "controls", runs=training + tests)
 
 
 def all_pressures(training: Training, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,12 +75,12 @@ def method_error(predictor: Predictor, member: Member, steps: np.ndarray, method
 
 
 def compare(name: str) -> None:
-    study = study_of(name)
+    study, tested = studies(name)
     predictor, training, rows = load_model(bundle(study)), runs(study), []
     steps = np.arange(EVERY, training.problem.n_steps, EVERY)
     nodes, fields = all_pressures(training, steps)
     interpolant = fit_interpolant(nodes, fields[:, ::4])
-    for member in training.dataset.with_role("test"):
+    for member in runs(tested).dataset.with_role("test"):
         blended = np.tensordot(interpolant.weights(member.point).astype("f4"), fields, axes=1)
         exact = member.run.read("p", slice(None))[steps]
         methods = ("interpolation", "latent-interpolation", "nm-lspg")

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.accuracy import airfoil_study
 from benchmarks.common import WORK, bundle, percent, runs, seconds, study_file, table
 from romcore.progress import silent
 from romcore.train.compression import Snapshots, disturbances
@@ -31,7 +32,7 @@ def one_job() -> None:
     ranks = Ranks.from_environment()
     with ranks.led(WORK / "parcels") as leads:
         if leads:
-            training = prepare(study_file("cns2"), WORK, ranks, silent)
+            training = prepare(airfoil_study("cns2"), WORK, ranks, silent)
             given = training.problem, training.runs, training.references, training.weights
             start = time.perf_counter()
             basis = Snapshots(*given, range(301)).compress(300, None, 0, ranks, silent)

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.accuracy import airfoil_study
 from benchmarks.common import HOME, ROMSERVE, bundle, seconds, study_file, table
 from benchmarks.parts import parts
 from benchmarks.service import latencies
@@ -53,9 +54,9 @@ def builtin_seconds(study: ShippedStudy, parameters: dict[str, Any]) -> float:
         return SnapshotFile(Path(folder) / "runs/run.h5").setup.wall_seconds or np.nan
 
 
-def ratios(name: str) -> float:
+def ratios(name: str, file: Path | None = None) -> float:
     """At the second test run's parameters. Returns OpenFOAM's seconds."""
-    study, predictor = shipped_study(name), load_model(bundle(study_file(name)))
+    study, predictor = shipped_study(name), load_model(bundle(file or study_file(name)))
     parameters = [run for run in study.runs if run["role"] == "test"][1]["parameters"]
     solver, every = openfoam_seconds(study, parameters), study.case.save_every
     times = {
@@ -171,7 +172,7 @@ def step() -> None:
 PARTS = {
     "step": step,
     "cns1": cns1,
-    "cns2": lambda: ratios("cns2"),
+    "cns2": lambda: ratios("cns2", airfoil_study("cns2")),
     "ins1": lambda: ratios("ins1"),
     "ins2": lambda: ratios("ins2"),
     "manoeuvre": lambda: ratios("naca-manoeuvre"),
