@@ -64,9 +64,7 @@ class Misfit:
         ]
         self.span = (min(stamps), max(stamps)) if stamps else (0.0, 1.0)
         request = self.request(middle, {})
-        row = np.zeros((1, request.region.roms[-1].row_size(request.options.linear)), np.float32)
-        with np.errstate(all="ignore"):
-            known = self.predictor.gauges(request).read(request, request.steps[-1:], row)
+        known = self.predictor.gauges(request).names(request)
         spellings = {name.casefold(): name for name in known} | {name: name for name in known}
         self.series: dict[str, tuple[Floats, Floats]] = {}
         for given, (times, values) in series.items():

@@ -46,12 +46,7 @@ class Responses:
 
     @cached_property
     def offered(self) -> list[str]:
-        """The quantities' names, from a state of no meaning."""
-        request = self.middle
-        size = max(rom.row_size(request.options.linear) for rom in request.region.roms)
-        with np.errstate(all="ignore"):
-            gauges = self.predictor.gauges(request)
-            return list(gauges.read(request, request.steps[-1:], np.zeros((1, size), np.float32)))
+        return self.predictor.gauges(self.middle).names(self.middle)
 
     @property
     def basic(self) -> list[str]:

@@ -139,6 +139,11 @@ class Gauges:
 
         return on_patches(self.forces) | self.probed(request, decoded) | on_patches(self.patches)
 
+    def names(self, request: Request) -> list[str]:
+        """Of the series that `read` gives."""
+        with np.errstate(all="ignore"):
+            return list(self.read(request, request.steps[-1:], request.blank(1)))
+
     def probed(self, request: Request, read: Callable[[str, Ints], Floats]) -> dict[str, Floats]:
         """`read` gives a field as (steps, cells, ...)."""
         cells = np.array([probe.cell(request.blend) for probe in self.probes], dtype=np.int64)

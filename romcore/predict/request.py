@@ -110,6 +110,11 @@ class Request:
             len(steps) > 0 and steps[0] == 0 and not (self.query.start or self.model.problem.steady)
         )
 
+    def blank(self, count: int) -> Floats:
+        """So many rows of a trajectory, for what does not depend on their values."""
+        size = max(rom.row_size(self.options.linear) for rom in self.region.roms)
+        return np.zeros((count, size), np.float32)
+
     def under_schedules(self) -> "Request":
         """On the model that serves schedules, which may be this one."""
         second = self.model.for_schedules

@@ -3,7 +3,6 @@
 import threading
 from typing import Any
 
-import numpy as np
 from starlette.exceptions import HTTPException
 
 from romcore.errors import InputError, NotFoundError, SolveError
@@ -272,5 +271,4 @@ def _warm(predictor: Predictor) -> None:
     model = predictor.model
     middle = model.interpolant.nodes.mean(axis=0)
     request = predictor.check(Query(parameters=model.named(middle)))
-    row = np.zeros((1, request.region.roms[0].row_size(request.options.linear)), np.float32)
-    FieldDecoder(request).decode("p", request.steps[-1:], row)
+    FieldDecoder(request).decode("p", request.steps[-1:], request.blank(1))

@@ -176,12 +176,11 @@ def _output_size(predictor: Predictor, config: Config) -> int:
     request = predictor.check(
         Query(parameters=model.named(model.interpolant.nodes[0]), steps=config.step)
     )
-    size = max(rom.row_size(request.options.linear) for rom in request.region.roms)
     derived = ["p.differences", *(f"{own.name}.force" for own in predictor.gauges(request).forces)]
     zeros = dict.fromkeys((*model.problem.fields, *derived), 0.0)
     row: Row = {"warnings": [], **dict.fromkeys(_ERRORS, zeros)}
     with np.errstate(all="ignore"):
-        return len(_output(predictor, request, np.zeros((len(request.steps), size)), row, config))
+        return len(_output(predictor, request, request.blank(len(request.steps)), row, config))
 
 
 @router.get("/Info")

@@ -84,6 +84,9 @@ def test_windows_and_regions_join_without_a_jump(airfoil, tmp_path):
         48,
         (14, 18),
     )
+    request = prediction.request
+    assert request.blank(1).shape == prediction.trajectory.latent[:1].shape != (1, 3)
+    assert predictor.gauges(request).names(request) == list(prediction.quantities)
     found, exact = prediction.field("p")[48:50], airfoil.truth.read("p", slice(48, 50))
     (before, after), change = (
         np.linalg.norm(found - exact, axis=1),
