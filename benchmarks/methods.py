@@ -58,7 +58,8 @@ def main() -> None:
     model, times = with_samples(load_model(bundle(study)).model)
     predictor, floor = Predictor(model), model.card["errors"]["autoencoder"]["p"]
     members = [m for m in runs(study).dataset.with_role("test") if 2 <= m.point[0] <= 5]
-    print(f"Autoencoder floor: {percent(floor)}%\n")
+    default = measure(predictor, members, method="nm-lspg")[0]
+    print(f"Autoencoder floor: {percent(floor)}%; the default solve: {shown(default)}%\n")
 
     def variant_row(name: str) -> list[str]:
         error, solve, _ = measure(predictor, members, hyper_reduction=name, points=500)
