@@ -114,7 +114,8 @@ class MultistepStepper(Stepper):
         slopes = (now - before) / rule.solver_step, np.diff(around, axis=0) * rule.stages / interval
         factors = np.ascontiguousarray(self._dynamics.factors_at(problem, course.blend, now))
         pressures = np.zeros((rollout.end - rollout.start, self._dynamics.n_modes), np.float32)
-        forcing = Forcing(np.stack([now, now - before, *slopes], axis=1), factors, pressures)
+        inputs = np.ascontiguousarray(np.stack([now, now - before, *slopes], axis=1))
+        forcing = Forcing(inputs, factors, pressures)
         recent, rates = rollout.recent[:, : self.manifold.latent_size], self._dynamics.n_rates
         if rule.fresh:
             jump = now[0] - self.manifold.decode(recent[1:])[0, rates:]

@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 
@@ -13,6 +14,8 @@ from romcore.io.foam.case import FoamCase
 from romcore.parameters.laws import Law
 from romcore.predict.predictor import Predictor
 from romcore.predict.request import Query
+from romcore.predict.rollout import Solve
+from romcore.predict.trajectory import opening
 from rommodels.openfoam import run_program
 from rommodels.simulate import simulate
 from tests.channel import Channel, humped
@@ -53,6 +56,18 @@ def test_the_models_fields_follow_an_unseen_history(turbulent):
     assert all(errors[field] < most[field] for field in most), errors
     assert error(turbulent.predictor.predict({"speed": 0.9}), turbulent.truth, "k") > 0.15
     assert turbulent.card["runs"][1]["errors"]["rom"]["U"]["mean"] < 0.003
+
+
+def test_one_compiled_loop_serves_a_constant_and_a_history(turbulent):
+    """With several inputs NumPy may order their history otherwise, and Numba then compiles anew."""
+    predictor, types = turbulent.predictor, set()
+    assert len(predictor.model.regions[0].roms[0].operators.inputs) > 1
+    for parameters in ({"speed": 1.0}, SURGE):
+        request = predictor.check(Query(parameters=parameters, options={"method": "linear-lspg"}))
+        plan, solve = predictor.plan(request), Solve(request, opening(request)[1])
+        steps = solve.lay_out(plan, segment := plan.segments[0], segment.start, segment.end)
+        types.add(numba.typeof((solve.rule, steps)))
+    assert len(types) == 1
 
 
 def test_they_stay_positive_far_outside_the_range(turbulent):
