@@ -62,7 +62,8 @@ def test_what_differs_between_runs_is_found_and_reported(airfoil):
 
 @pytest.mark.slow
 def test_windows_and_regions_join_without_a_jump(airfoil, tmp_path):
-    windows = [{"span": [0.0, 0.5], "latent": 3}, {"span": [0.25, 1.0], "switch": 0.4, "modes": 14}]
+    later = {"span": [0.25, 1.0], "switch": 0.4, "modes": 14, "latent": 4}
+    windows = [{"span": [0.0, 0.5], "latent": 3}, later]
     regions = [{"mach": [2.0, 2.45]}, {"mach": [2.2, 3.0]}]
     study = variant(
         airfoil.study,
@@ -85,7 +86,7 @@ def test_windows_and_regions_join_without_a_jump(airfoil, tmp_path):
         (14, 18),
     )
     request = prediction.request
-    assert request.blank(1).shape == prediction.trajectory.latent[:1].shape != (1, 3)
+    assert request.blank(1).shape == prediction.trajectory.latent[:1].shape == (1, 4)
     assert predictor.gauges(request).names(request) == list(prediction.quantities)
     found, exact = prediction.field("p")[48:50], airfoil.truth.read("p", slice(48, 50))
     (before, after), change = (
