@@ -148,7 +148,7 @@ def slider(path: Path, name: str = "mach", ends: tuple[float, float] = (2.2, 4.8
 
 
 def live(path: Path) -> None:
-    """The live page's delay and pace; then the server's memory over many frames."""
+    """The live page's delay and pace; then the server's memory over an hour's worth of frames."""
     with browsing(path, "page=live&p.mach=3") as page:
         times, control = [], page.get_by_label("mach", exact=True)
         for old, new in pairwise([3, 3.1] * 4):
@@ -163,9 +163,9 @@ def live(path: Path) -> None:
     print(f"Live: median {np.median(times):.0f} ms, worst {max(times):.0f} ms; {frames} frames/s")
     with serving(path) as (stack, client):
         flow = client.live("cns1", {"mach": 3.0})
-        for frame in range(1, 20_001):
+        for frame in range(1, 72_001):
             flow.advance({"mach": 3 + 0.3 * np.sin(frame / 200)})
-            if frame in (2000, 20_000):
+            if frame in (2000, 20_000, 72_000):
                 print(f"After {frame} frames the server has {megabytes(stack)[0]} MB", flush=True)
 
 
