@@ -3,8 +3,12 @@
 Rank 0 leads. It deals out its loops, or has all ranks take one step together.
 """
 
+import fcntl
 import os
 import shutil
+import stat
+import termios
+import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future, wait
 from contextlib import contextmanager, suppress
@@ -21,6 +25,7 @@ from romcore.train.parcels import Parcels, answer, collected
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _AHEAD = 3  # results for each rank, that may wait for an earlier one
+_LAST_WORDS = 10.0  # seconds that the launcher has to read an error
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "PMIX_SIZE")
 
 
@@ -126,7 +131,15 @@ class Ranks:
         """End every rank; the others would wait for this one for ever."""
         from mpi4py import MPI
 
+        _wait_until_read(2)  # an abort drops what the launcher has not yet taken from stderr
         MPI.COMM_WORLD.Abort(1)
+
+
+def _wait_until_read(descriptor: int) -> None:
+    if stat.S_ISFIFO(os.fstat(descriptor).st_mode):
+        end = time.monotonic() + _LAST_WORDS
+        while any(fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4))) and time.monotonic() < end:
+            time.sleep(0.01)
 
 
 def _takes_threads() -> bool:

@@ -1,6 +1,7 @@
 """Training under mpiexec gives what one process does."""
 
 import pickle
+import select
 import shutil
 import subprocess
 import sys
@@ -65,3 +66,18 @@ def test_a_large_mesh_gives_one_model_on_any_ranks(name, parameters, request, tm
     one, three = (own.predict(parameters, options=SOLVE) for own in models)
     assert np.array_equal(three.field("U"), one.field("U"))
     assert {own.name for own in (tmp_path / "3").iterdir()} == {"out.rom", "out.report.html"}
+
+
+def test_an_abort_waits_until_the_launcher_has_read_the_error(tmp_path):
+    program = (
+        "import sys, mpi4py.MPI, romcore.train.ranks as module;"
+        "print('the cause', file=sys.stderr, flush=True);"
+        "module.Ranks().abort()"
+    )
+    command, env = [sys.executable, "-c", program], environment(tmp_path)
+    with subprocess.Popen(command, env=env, stderr=subprocess.PIPE, text=True) as process:
+        select.select([process.stderr], [], [])
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(1)
+        assert "the cause" in process.communicate(timeout=60)[1]
+    assert process.returncode == 1
