@@ -89,7 +89,8 @@ def _on_own_run(
 def folds(model: Model, most: int = _MOST_FOLDS) -> list[tuple[int, ...]]:
     """The runs to leave out of each new fit: in turn one among the others, and an outer one.
 
-    A large model affords one fit, which then lacks at least one of each sort.
+    A large model affords one fit, which then lacks at least one of each sort. The innermost and
+    the outermost runs tend to be constant, and they tell little of the error under a history.
     """
     count, rom = len(model.interpolant.nodes), model.regions[0].roms[0]
     fits = int(np.clip(_BUDGET // (rom.modes.shape[0] * rom.modes.shape[2]), 1, min(most, count)))
@@ -100,7 +101,11 @@ def folds(model: Model, most: int = _MOST_FOLDS) -> list[tuple[int, ...]]:
     # Ties go to the higher values, at which most flows are harder.
     outward = np.argsort(np.square(places + 1e-3).mean(axis=(1, 2)), kind="stable")
     order = np.column_stack([outward, outward[::-1]]).ravel()[: min(count, fits * each)].tolist()
-    return [tuple(order[first : first + each]) for first in range(0, len(order), each) if count > 2]
+    found = [order[first : first + each] for first in range(0, len(order), each) if count > 2]
+    varying = [run for run in outward.tolist() if np.ptp(places[run], axis=0).any()]
+    if len(varying) > 1 and count - each > 3 and set(varying).isdisjoint(order):
+        found[-1].append(varying[0])
+    return list(map(tuple, found))
 
 
 def fold_checks(
