@@ -3,6 +3,7 @@
 By default a kind of model is fitted anew without some runs. It may offer a cheaper way.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -87,25 +88,26 @@ def _on_own_run(
 
 
 def folds(model: Model, most: int = _MOST_FOLDS) -> list[tuple[int, ...]]:
-    """The runs to leave out of each new fit: in turn one among the others, and an outer one.
+    """The runs to leave out of each new fit: an inner and an outer one, of each sort in turn.
 
-    A large model affords one fit, which then lacks at least one of each sort. The innermost and
-    the outermost runs tend to be constant, and they tell little of the error under a history.
+    The sorts are the constant runs and the histories, since neither tells the other's errors.
+    A large model affords one fit, which then lacks at least two runs, or three of mixed sorts.
     """
     count, rom = len(model.interpolant.nodes), model.regions[0].roms[0]
     fits = int(np.clip(_BUDGET // (rom.modes.shape[0] * rom.modes.shape[2]), 1, min(most, count)))
-    each = max(count // 5, 2 if fits == 1 and count >= 5 else 1)
     low, high = model.box
     places = np.array([model.history(run) - (low + high) / 2 for run in range(count)])
     places /= np.where(high > low, high - low, 1.0)
     # Ties go to the higher values, at which most flows are harder.
     outward = np.argsort(np.square(places + 1e-3).mean(axis=(1, 2)), kind="stable")
-    order = np.column_stack([outward, outward[::-1]]).ravel()[: min(count, fits * each)].tolist()
-    found = [order[first : first + each] for first in range(0, len(order), each) if count > 2]
-    varying = [run for run in outward.tolist() if np.ptp(places[run], axis=0).any()]
-    if len(varying) > 1 and count - each > 3 and set(varying).isdisjoint(order):
-        found[-1].append(varying[0])
-    return list(map(tuple, found))
+    varies = np.ptp(places[outward], axis=1).any(axis=1)
+    is_mixed, turns = 0 < varies.sum() < count, {}
+    for sort in (outward[~varies], outward[varies]):  # where there are both, one of each stays
+        ends = np.column_stack([sort, sort[::-1]]).ravel()[: len(sort) - is_mixed]
+        turns |= {run: place // 2 for place, run in enumerate(ends.tolist())}
+    each = max(count // 5, math.ceil(np.clip(count - 3, 1, 2 + is_mixed) / fits))
+    order = sorted(turns, key=turns.__getitem__)[: fits * each]
+    return [tuple(order[first : first + each]) for first in range(0, len(order), each) if count > 2]
 
 
 def fold_checks(

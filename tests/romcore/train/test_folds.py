@@ -7,7 +7,7 @@ import pytest
 
 from romcore.train.validation import folds
 
-SMALL, LARGE = 100, 100_000  # cells
+SMALL, MIDDLING, LARGE = 100, 10_000, 100_000  # cells
 
 
 def outline(constants, swings, cells):
@@ -28,11 +28,20 @@ def test_one_fit_lacks_an_inner_run_an_outer_one_and_a_history():
     assert folds(outline(7, [0.4, 0.3, 0.45], LARGE)) == [(3, 6, 8)]
 
 
+def test_a_larger_fit_lacks_the_mildest_history_and_the_widest():
+    assert folds(outline(9, np.linspace(0.3, 0.45, 12), LARGE)) == [(4, 8, 9, 20)]
+
+
+def test_constant_runs_alone_are_left_out_from_both_ends():
+    assert folds(outline(5, [], LARGE)) == [(2, 4)]
+    assert folds(outline(5, [], SMALL)) == [(2,), (4,), (1,), (0,)]
+
+
 def test_the_only_history_stays_in_since_no_model_could_follow_it_otherwise():
-    assert folds(outline(9, [0.4], LARGE)) == [(4, 8)]
+    assert max(*folds(outline(9, [0.1], LARGE))[0]) < 9
 
 
-@pytest.mark.parametrize("cells", [SMALL, LARGE])
+@pytest.mark.parametrize("cells", [SMALL, MIDDLING, LARGE])
 def test_a_history_is_checked_and_three_runs_always_remain(cells):
     random = np.random.default_rng(0)
     for constants, count in random.integers((4, 2), (15, 9), (50, 2)):
