@@ -102,10 +102,11 @@ def folds(model: Model, most: int = _MOST_FOLDS) -> list[tuple[int, ...]]:
     outward = np.argsort(np.square(places + 1e-3).mean(axis=(1, 2)), kind="stable")
     varies = np.ptp(places[outward], axis=1).any(axis=1)
     is_mixed, turns = 0 < varies.sum() < count, {}
-    for sort in (outward[~varies], outward[varies]):  # where there are both, one of each stays
-        ends = np.column_stack([sort, sort[::-1]]).ravel()[: len(sort) - is_mixed]
-        turns |= {run: place // 2 for place, run in enumerate(ends.tolist())}
     each = max(count // 5, math.ceil(np.clip(count - 3, 1, 2 + is_mixed) / fits))
+    spared = is_mixed and each > 1  # a fit that lacks several runs keeps one of each sort
+    for sort in (outward[~varies], outward[varies]):
+        ends = np.column_stack([sort, sort[::-1]]).ravel()[: len(sort) - spared]
+        turns |= {run: place // 2 for place, run in enumerate(ends.tolist())}
     order = sorted(turns, key=turns.__getitem__)[: fits * each]
     return [tuple(order[first : first + each]) for first in range(0, len(order), each) if count > 2]
 

@@ -37,8 +37,12 @@ def test_constant_runs_alone_are_left_out_from_both_ends():
     assert folds(outline(5, [], SMALL)) == [(2,), (4,), (1,), (0,)]
 
 
-def test_the_only_history_stays_in_since_no_model_could_follow_it_otherwise():
-    assert max(*folds(outline(9, [0.1], LARGE))[0]) < 9
+def test_a_fit_that_lacks_several_runs_keeps_the_only_history():
+    assert max(folds(outline(9, [0.1], LARGE))[0]) < 9
+
+
+def test_each_of_a_few_runs_is_left_out_in_turn():
+    assert folds(outline(2, [0.2, 0.4], SMALL)) == [(0,), (1,), (2,), (3,)]
 
 
 @pytest.mark.parametrize("cells", [SMALL, MIDDLING, LARGE])
