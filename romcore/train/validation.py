@@ -101,7 +101,7 @@ def folds(model: Model, most: int = _MOST_FOLDS) -> list[tuple[int, ...]]:
     # Ties go to the higher values, at which most flows are harder.
     outward = np.argsort(np.square(places + 1e-3).mean(axis=(1, 2)), kind="stable")
     varies = np.ptp(places[outward], axis=1).any(axis=1)
-    is_mixed, turns = 0 < varies.sum() < count, {}
+    is_mixed, turns = 0 < varies.sum() < count, dict[int, int]()
     each = max(count // 5, math.ceil(np.clip(count - 3, 1, 2 + is_mixed) / fits))
     spared = is_mixed and each > 1  # a fit that lacks several runs keeps one of each sort
     for sort in (outward[~varies], outward[varies]):
