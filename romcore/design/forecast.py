@@ -15,6 +15,7 @@ from romcore.resources import duration, volume
 
 _SECONDS = 2e-6  # for a cell and a step of pimpleFoam or simpleFoam, on one core
 _VALUES, _MESH_BYTES = 9, 350  # in a cell, with its faces
+_ADDING_CELLS = {"snappyHexMesh", "refineMesh", "extrudeMesh", "mirrorMesh"}  # to blockMesh's
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ def forecast(base: BaseCase, prepared: Path) -> Forecast | None:
 def count_cells(base: BaseCase) -> int | None:
     if base.own_mesh:
         return base.own_mesh.n_cells
+    if _ADDING_CELLS & {command.words[0] for command in base.commands}:
+        return None
     with suppress(FormatError, TypeError):
         blocks = read_dictionary(base.path / "system/blockMeshDict").values("blocks")[-1]
         lists = [own for own in blocks if isinstance(own, list)]

@@ -18,7 +18,16 @@ from romcore.design.journal import read_journal
 from romcore.io.snapshots.file import SnapshotFile
 from romcore.progress import silent
 from romcore.train.stages import files_fingerprint
-from tests.helpers import edit, environment, need, relative_error, romserve, tutorial, wait_until
+from tests.helpers import (
+    ROOT,
+    edit,
+    environment,
+    need,
+    relative_error,
+    romserve,
+    tutorial,
+    wait_until,
+)
 from tests.slurm import cluster, queued
 
 LID = {"range": [0.5, 1.0], "patch": "movingWall", "field": "U"}
@@ -92,6 +101,12 @@ def test_a_dry_run_tells_the_plan_and_writes_nothing(base, tmp_path):
         assert words in result.stdout
     assert result.stdout.count("a history from") == 3
     assert files_fingerprint([tmp_path]) == before
+
+
+def test_a_background_mesh_gives_no_forecast(tmp_path):
+    lines = []
+    Build(ROOT / "examples/fairing/study.toml", tmp_path, None, silent, lines.append).plan()
+    assert lines[-1] == "Their time and size will be known after the first."
 
 
 @pytest.mark.parametrize(
