@@ -16,7 +16,16 @@ from typing import Any
 import numpy as np
 
 from benchmarks.accuracy import airfoil_study
-from benchmarks.common import HOME, ROMSERVE, bundle, seconds, study_file, table
+from benchmarks.common import (
+    HOME,
+    ROMSERVE,
+    bundle,
+    pair_of_errors,
+    runs,
+    seconds,
+    study_file,
+    table,
+)
 from benchmarks.parts import parts
 from benchmarks.service import latencies
 from romcore import SolveError, load_model
@@ -113,7 +122,7 @@ def mesh() -> None:
     rows, predictors = [], {}
     for cells in ((90, 50), (282, 160)):
         name = f"mesh-{cells[0]}"
-        runs = [
+        listed = [
             {"case": f"runs/{mach}.h5", "parameters": {"mach": mach}} for mach in (2.0, 2.5, 3.0)
         ]
         solve = {"points": 100, "damping": 1e-4}
@@ -123,7 +132,7 @@ def mesh() -> None:
             "manifold": {"modes": 30, "iterations": 500, "extra_runs": 8, "schedules": False},
             "solve": solve,
         }
-        study = ShippedStudy(name, Airfoil(cells=cells, travel=0.001, steps=400), runs, settings)
+        study = ShippedStudy(name, Airfoil(cells=cells, travel=0.001, steps=400), listed, settings)
         predictor = load_model(bundle(simulate(study, "builtin", HOME / "studies" / name)))
         predictors[cells[0] * cells[1]] = predictor
 
@@ -162,11 +171,27 @@ def reading() -> None:
 
 
 def step() -> None:
-    """Under the third test run's history."""
-    study, predictor = shipped_study("step"), load_model(bundle(study_file("step")))
+    """Under the third test run's history: the default solve, and cheaper ones."""
+    study, predictor = shipped_study("step"), load_model(bundle(path := study_file("step")))
     history = [run for run in study.runs if run["role"] == "test"][2]["parameters"]
-    solver, solve = openfoam_seconds(study, history), solve_seconds(predictor, history)
-    print(f"A solve takes {solve:.2f} s, {solver / solve:.0f} times less than {solver:.0f} s\n")
+    member, tuned = runs(path).dataset.with_role("test")[2], resolve_options(predictor.model, {})
+    solver = openfoam_seconds(study, history)
+
+    def row(substeps: int, points: int) -> list[object]:
+        options = {"method": tuned.method, "substeps": substeps, "points": points}
+        try:
+            found = predictor.predict(history, options=options)
+        except SolveError as error:
+            return [substeps, points, error]
+        errors = pair_of_errors(member, found.request, found.trajectory.latent[1:])
+        solve = seconds(partial(predictor.solve, found.request), 5)
+        return [substeps, points, errors, f"{solve:.2f}", f"{solver / solve:.0f}"]
+
+    substeps, points = tuned.substeps, tuned.points
+    table(
+        ["substeps", "points", "U / p", "a solve, s", f"times faster than {solver:.0f} s"],
+        [row(substeps, points), row(substeps // 2, points), row(substeps, points // 2)],
+    )
 
 
 PARTS = {
